@@ -1,0 +1,1 @@
+"""Arrays, vehicles, simulated roads and moisture relations that ship with Underlane."""

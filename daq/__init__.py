@@ -1,0 +1,1 @@
+"""The application: commands, configuration, the bus, supervision, recording and results."""

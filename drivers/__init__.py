@@ -1,0 +1,1 @@
+"""One small driver per instrument, each given its transport."""

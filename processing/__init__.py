@@ -1,0 +1,1 @@
+"""The science: arrays in, arrays out. No device, socket, file or clock."""

@@ -1,0 +1,1 @@
+"""From permittivity to water content."""

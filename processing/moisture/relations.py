@@ -1,0 +1,87 @@
+"""Volumetric moisture from permittivity."""
+
+from typing import Literal, Self
+
+import numpy as np
+from numpy.polynomial import polynomial
+from pydantic import BaseModel, ConfigDict, Field, model_validator
+
+
+class Relation(BaseModel):
+    """A material's moisture against its permittivity, and the range over which that was measured."""
+
+    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
+
+    version: Literal[1] = 1
+    kind: Literal["polynomial", "mixing"] = "polynomial"
+    # Polynomial: moisture as a fraction, constant term first.
+    coefficients: tuple[float, ...] = Field((), max_length=8)
+    # Mixing: solids, water and air (Roth et al. 1990). An exponent of 0.5 is CRIM.
+    exponent: float = Field(0.5, ge=0.1, le=1)
+    porosity: float = Field(0.2, ge=0.01, le=0.9)
+    solid_permittivity: float = Field(5.0, ge=1.5, le=20)
+    water_permittivity: float = Field(80.1, ge=50, le=90)
+
+    min_permittivity: float = Field(ge=1, le=90)
+    max_permittivity: float = Field(ge=1, le=90)
+    residual_pct: float = Field(ge=0, le=20)  # scatter of samples about the relation
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if self.min_permittivity >= self.max_permittivity:
+            raise ValueError("min_permittivity must be below max_permittivity")
+        if self.kind == "polynomial" and len(self.coefficients) < 2:
+            raise ValueError("a polynomial relation needs 2 to 8 coefficients, constant term first")
+        if self.kind == "mixing" and self.coefficients:
+            raise ValueError("a mixing relation takes no coefficients; remove them or use kind: polynomial")
+        if (self._slope_pct(np.linspace(self.min_permittivity, self.max_permittivity, 200)) <= 0).any():
+            raise ValueError("moisture must rise with permittivity over the whole range; check coefficients")
+        return self
+
+    def moisture_pct(self, permittivity: np.ndarray) -> np.ndarray:
+        if self.kind == "polynomial":
+            return 100 * polynomial.polyval(permittivity, self.coefficients)
+        dry = (1 - self.porosity) * self.solid_permittivity**self.exponent + self.porosity
+        return 100 * (permittivity**self.exponent - dry) / (self.water_permittivity**self.exponent - 1)
+
+    def moisture_sd_pct(self, permittivity: np.ndarray, permittivity_sd: np.ndarray) -> np.ndarray:
+        return np.hypot(self._slope_pct(permittivity) * permittivity_sd, self.residual_pct)
+
+    def covers(self, permittivity: np.ndarray) -> np.ndarray:
+        return (permittivity >= self.min_permittivity) & (permittivity <= self.max_permittivity)
+
+    def _slope_pct(self, permittivity: np.ndarray) -> np.ndarray:
+        return (self.moisture_pct(permittivity + 0.01) - self.moisture_pct(permittivity - 0.01)) / 0.02
+
+
+# Muller (2016), Paper V, equation 4: Queensland crushed rock at 1 to 2 GHz. The range is where it
+# gives the moisture of his samples, about 2 to 19 %. He states no residual; 1.5 points is our allowance.
+MULLER = Relation(
+    coefficients=(-0.08758, 0.02538, -0.000556, 0.000006),
+    min_permittivity=4.7,
+    max_permittivity=15.0,
+    residual_pct=1.5,
+)
+
+PUBLISHED = {
+    "muller": MULLER,
+    # Topp et al. (1980), as equation 21 of Muller (2016): mineral soils.
+    "topp": Relation(
+        coefficients=(-0.053, 0.0292, -0.00055, 0.0000043),
+        min_permittivity=3.0,
+        max_permittivity=40.0,
+        residual_pct=1.5,
+    ),
+    # Baran (1994), as equation 22 of Muller (2016), with the range given there: compacted crushed rock.
+    "baran": Relation(
+        coefficients=(-0.062164, 0.023831, -0.000598, 0.000006),
+        min_permittivity=5.0,
+        max_permittivity=25.0,
+        residual_pct=1.5,
+    ),
+    # The mixing model from dry to saturated, with a compacted gravel's porosity and solids.
+    "roth": Relation(
+        kind="mixing", exponent=0.46, min_permittivity=3.9, max_permittivity=11.8, residual_pct=2.0
+    ),
+    "crim": Relation(kind="mixing", min_permittivity=4.0, max_permittivity=12.8, residual_pct=2.0),
+}

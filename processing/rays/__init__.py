@@ -1,0 +1,1 @@
+"""Methods that work on travel times: tracking, ray paths and semblance."""

@@ -1,0 +1,72 @@
+"""The chain's settings. With the scans, they alone decide its output."""
+
+from typing import Any, Literal, Self
+
+from pydantic import BaseModel, ConfigDict, Field, field_validator, model_validator
+
+from processing.moisture.relations import MULLER, PUBLISHED, Relation
+
+Method = Literal["wave", "ray", "ground-wave", "dix", "interface-matching", "ray-modelling"]
+
+
+class _Settings(BaseModel):
+    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
+
+
+class Seed(_Settings):
+    """An operator's word on one reflection, read off the radargram of the nearest offset."""
+
+    chainage_m: float
+    time_ns: float = Field(ge=0, le=1000)  # from the trace's first sample, as the radargram shows it
+    reject: bool = False  # true: this is no interface
+    length_m: float = Field(10.0, gt=0, le=1e6)  # how far on, as driven, the word holds
+
+
+class MoistureSettings(_Settings):
+    """Which relation each layer takes: a published one by name, or one's own."""
+
+    default: Relation = MULLER
+    layers: dict[int, Relation] = {}  # by layer number, 1 at the top
+    subgrade: Relation = PUBLISHED["topp"]
+
+    @field_validator("default", "subgrade", mode="before")
+    @classmethod
+    def _by_name(cls, relation: Any) -> Any:
+        if not isinstance(relation, str):
+            return relation
+        if relation.lower() not in PUBLISHED:
+            raise ValueError(f"no relation is called {relation!r}; choose from {', '.join(PUBLISHED)}")
+        return PUBLISHED[relation.lower()]
+
+    @field_validator("layers", mode="before")
+    @classmethod
+    def _each_by_name(cls, layers: Any) -> Any:
+        if not isinstance(layers, dict):
+            return layers
+        return {layer: cls._by_name(relation) for layer, relation in layers.items()}
+
+    @model_validator(mode="after")
+    def _numbered_from_one(self) -> Self:
+        if any(layer < 1 for layer in self.layers):
+            raise ValueError("layers are numbered from 1 at the top")
+        return self
+
+
+class ChainSettings(_Settings):
+    method: Method = "wave"
+    # auto: the centre of an array narrower than 1.8 m, the wheel paths of a wider one.
+    across: Literal["auto", "whole", "wheel-paths", "pairs"] = "auto"
+    low_ghz: float = Field(0.3, ge=0.05, le=3)
+    high_ghz: float = Field(2.2, ge=0.3, le=6)
+    max_offset_m: float = Field(1.1, ge=0.3, le=2.5)
+    max_layers: int = Field(5, ge=1, le=8)
+    station_m: float = Field(0.48, ge=0.01, le=5)  # a full solve this often; scans between get one step
+    min_semblance: float = Field(0.5, ge=0, le=1)
+    seeds: tuple[Seed, ...] = Field((), max_length=10_000)
+    moisture: MoistureSettings = MoistureSettings()
+
+    @model_validator(mode="after")
+    def _band_is_wide(self) -> Self:
+        if self.high_ghz < 2 * self.low_ghz:
+            raise ValueError("high_ghz must be at least twice low_ghz")
+        return self

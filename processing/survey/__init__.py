@@ -1,0 +1,1 @@
+"""What the chain takes and gives: geometry, scans, ground and results."""

@@ -1,0 +1,74 @@
+"""What the chain gives for each scan."""
+
+import enum
+import functools
+from dataclasses import dataclass
+
+import numpy as np
+
+from processing.survey.scan import Stamp
+
+
+class Flag(enum.IntFlag):
+    """Reasons to doubt a number. Files and messages carry the lower-case names, never the bits."""
+
+    DEAD_CHANNEL = enum.auto()
+    CLIPPED_CHANNEL = enum.auto()
+    NO_AIR_SHOT = enum.auto()
+    COASTING = enum.auto()
+    SEEDED = enum.auto()
+    WEAK_SEMBLANCE = enum.auto()
+    RAY_FALLBACK = enum.auto()
+    POOR_FIT = enum.auto()
+    UNCERTAIN = enum.auto()
+    THIN_LAYER = enum.auto()
+    MOISTURE_OUT_OF_RANGE = enum.auto()
+    FROM_AMPLITUDE = enum.auto()
+
+
+@functools.cache
+def flag_names(flags: int) -> tuple[str, ...]:
+    return tuple(str(flag.name).lower() for flag in Flag(flags))
+
+
+# A row per place across the lane and layer found there. Unknown is NaN.
+LAYER = np.dtype(
+    [
+        ("lateral_m", "f8"),
+        ("layer", "i4"),  # 1 is the top
+        ("depth_mm", "f8"),  # surface to the layer's bottom
+        ("thickness_mm", "f8"),
+        ("dip_deg", "f8"),  # of the bottom, positive deepening to the right
+        ("permittivity", "f8"),
+        ("moisture_pct", "f8"),  # by volume
+        ("depth_sd_mm", "f8"),
+        ("permittivity_sd", "f8"),
+        ("moisture_sd_pct", "f8"),
+        ("semblance", "f8"),
+        ("time_ns", "f8"),  # of the bottom's reflection at the nearest offset, from the trace's first sample
+        ("flags", "u4"),
+    ]
+)
+
+# A row per place where the waveform gave the ground below the last interface.
+SUBGRADE = np.dtype(
+    [
+        ("lateral_m", "f8"),
+        ("depth_mm", "f8"),  # of its top
+        ("permittivity", "f8"),
+        ("moisture_pct", "f8"),
+        ("permittivity_sd", "f8"),
+        ("moisture_sd_pct", "f8"),
+        ("flags", "u4"),
+    ]
+)
+
+
+@dataclass(frozen=True, slots=True, eq=False)
+class ScanResult:
+    """Every scan gets exactly one, in order, even where nothing was found."""
+
+    stamp: Stamp
+    layers: np.ndarray  # of LAYER
+    subgrade: np.ndarray  # of SUBGRADE
+    dead_channels: tuple[int, ...] = ()

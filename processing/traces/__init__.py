@@ -1,0 +1,1 @@
+"""From coded samples to levelled traces."""

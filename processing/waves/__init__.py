@@ -1,0 +1,1 @@
+"""Methods that work on the whole waveform: the layered field and its fit."""

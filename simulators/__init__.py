@@ -1,0 +1,1 @@
+"""The instruments in software, at byte level, with a road under them."""
