@@ -1,0 +1,35 @@
+"""What an array would record over a known ground."""
+
+import numpy as np
+
+from processing.survey.geometry import Geometry
+from processing.survey.ground import Ground
+from processing.waves.field import LayeredField
+
+
+def ricker_spectrum(frequency_ghz: np.ndarray, centre_ghz: float, delay_ns: float) -> np.ndarray:
+    """A Ricker wavelet's spectrum, 1 at its centre frequency."""
+    ratio = (frequency_ghz / centre_ghz) ** 2
+    return ratio * np.exp(1 - ratio - 2j * np.pi * frequency_ghz * delay_ns)
+
+
+class Synthesiser:
+    """Responses [channel, frequency] to an impulse, with time as exp(+iwt). No frequency may be zero."""
+
+    def __init__(self, geometry: Geometry, frequency_ghz: np.ndarray) -> None:
+        self._field = LayeredField(geometry, frequency_ghz)
+        self._midpoint_m, self._midpoint_of = np.unique(geometry.midpoint_m.round(4), return_inverse=True)
+
+    def air(self) -> np.ndarray:
+        return self._field.air[self._field.spread_of]
+
+    def spectra(self, ground: Ground) -> np.ndarray:
+        """Each channel sees flat layers as thick as they are under its midpoint: first order in dip."""
+        dipping = ground.slope.any()
+        fields = np.array(
+            [
+                self._field(ground.gap_mm, thickness_mm, ground.permittivity, ground.conductivity_s_per_m)
+                for thickness_mm in ground.thickness_at_mm(self._midpoint_m if dipping else np.zeros(1))
+            ]
+        )
+        return fields[self._midpoint_of * dipping, :, 0, self._field.spread_of]
