@@ -1,0 +1,138 @@
+"""Byte streams to a device. A read is any part of the stream, never a message."""
+
+import array
+import contextlib
+import errno
+import math
+import socket
+from typing import Any, Protocol
+
+import usb.core
+import usb.util
+
+from drivers.errors import DeviceGone, DeviceNotFound, DeviceTimeout
+
+# The pid.codes test identifier, until an instrument has its own.
+USB_VENDOR, USB_PRODUCT = 0x1209, 0x0001
+USB_OUT, USB_IN = 0x01, 0x81
+_READ_BYTES = 512 * 1024  # a multiple of every bulk packet size
+_NOTHING = memoryview(b"")
+
+
+class Transport(Protocol):
+    def read(self, timeout_s: float) -> memoryview:
+        """What has arrived, valid until the next read. Empty if nothing came in time."""
+
+    def write(self, data: bytes, timeout_s: float) -> None: ...
+
+    def close(self) -> None: ...
+
+
+def _milliseconds(timeout_s: float) -> int:
+    return max(1, math.ceil(timeout_s * 1e3))  # to libusb, 0 is for ever
+
+
+class UsbTransport:
+    """One pair of bulk endpoints. `backend` is a pyusb backend; the default is the system's libusb."""
+
+    def __init__(self, vendor: int = USB_VENDOR, product: int = USB_PRODUCT, backend: Any = None) -> None:
+        self._name = f"USB device {vendor:04x}:{product:04x}"
+        self._buffer = array.array("B", bytes(_READ_BYTES))  # the only type pyusb fills in place
+        try:
+            self._device = usb.core.find(idVendor=vendor, idProduct=product, backend=backend)
+        except usb.core.NoBackendError:
+            raise DeviceNotFound("libusb is not installed; install libusb-1.0 to use a USB device") from None
+        except usb.core.USBError as error:
+            raise DeviceNotFound(f"USB cannot be searched ({error.strerror}); check the system") from None
+        if self._device is None:
+            raise DeviceNotFound(f"{self._name} is not plugged in; check its cable and power")
+        try:
+            self._claim()
+        except usb.core.USBError as error:
+            self.close()
+            mend = {errno.EACCES: "install the udev rule", errno.EBUSY: "close the program that is using it"}
+            raise DeviceNotFound(
+                f"{self._name} cannot be opened ({error.strerror}); {mend.get(error.errno, 'plug it in again')}"
+            ) from None
+
+    def _claim(self) -> None:
+        with contextlib.suppress(NotImplementedError):  # only Linux has kernel drivers to detach
+            if self._device.is_kernel_driver_active(0):
+                self._device.detach_kernel_driver(0)
+        try:
+            self._device.get_active_configuration()  # setting it a second time would reset the device
+        except usb.core.USBError:
+            self._device.set_configuration()
+        usb.util.claim_interface(self._device, 0)
+
+    def read(self, timeout_s: float) -> memoryview:
+        try:
+            count = self._device.read(USB_IN, self._buffer, _milliseconds(timeout_s))
+        except usb.core.USBTimeoutError:
+            return _NOTHING
+        except usb.core.USBError as error:
+            if error.errno != errno.EPIPE:
+                raise self._gone(error) from None
+            try:
+                self._device.clear_halt(USB_IN)
+            except usb.core.USBError as again:
+                raise self._gone(again) from None
+            return _NOTHING
+        return memoryview(self._buffer)[:count]
+
+    def write(self, data: bytes, timeout_s: float) -> None:
+        try:
+            count = self._device.write(USB_OUT, data, _milliseconds(timeout_s))
+        except usb.core.USBTimeoutError:
+            count = 0
+        except usb.core.USBError as error:
+            raise self._gone(error) from None
+        if count < len(data):
+            raise DeviceTimeout(f"{self._name} takes no commands; switch it off and on")
+
+    def close(self) -> None:
+        with contextlib.suppress(usb.core.USBError):
+            usb.util.dispose_resources(self._device)
+
+    def _gone(self, error: OSError) -> DeviceGone:
+        return DeviceGone(f"{self._name} was lost ({error.strerror}); check its cable and power")
+
+
+class TcpTransport:
+    def __init__(self, host: str, port: int, timeout_s: float = 3.0) -> None:
+        self._name = f"{host}:{port}"
+        self._buffer = memoryview(bytearray(_READ_BYTES))
+        try:
+            self._socket = socket.create_connection((host, port), timeout_s)
+            self._socket.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+        except (OSError, OverflowError, UnicodeError) as error:
+            raise DeviceNotFound(
+                f"nothing answers at {self._name} ({error}); check the address and that the device is on"
+            ) from None
+
+    def read(self, timeout_s: float) -> memoryview:
+        try:
+            self._socket.settimeout(max(timeout_s, 1e-3))
+            count = self._socket.recv_into(self._buffer)
+        except TimeoutError:
+            return _NOTHING
+        except OSError as error:
+            raise self._gone(error) from None
+        if not count:
+            raise self._gone("it closed the connection")
+        return self._buffer[:count]
+
+    def write(self, data: bytes, timeout_s: float) -> None:
+        try:
+            self._socket.settimeout(timeout_s)
+            self._socket.sendall(data)
+        except TimeoutError:
+            raise DeviceTimeout(f"{self._name} takes no commands; switch it off and on") from None
+        except OSError as error:
+            raise self._gone(error) from None
+
+    def close(self) -> None:
+        self._socket.close()
+
+    def _gone(self, cause: object) -> DeviceGone:
+        return DeviceGone(f"{self._name} was lost ({cause}); check its cable and power")
