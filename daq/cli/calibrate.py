@@ -1,0 +1,37 @@
+"""`underlane calibrate`."""
+
+from pathlib import Path
+from typing import Annotated
+
+from typer import Option
+
+from daq.cli import options, terminal
+
+
+def calibrate(
+    file: options.Source,
+    cores: Annotated[Path, Option(metavar="CSV", help="Columns chainage_m, lateral_m, layer, depth_mm.")],
+    out: Annotated[Path, Option(metavar="FILE", help="The calibration to write (.npz).")],
+    settings: options.SettingsFile = None,
+    overwrite: options.Overwrite = False,
+) -> None:
+    """Learn the antennas' response from a site whose layers are known from cores."""
+    from threadpoolctl import threadpool_limits
+
+    import processing
+    from daq.configuration.chain import chain_settings
+    from daq.files.archive import refuse_existing
+    from daq.files.calibration import CoreRow, write_calibration
+    from daq.files.survey import open_survey
+    from daq.files.tables import read_table
+
+    refuse_existing(out, overwrite, source=file)
+    survey = open_survey(file)
+    known = [processing.Core(**row.model_dump()) for row in read_table(cores, CoreRow)]
+    chosen = chain_settings(survey.settings, settings)
+    scans = terminal.tracked(survey.scans(), survey.scan_count, "Scans")
+    with threadpool_limits(1):
+        calibration = processing.calibrate(survey.geometry, survey.dt_ns, scans, known, chosen, survey.air)
+    write_calibration(out, calibration.to_arrays())
+    terminal.warn(survey.warnings())
+    print(*calibration.summary(), f"  {out}", sep="\n")

@@ -1,0 +1,30 @@
+"""Options that several commands share."""
+
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument, Option
+
+Source = Annotated[Path, Argument(metavar="FILE", help="A gather file (.npz) or a recorded drive's folder.")]
+Out = Annotated[Path, Option("--out", metavar="DIR", help="Folder for the results.")]
+Overwrite = Annotated[bool, Option("--overwrite", help="Replace earlier results. A recording never is.")]
+Method = Annotated[
+    str | None,
+    Option(
+        metavar="NAME", help="wave (the default), ray, ground-wave, dix, interface-matching or ray-modelling."
+    ),
+]
+Across = Annotated[
+    str | None, Option(metavar="NAME", help="Places across the lane: auto, whole, wheel-paths or pairs.")
+]
+SettingsFile = Annotated[Path | None, Option("--settings", metavar="YAML", help="The chain's settings.")]
+Seeds = Annotated[
+    Path | None, Option(metavar="CSV", help="Reflections to follow or reject: chainage_m, time_ns.")
+]
+CalibrationFile = Annotated[
+    Path | None, Option("--calibration", metavar="FILE", help="What `underlane calibrate` wrote.")
+]
+FromChainage = Annotated[
+    float | None, Option("--from", metavar="M", help="Chainage at one end of a stretch.")
+]
+ToChainage = Annotated[float | None, Option("--to", metavar="M", help="Chainage at its other end.")]

@@ -1,0 +1,51 @@
+"""Progress bars and messages. Results go to standard output, everything else to standard error."""
+
+import sys
+from collections.abc import Iterable, Iterator
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, TypeVar
+
+if TYPE_CHECKING:
+    from rich.progress import Progress
+
+Item = TypeVar("Item")
+
+
+def progress_bar() -> "Progress":
+    from rich import progress
+    from rich.console import Console
+
+    console = Console(stderr=True)
+    return progress.Progress(
+        progress.TextColumn("{task.description}", markup=False),
+        progress.BarColumn(),
+        progress.MofNCompleteColumn(),
+        progress.TimeRemainingColumn(),
+        console=console,
+        transient=True,
+        refresh_per_second=4,
+        disable=not console.is_terminal,
+    )
+
+
+def tracked(items: Iterable[Item], total: int, description: str) -> Iterator[Item]:
+    with progress_bar() as bar:
+        yield from bar.track(items, total, description=description)
+
+
+def warn(messages: Iterable[str]) -> None:
+    for message in messages:
+        print(f"Warning: {message}", file=sys.stderr)
+
+
+def show_results(folder: Path, summary: dict[str, Any]) -> None:
+    from daq.results import folder as names
+
+    lost = f", {summary['scans_lost']} lost" if summary["scans_lost"] else ""
+    print(
+        f"{summary['scans_solved']} of {summary['scans_recorded']} scans solved{lost}; "
+        f"layers found in {summary['scans_with_layers']}."
+    )
+    for name in (names.LAYERS, names.SUBGRADE, names.MARKS, names.PICTURE, names.SUMMARY):
+        if (folder / name).exists():
+            print(f"  {folder / name}")

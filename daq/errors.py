@@ -1,0 +1,17 @@
+"""The error for a mistake that the user can mend."""
+
+
+class UserError(Exception):
+    """The message is one line that names the cause and the mend. The command line exits 2 with it."""
+
+
+def user_message(error: BaseException) -> str | None:
+    """The one line to show for `error`, or None where it is a fault of ours and needs its traceback."""
+    from processing.errors import ProcessingError
+
+    if isinstance(error, UserError | ProcessingError):
+        return " ".join(str(error).split())
+    if isinstance(error, OSError):
+        where = f"{error.filename}: " if error.filename else ""
+        return f"{where}{error.strerror or error}"
+    return None

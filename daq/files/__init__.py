@@ -1,0 +1,1 @@
+"""The files users bring: surveys, tables and calibrations."""

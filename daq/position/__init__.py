@@ -1,0 +1,1 @@
+"""Where each scan was taken: chainage from the wheel, coordinates from GNSS."""

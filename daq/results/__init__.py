@@ -1,0 +1,1 @@
+"""From scans to the files in a results folder."""

@@ -1,0 +1,44 @@
+"""The results folder: its files' names, and its summary."""
+
+import json
+from importlib import metadata
+from pathlib import Path
+from typing import Any
+
+from daq.errors import UserError
+from daq.files.archive import replacing
+
+LAYERS = "layers.csv"
+SUBGRADE = "subgrade.csv"
+MARKS = "marks.csv"
+SUMMARY = "summary.json"
+PICTURE = "profile.png"
+LOG = "run.log"
+BUS = "bus.json"
+RECORDING = "recording"
+
+FORMAT_VERSION = 1
+
+
+def prepare(folder: Path, overwrite: bool = False) -> None:
+    """Make `folder` ready for new results. A recording is never replaced, even when asked."""
+    if folder.exists() and not folder.is_dir():
+        raise UserError(f"{folder} is a file; give --out a folder")
+    if any((folder / RECORDING).glob("*.mcap")):
+        raise UserError(f"{folder} holds a recorded drive, which is never overwritten; choose another --out")
+    earlier = [folder / name for name in (LAYERS, SUBGRADE, MARKS, SUMMARY, PICTURE)]
+    if not overwrite and any(path.exists() for path in earlier):
+        raise UserError(f"{folder} holds earlier results; choose another --out, or add --overwrite")
+    folder.mkdir(parents=True, exist_ok=True)
+    for path in earlier:
+        path.unlink(missing_ok=True)
+
+
+def write_json(path: Path, content: dict[str, Any]) -> None:
+    with replacing(path) as file:
+        file.write(json.dumps(content, indent=2, allow_nan=False).encode() + b"\n")
+
+
+def write_summary(folder: Path, figures: dict[str, Any]) -> None:
+    versions = {"format_version": FORMAT_VERSION, "version": metadata.version("underlane")}
+    write_json(folder / SUMMARY, versions | figures)

@@ -1,0 +1,130 @@
+"""profile.png: the radargram with its tracks, above the depth and moisture profiles."""
+
+from pathlib import Path
+
+import numpy as np
+from matplotlib import patheffects
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+
+from daq.results.overview import Column, Overview
+
+# Okabe and Ito's colours, which colour-blind readers can tell apart.
+_COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#8C6D31", "#000000")
+_FIELDS = ("time_ns", "depth_mm", "depth_sd_mm", "moisture_pct", "moisture_sd_pct")
+
+
+def draw(overview: Overview, title: str, path: Path) -> None:
+    columns = _with_gaps(sorted(overview.columns, key=lambda column: column.chainage_m))
+    chainage_m = np.array([column.chainage_m for column in columns])
+    places = len(overview.places_m)
+    figure = Figure(figsize=(7 + 5 * places, 9), dpi=120, layout="constrained")
+    grid = figure.subplots(3, places, sharex=True, sharey="row", squeeze=False, height_ratios=(4, 3, 2.4))
+    deepest = {"time_ns": 0.0, "depth_mm": 0.0}
+    found: set[int] = set()
+    for place, (radargram, depth, moisture) in enumerate(grid.T):
+        lateral_m = overview.places_m[place]
+        _radargram(radargram, chainage_m, np.array([c.traces[place] for c in columns]), overview.dt_ns)
+        radargram.set_title(_place_name(lateral_m), loc="left", fontsize=10, color="0.3")
+        above_mm = np.zeros(len(columns))
+        for layer, profile in sorted(_profiles(columns, lateral_m).items()):
+            colour = _colour(layer)
+            halo = [patheffects.withStroke(linewidth=2.8, foreground="white")]
+            radargram.plot(chainage_m, profile["time_ns"], color=colour, linewidth=1.4, path_effects=halo)
+            depth.fill_between(
+                chainage_m, above_mm, profile["depth_mm"], color=colour, alpha=0.09, linewidth=0
+            )
+            above_mm = np.fmax(above_mm, profile["depth_mm"])
+            _band(depth, chainage_m, profile["depth_mm"], profile["depth_sd_mm"], colour)
+            _band(moisture, chainage_m, profile["moisture_pct"], profile["moisture_sd_pct"], colour)
+            deepest = {name: np.fmax.reduce(profile[name], initial=most) for name, most in deepest.items()}
+            found.add(layer)
+        for axes in (depth, moisture):
+            axes.grid(color="0.9", linewidth=0.6)
+            axes.set_axisbelow(True)
+            axes.spines[["top", "right"]].set_visible(False)
+        moisture.set_xlabel("Chainage (m)")
+        moisture.ticklabel_format(axis="x", style="plain", useOffset=False)
+
+    radargram, depth, moisture = grid[:, 0]
+    window_ns = columns[0].traces.shape[1] * overview.dt_ns
+    radargram.set(
+        ylabel="Time (ns)", ylim=(min(window_ns, 1.3 * deepest["time_ns"] + 2) if found else window_ns, 0)
+    )
+    depth.set(ylabel="Depth to layer's bottom (mm)", ylim=(1.15 * deepest["depth_mm"] or 500, 0))
+    moisture.set(ylabel="Moisture (% by volume)", ylim=(0, float(np.clip(moisture.get_ylim()[1], 10, 50))))
+    if chainage_m[-1] > chainage_m[0]:
+        moisture.set_xlim(chainage_m[0], chainage_m[-1])
+    if found:
+        lines = [Line2D([], [], color=_colour(layer), label=f"Layer {layer}") for layer in sorted(found)]
+        lines.append(Line2D([], [], color="0.8", linewidth=8, label="Two standard deviations"))
+        figure.legend(handles=lines, loc="outside lower center", ncols=len(lines), frameon=False)
+    else:
+        depth.text(0.5, 0.5, "No layer found", transform=depth.transAxes, ha="center", color="0.4")
+    figure.suptitle(title, x=0.01, ha="left", fontweight="bold", parse_math=False)
+    figure.savefig(path)
+
+
+def _colour(layer: int) -> str:
+    return _COLOURS[(layer - 1) % len(_COLOURS)]
+
+
+def _place_name(lateral_m: float) -> str:
+    if abs(lateral_m) < 0.005:
+        return "Centre of the array"
+    return f"{abs(lateral_m):.2f} m {'right' if lateral_m > 0 else 'left'} of centre"
+
+
+def _with_gaps(columns: list[Column]) -> list[Column]:
+    """Put empty columns where road is missing, so that no line is drawn across it."""
+    steps_m = np.diff([column.chainage_m for column in columns])
+    usual_m = float(np.median(steps_m)) if len(steps_m) else 0.0
+    blank = np.full(columns[0].traces.shape, np.nan)
+    filled = columns[:1]
+    for column, step_m in zip(columns[1:], steps_m, strict=True):
+        if step_m > 2.5 * usual_m > 0:
+            filled += [
+                Column(filled[-1].chainage_m + usual_m, blank),
+                Column(column.chainage_m - usual_m, blank),
+            ]
+        filled.append(column)
+    return filled
+
+
+def _profiles(columns: list[Column], lateral_m: float) -> dict[int, dict[str, np.ndarray]]:
+    profiles: dict[int, dict[str, np.ndarray]] = {}
+    for index, column in enumerate(columns):
+        if column.layers is not None:
+            for row in column.layers[np.abs(column.layers["lateral_m"] - lateral_m) < 1e-3]:
+                layer = int(row["layer"])
+                if layer not in profiles:
+                    profiles[layer] = {name: np.full(len(columns), np.nan) for name in _FIELDS}
+                for name in _FIELDS:
+                    profiles[layer][name][index] = row[name]
+    # Where a layer begins or ends, those below take other numbers: do not join one interface to another.
+    for profile in profiles.values():
+        jumps = np.flatnonzero(np.abs(np.diff(profile["depth_mm"])) > 50)
+        if len(jumps) < len(columns) / 20:
+            for values in profile.values():
+                values[jumps] = np.nan
+    return profiles
+
+
+def _radargram(axes: Axes, chainage_m: np.ndarray, traces: np.ndarray, dt_ns: float) -> None:
+    """Gain that falls with the mean envelope shows the reflections beside the far stronger direct wave."""
+    present = np.isfinite(traces).all(axis=1)
+    if not present.any():
+        return
+    traces = traces - np.median(traces, axis=1, keepdims=True)
+    window = np.hanning(min(2 * round(1.5 / dt_ns) + 3, traces.shape[1]))
+    level = np.sqrt(np.convolve(np.square(traces[present], dtype=float).mean(axis=0), window, "same"))
+    gained = traces / (np.maximum(level, 0.02 * level.max()) ** 0.8 + 1e-30)
+    limit = np.percentile(np.abs(gained[present]), 99.5) or 1.0
+    time_ns = np.arange(traces.shape[1]) * dt_ns
+    axes.pcolormesh(chainage_m, time_ns, gained.T, cmap="gray", vmin=-limit, vmax=limit, shading="nearest")
+
+
+def _band(axes: Axes, chainage_m: np.ndarray, value: np.ndarray, sd: np.ndarray, colour: str) -> None:
+    axes.fill_between(chainage_m, value - 2 * sd, value + 2 * sd, color=colour, alpha=0.22, linewidth=0)
+    axes.plot(chainage_m, value, color=colour, linewidth=1.3)

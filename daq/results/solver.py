@@ -1,0 +1,95 @@
+"""The chain with its result files: the one path that live runs, replays and files all take."""
+
+import time
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+from daq.files.survey import Arrays
+from daq.results import folder as names
+from daq.results.overview import Overview
+from daq.results.tables import Tables
+from processing import Calibration, Chain
+from processing.settings import ChainSettings
+from processing.survey.geometry import Geometry
+from processing.survey.results import ScanResult
+from processing.survey.scan import Scan
+
+
+class Solver:
+    """Making one checks the input and touches no file, so a refusal leaves earlier results alone."""
+
+    def __init__(
+        self,
+        geometry: Geometry,
+        dt_ns: float,
+        samples: int,
+        settings: ChainSettings,
+        air: np.ndarray | None,
+        calibration: Arrays | None,
+    ) -> None:
+        # A threaded BLAS sums in an order that depends on the machine's load, and so would the results.
+        threadpool_limits(1)
+        self._array = (geometry, dt_ns, samples, settings)
+        self._calibration = None if calibration is None else Calibration.from_arrays(calibration)
+        self._air = air
+        self._chain = Chain(*self._array, air=air, calibration=self._calibration)
+        self._overview = Overview(geometry, dt_ns, np.asarray(self._chain.places_m))
+        self.solved = 0
+        self.with_layers = 0
+        self.busy_s = 0.0
+        self.dead_channels: tuple[int, ...] = ()
+
+    def open(self, folder: Path) -> None:
+        """Start the result files and load the kernels."""
+        self._folder = folder
+        self._tables = Tables(folder)
+        self._chain.warm_up()
+        threadpool_limits(1)  # again, for any library that the kernels brought in
+
+    def level_with(self, air: np.ndarray | None) -> list[ScanResult]:
+        """Use this air shot from here on. A new one ends the chain and starts another."""
+        if air is None or (self._air is not None and np.array_equal(air, self._air, equal_nan=True)):
+            return []
+        results = self.finish()
+        self._air = air
+        self._chain = Chain(*self._array, air=air, calibration=self._calibration)
+        return results
+
+    def push(self, scan: Scan) -> list[ScanResult]:
+        started_s = time.perf_counter()
+        self._overview.add_scan(scan)
+        return self._keep(self._chain.push(scan), started_s)
+
+    def finish(self) -> list[ScanResult]:
+        started_s = time.perf_counter()
+        return self._keep(self._chain.finish(), started_s)
+
+    def _keep(self, results: list[ScanResult], started_s: float) -> list[ScanResult]:
+        if results:
+            self._tables.write(results)
+            for result in results:
+                self._overview.add_result(result)
+                self.with_layers += bool(len(result.layers))
+            self.solved += len(results)
+            self.dead_channels = results[-1].dead_channels
+        self.busy_s += time.perf_counter() - started_s
+        return results
+
+    def close(self, title: str) -> None:
+        from daq.results.picture import draw
+
+        self._tables.close()
+        if self._overview.columns:
+            draw(self._overview, title, self._folder / names.PICTURE)
+
+    def figures(self) -> dict[str, Any]:
+        return {
+            "scans_solved": self.solved,
+            "scans_with_layers": self.with_layers,
+            "rows": self._tables.layers.rows,
+            "processing_seconds": round(self.busy_s, 3),
+            "dead_channels": [int(channel) for channel in self.dead_channels],
+        }
