@@ -1,0 +1,1 @@
+"""The simulated array: one device, reached over USB or TCP."""

@@ -1,0 +1,191 @@
+"""A simulated GNSS receiver: NMEA from the simulated vehicle, on a pseudo-terminal or a real serial port."""
+
+import contextlib
+import datetime
+import math
+import os
+import select
+import tempfile
+from pathlib import Path
+
+import numpy as np
+import serial
+
+from drivers import DeviceNotFound
+from drivers.gnss import checksum
+from simulators.faults import FaultScript
+from simulators.running import Running
+from simulators.vehicle import Vehicle
+
+_UNPACED_LEAD_S = 2.0  # fixes run ahead of the scans, so a host that waits for the next fix always gets it
+_POLL_S = 0.005
+
+
+class _Pty:
+    """The host opens a link that outlasts an unplug, as /dev/serial/by-id does."""
+
+    def __init__(self, link: str | None) -> None:
+        if not hasattr(os, "openpty"):
+            raise DeviceNotFound("this system has no pseudo-terminals; give the simulator a serial port")
+        self._folder = None if link else tempfile.TemporaryDirectory(prefix="underlane-")
+        self.name = os.path.join(self._folder.name, "gnss") if self._folder else str(link)
+        self._master: int | None = None
+        self.plug()
+
+    def plug(self) -> None:
+        import tty
+
+        if self._master is not None:
+            return
+        master, slave = os.openpty()
+        try:
+            tty.setraw(slave)
+            os.set_blocking(master, False)
+            Path(self.name).symlink_to(os.ttyname(slave))
+        except OSError:
+            os.close(master)
+            raise
+        finally:
+            os.close(slave)
+        self._master = master
+
+    def unplug(self) -> None:
+        if self._master is not None:
+            Path(self.name).unlink(missing_ok=True)
+            os.close(self._master)
+            self._master = None
+
+    def listening(self) -> bool:
+        if self._master is None:
+            return False
+        poll = select.poll()
+        poll.register(self._master, select.POLLHUP)
+        return not poll.poll(0)
+
+    def write(self, data: bytes) -> int:
+        with contextlib.suppress(OSError):
+            if self._master is not None and self.listening():
+                return os.write(self._master, data)
+        return 0
+
+    def close(self) -> None:
+        self.unplug()
+        if self._folder:
+            self._folder.cleanup()
+
+
+class _Port:
+    """A real line. It cannot be pulled out from here, so unplugged it is only silent."""
+
+    def __init__(self, name: str, baud: int) -> None:
+        self.name, self._port = name, serial.Serial(name, baud, write_timeout=1.0)
+
+    def plug(self) -> None: ...
+
+    def unplug(self) -> None: ...
+
+    def listening(self) -> bool:
+        return True
+
+    def write(self, data: bytes) -> int:
+        with contextlib.suppress(serial.SerialTimeoutException):
+            self._port.write(data)
+        return len(data)
+
+    def close(self) -> None:
+        self._port.close()
+
+
+class SimulatedGnss(Running):
+    """Sends RMC and GGA for an antenna at `antenna_m` (across, along) from the array's centre.
+
+    Without `port` it makes a pseudo-terminal, at `link` if that is given. Open `address` to read it.
+    """
+
+    def __init__(
+        self,
+        vehicle: Vehicle,
+        script: FaultScript | None = None,
+        antenna_m: tuple[float, float] = (0.0, 0.0),
+        rate_hz: int = 10,
+        port: str | None = None,
+        baud: int = 115_200,
+        link: str | None = None,
+    ) -> None:
+        super().__init__()
+        self._vehicle, self._script = vehicle, script or FaultScript()
+        self._antenna_m, self._rate_hz = antenna_m, rate_hz
+        try:
+            self._line = _Port(port, baud) if port else _Pty(link)
+        except (OSError, ValueError) as error:
+            raise DeviceNotFound(f"cannot send GNSS on {port or link} ({error}); choose another") from None
+        self.address = self._line.name
+
+    def _run(self) -> None:
+        vehicle = self._vehicle
+        if vehicle.paced:
+            tick, lead_s = math.ceil(vehicle.now_s() * self._rate_hz), 0.0
+        else:
+            while vehicle.depart_s is None:
+                if self._closing.wait(_POLL_S):
+                    return
+            tick, lead_s = math.floor((vehicle.depart_s - 1) * self._rate_hz), _UNPACED_LEAD_S
+        last_m, heard = 0.0, False
+        while not self._closing.is_set():
+            time_s = tick / self._rate_hz
+            if (early_s := time_s - lead_s - vehicle.now_s()) > 0:
+                self._closing.wait(min(early_s, 0.1) if vehicle.paced else _POLL_S)
+                continue
+            distance_m = vehicle.motion(time_s)[0]
+            faults = self._script.at(distance_m, distance_m - last_m)
+            kinds = {fault.kind for fault in faults}
+            tick, last_m = tick + 1, distance_m
+            if "serial_unplug" in kinds:
+                if heard and not vehicle.paced:
+                    self._closing.wait(
+                        0.2
+                    )  # closing a pseudo-terminal discards what the host has yet to read
+                self._line.unplug()
+                heard = False
+                continue
+            self._line.plug()
+            if not (heard or vehicle.paced):
+                while not self._line.listening() and not self._closing.wait(_POLL_S):
+                    pass
+                self._closing.wait(0.05)  # pyserial empties a port just after it opens it
+            heard = True
+            noise = np.random.default_rng(tick % 2**16).bytes
+            garbage = b"".join(noise(fault.bytes) for fault in faults if fault.kind == "serial_garbage")
+            self._send(garbage + self._sentences(time_s, fixed="lost_fix" not in kinds))
+
+    def _send(self, data: bytes) -> None:
+        """Paced, what the host has no room for is lost, as on a wire."""
+        while (data := data[(count := self._line.write(data)) :]) and not self._closing.is_set():
+            if not count and (self._vehicle.paced or self._closing.wait(_POLL_S)):
+                return
+
+    def _sentences(self, time_s: float, fixed: bool) -> bytes:
+        distance_m, speed = self._vehicle.motion(time_s)
+        latitude, longitude, heading_deg = self._vehicle.place(distance_m, *self._antenna_m)
+        moment = datetime.datetime.fromtimestamp(round(time_s, 3), datetime.UTC)
+        clock, date = f"{moment:%H%M%S}.{moment.microsecond // 1000:03d}", f"{moment:%d%m%y}"
+        if fixed:
+            place = (
+                f"{_minutes(latitude, 2)},{'NS'[latitude < 0]},{_minutes(longitude, 3)},{'EW'[longitude < 0]}"
+            )
+            track = f"{abs(speed) * 3600 / 1852:.3f},{(heading_deg + 180 * (speed < 0)) % 360:.2f}"
+            bodies = [
+                f"GNRMC,{clock},A,{place},{track},{date},,,R",
+                f"GNGGA,{clock},{place},4,18,0.7,42.000,M,40.000,M,1.0,0001",
+            ]
+        else:
+            bodies = [f"GNRMC,{clock},V,,,,,,,{date},,,N", f"GNGGA,{clock},,,,,0,00,99.9,,,,,,"]
+        return "".join(f"${body}*{checksum(body.encode()):02X}\r\n" for body in bodies).encode()
+
+    def _release(self) -> None:
+        self._line.close()
+
+
+def _minutes(angle_deg: float, digits: int) -> str:
+    degrees, minutes = divmod(round(abs(angle_deg) * 60, 7), 60)
+    return f"{degrees:0{digits}.0f}{minutes:010.7f}"

@@ -1,0 +1,157 @@
+"""A road described by its layers, and what is truly under any point of it."""
+
+import functools
+import math
+from typing import Literal, Self
+
+import numpy as np
+from pydantic import Field, model_validator
+
+from processing.survey.ground import Ground
+from simulators.model import Model
+
+_WAVES = 5
+_WANDER_M = (8.0, 60.0)  # wavelengths of a layer's changes
+_BOUNCE_M = (2.0, 8.0)  # and of the trailer's
+
+
+class Material(Model):
+    """Each `wander` is the most that its quantity strays either way along the road."""
+
+    name: str = ""
+    permittivity: float = Field(ge=1.5, le=40)
+    permittivity_wander: float = Field(0, ge=0, le=10)
+    permittivity_per_m: float = Field(0, ge=-5, le=5)  # rise to the right across the lane
+    conductivity_s_per_m: float = Field(0.003, ge=0, le=1)
+    conductivity_wander_s_per_m: float = Field(0, ge=0, le=1)
+
+    @model_validator(mode="after")
+    def _stays_physical(self) -> Self:
+        if self.permittivity - self.permittivity_wander - 2 * abs(self.permittivity_per_m) < 1:
+            raise ValueError(
+                "permittivity would fall below 1; lessen permittivity_wander or permittivity_per_m"
+            )
+        if self.conductivity_wander_s_per_m > self.conductivity_s_per_m:
+            raise ValueError("conductivity_wander_s_per_m must be no more than conductivity_s_per_m")
+        return self
+
+
+class Layer(Material):
+    thickness_mm: float = Field(ge=1, le=2000)  # under the array's centre
+    thickness_wander_mm: float = Field(0, ge=0, le=1000)
+    dip_deg: float = Field(0, ge=-10, le=10)  # of its bottom, positive deepening to the right
+    dip_wander_deg: float = Field(0, ge=0, le=5)
+    at_m: float = Field(0, ge=0)  # with length_m, the only stretch that has this layer
+    length_m: float | None = Field(None, gt=0)
+    taper_m: float = Field(1.0, ge=0.01, le=100)  # it thins to nothing over this, inside each end
+
+    @model_validator(mode="after")
+    def _stays_thick(self) -> Self:
+        if self.thickness_wander_mm >= self.thickness_mm:
+            raise ValueError("thickness_wander_mm must be less than thickness_mm")
+        return self
+
+
+class WetPatch(Model):
+    layer: int | Literal["subgrade"]  # 1 is the first listed
+    at_m: float = Field(ge=0)
+    length_m: float = Field(gt=0)
+    taper_m: float = Field(3.0, ge=0.01, le=100)
+    permittivity_rise: float = Field(gt=0, le=30)
+    conductivity_rise_s_per_m: float = Field(0.005, ge=0, le=1)
+    lateral_m: float = Field(0, ge=-5, le=5)
+    width_m: float | None = Field(None, ge=0.5, le=10)  # at half strength; the whole lane if left out
+
+
+class Road(Model):
+    """A road that repeats every `length_m`, with no step at the join. Chainage 0 is the departure."""
+
+    version: Literal[1] = 1
+    length_m: float = Field(60.0, ge=5, le=100_000)
+    station_m: float = Field(0.25, ge=0.01, le=5)  # the field is computed this often, and blended between
+    seed: int = Field(0, ge=0)
+    bounce_mm: float = Field(0, ge=0, le=50)  # the most the air gap strays either way
+    layers: tuple[Layer, ...] = Field(max_length=8)
+    subgrade: Material
+    wet_patches: tuple[WetPatch, ...] = Field((), max_length=100)
+
+    @model_validator(mode="after")
+    def _fits(self) -> Self:
+        for patch in self.wet_patches:
+            if patch.layer != "subgrade" and not 1 <= patch.layer <= len(self.layers):
+                raise ValueError(
+                    f"a wet patch is in layer {patch.layer}; use 1 to {len(self.layers)} or subgrade"
+                )
+        stretches: list[Layer | WetPatch] = [*self.layers, *self.wet_patches]
+        for stretch in stretches:
+            if stretch.at_m >= self.length_m or stretch.at_m + (stretch.length_m or 0) > self.length_m:
+                raise ValueError(
+                    f"the stretch from {stretch.at_m:g} m passes the road's end; raise its length_m"
+                )
+        return self
+
+    def truth(self, chainage_m: float, lateral_m: float = 0.0, gap_mm: float = 10.0) -> Ground:
+        """The layers present under this point, top first. `gap_mm` is the air gap without bounce."""
+        along_m = chainage_m % self.length_m
+        permittivity, conductivity = [], []
+        for index, material in enumerate((*self.layers, self.subgrade)):
+            permittivity.append(
+                material.permittivity
+                + material.permittivity_wander * self._wander(along_m, index, 0)
+                + material.permittivity_per_m * min(max(lateral_m, -2.0), 2.0)
+            )
+            stray = material.conductivity_wander_s_per_m * self._wander(along_m, index, 1)
+            conductivity.append(material.conductivity_s_per_m + stray)
+        for patch in self.wet_patches:
+            wet = _within(along_m, patch.at_m, patch.length_m, patch.taper_m)
+            if patch.width_m:
+                wet *= 0.5 ** ((2 * (lateral_m - patch.lateral_m) / patch.width_m) ** 2)
+            index = -1 if patch.layer == "subgrade" else patch.layer - 1
+            permittivity[index] += wet * patch.permittivity_rise
+            conductivity[index] += wet * patch.conductivity_rise_s_per_m
+
+        present, thickness_mm, slopes, slope = [], [], [], 0.0
+        for index, layer in enumerate(self.layers):
+            share = 1.0
+            if layer.at_m or layer.length_m:
+                share = _within(
+                    along_m, layer.at_m, layer.length_m or self.length_m - layer.at_m, layer.taper_m
+                )
+            dip_deg = layer.dip_deg + layer.dip_wander_deg * self._wander(along_m, index, 2)
+            widening = share * (math.tan(math.radians(dip_deg)) - slope)
+            slope += widening
+            centre_mm = layer.thickness_mm + layer.thickness_wander_mm * self._wander(along_m, index, 3)
+            here_mm = share * centre_mm + 1e3 * lateral_m * widening
+            if here_mm > 0:
+                present.append(index)
+                thickness_mm.append(here_mm)
+                slopes.append(slope)
+        present.append(-1)
+        return Ground(
+            np.array(thickness_mm),
+            np.array(permittivity)[present],
+            np.array(conductivity)[present],
+            np.array(slopes),
+            max(0.0, gap_mm + self.bounce_mm * self._wander(along_m, 0, 4, _BOUNCE_M)),
+        )
+
+    def _wander(self, along_m: float, index: int, quantity: int, span_m: tuple = _WANDER_M) -> float:
+        """Smooth, within -1 and 1, and different for each layer and quantity."""
+        waves = _waves((self.seed, index, quantity), self.length_m, span_m)
+        return sum(size * math.sin(per_m * along_m + phase) for size, per_m, phase in waves)
+
+
+@functools.lru_cache(256)
+def _waves(seed: tuple[int, ...], length_m: float, span_m: tuple[float, float]) -> list[list[float]]:
+    random = np.random.default_rng(seed)
+    wavelength_m = np.geomspace(*span_m, _WAVES) * random.uniform(0.85, 1.15, _WAVES)
+    cycles = np.maximum(1, np.round(length_m / wavelength_m))  # whole, so that the road joins up
+    size = (wavelength_m / wavelength_m.sum()) * random.uniform(0.6, 1, _WAVES)
+    phase = random.uniform(0, 2 * np.pi, _WAVES)
+    return np.column_stack([size / size.sum(), 2 * np.pi * cycles / length_m, phase]).tolist()
+
+
+def _within(along_m: float, at_m: float, length_m: float, taper_m: float) -> float:
+    """1 well inside a stretch, easing to 0 at its ends."""
+    inside = min(along_m - at_m, at_m + length_m - along_m) / min(taper_m, length_m / 2)
+    return math.sin(math.pi / 2 * min(max(inside, 0.0), 1.0)) ** 2
