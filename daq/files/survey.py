@@ -86,11 +86,12 @@ class Survey(abc.ABC):
 def open_survey(path: Path | str) -> Survey:
     """Open a gather file or a drive. A new format is a `Survey` added to the list here."""
     from daq.files.gathers import GatherFile
+    from daq.recording.drive import Drive
 
     path = Path(path)
     if not path.exists():
         raise UserError(f"{path} does not exist; check the name")
-    for kind in (GatherFile,):
+    for kind in (GatherFile, Drive):
         if kind.recognises(path):
             return kind(path)
     raise UserError(

@@ -1,0 +1,1 @@
+"""The ZeroMQ bus: its messages, its sockets and a subscriber."""

@@ -1,0 +1,91 @@
+"""The publishing side of the bus, and the links between a run's processes."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import zmq
+
+from daq.bus.messages import MAX_MESSAGE_BYTES, TOPICS
+from daq.errors import UserError
+
+# Messages queued at each end of a link: about half a second, and 20 MB, of `lane` gathers at 100 km/h.
+QUEUE = 256
+MAX_REQUEST_BYTES = 8192
+
+
+def new_socket(context: zmq.Context, kind: int, max_bytes: int, queue: int = QUEUE) -> zmq.Socket:
+    socket = context.socket(kind)
+    socket.linger = 0
+    socket.sndhwm = socket.rcvhwm = queue
+    socket.maxmsgsize = max_bytes
+    return socket
+
+
+def bind(socket: zmq.Socket, host: str = "127.0.0.1", port: int = 0) -> str:
+    try:
+        socket.bind(f"tcp://{host}:{port or '*'}")
+    except zmq.ZMQError as error:
+        raise UserError(
+            f"the bus cannot use {host}:{port} ({error.strerror}); choose another port, or 0"
+        ) from None
+    return socket.getsockopt_string(zmq.LAST_ENDPOINT)
+
+
+def receiver(context: zmq.Context, address: str, topics: Sequence[str] = ()) -> zmq.Socket:
+    socket = new_socket(context, zmq.SUB, MAX_MESSAGE_BYTES)
+    for topic in topics:
+        socket.subscribe(topic)
+    socket.connect(address)
+    return socket
+
+
+def receive(socket: zmq.Socket) -> list[Any] | None:
+    """The frames of a waiting message, as views of ZeroMQ's own memory."""
+    try:
+        frames = [socket.recv(zmq.DONTWAIT, copy=False)]
+    except zmq.Again:
+        return None
+    while frames[-1].more:
+        frames.append(socket.recv(copy=False))
+    return [frame.buffer for frame in frames]
+
+
+class Outlet:
+    """A publisher that knows which topics are wanted, so that the others need not be made.
+
+    A subscriber whose queue is full misses messages. With `patient`, `send` fails instead.
+    """
+
+    def __init__(self, context: zmq.Context, patient: bool = False, queue: int = QUEUE) -> None:
+        self.socket = new_socket(context, zmq.XPUB, MAX_REQUEST_BYTES, queue)
+        self.socket.xpub_verbose = True
+        self.socket.xpub_nodrop = patient
+        self.socket.sndtimeo = 50 if patient else 0
+        self.wanted: set[str] = set()
+        self._prefixes: set[bytes] = set()
+
+    def listen(self) -> bool:
+        """Take in changes of subscription. True if someone subscribed."""
+        joined = False
+        for _ in range(1000):
+            if not self.socket.getsockopt(zmq.EVENTS) & zmq.POLLIN:  # type: ignore[operator]
+                break
+            request = self.socket.recv()
+            action, prefix = request[:1], request[1:]
+            if action == b"\1" and any(topic.encode().startswith(prefix) for topic in TOPICS):
+                self._prefixes.add(prefix)
+                joined = True
+            elif action == b"\0":
+                self._prefixes.discard(prefix)
+            self.wanted = {topic for topic in TOPICS if topic.encode().startswith(tuple(self._prefixes))}
+        return joined
+
+    def send(self, frames: Sequence[Any]) -> bool:
+        topic, header, payload = frames
+        try:
+            self.socket.send(topic, zmq.SNDMORE)
+        except zmq.Again:
+            return False
+        self.socket.send(header, zmq.SNDMORE)
+        self.socket.send(payload)
+        return True

@@ -1,0 +1,162 @@
+"""A vehicle file: the devices, and how a survey with them is recorded, processed and published."""
+
+import ipaddress
+from pathlib import Path
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import AfterValidator, Field, ValidationInfo, field_validator, model_validator
+
+from daq.configuration.arrays import Layout, load_layout
+from daq.configuration.chain import ChainFile
+from daq.configuration.loader import Settings, find, load
+
+
+def _folder(info: ValidationInfo) -> Path:
+    return (info.context or {}).get("folder", Path())
+
+
+def _beside(path: Path, info: ValidationInfo) -> Path:
+    return (_folder(info) / path.expanduser()).absolute()
+
+
+# A path in a file is taken from that file's folder, wherever the command is run.
+FilePath = Annotated[Path, AfterValidator(_beside)]
+
+
+class ArrayConfig(Settings):
+    layout: Layout
+    link: Literal["usb", "tcp", "plugin", "simulated"] = "usb"
+    usb_vendor: int = Field(0x1209, ge=0, le=0xFFFF)
+    usb_product: int = Field(0x0001, ge=0, le=0xFFFF)
+    host: str = "127.0.0.1"
+    port: int | None = Field(None, ge=1, le=65535)
+    plugin: str | None = None
+    options: dict[str, Any] = Field(default_factory=dict)  # handed to the plug-in
+    code_order: int = Field(9, ge=8, le=12)
+    samples_per_chip: int = Field(2, ge=1, le=8)
+    chip_rate_ghz: float = Field(5.0, ge=1, le=20)
+    stacks: int = Field(8, ge=1, le=4096)
+    trace_samples: int = Field(320, ge=64, le=4096)
+    scan_spacing_mm: float | None = Field(None, ge=5, le=1000)  # the layout's, unless given
+    silence_s: float = Field(2.0, ge=0.5, le=60)
+
+    @field_validator("layout", mode="before")
+    @classmethod
+    def _by_name(cls, layout: Any, info: ValidationInfo) -> Any:
+        return load_layout(layout, _folder(info)) if isinstance(layout, str) else layout
+
+    @model_validator(mode="after")
+    def _complete(self) -> Self:
+        if self.link == "tcp" and self.port is None:
+            raise ValueError("link: tcp needs a port, 1 to 65535")
+        if self.link == "plugin" and not self.plugin:
+            raise ValueError("link: plugin needs the driver's name as plugin")
+        period = (2**self.code_order - 1) * self.samples_per_chip
+        if self.trace_samples > period:
+            raise ValueError(
+                f"trace_samples is {self.trace_samples}; with this code it must be 64 to {period}"
+            )
+        return self
+
+
+class EncoderConfig(Settings):
+    counts_per_m: float = Field(2000.0, ge=10, le=1e6)
+    counts_down: bool = False  # when driving forward
+    drift_warning_pct: float = Field(1.5, ge=0.1, le=50)
+    drift_window_m: float = Field(200.0, ge=5, le=10_000)
+
+
+class GnssConfig(Settings):
+    link: Literal["serial", "simulated", "none"] = "serial"
+    port: str | None = None
+    baud: int = Field(115_200, ge=1200, le=4_000_000)
+    # The lever arm: where the GNSS antenna is, from the centre of the array.
+    ahead_m: float = Field(0.0, ge=-30, le=30)
+    right_m: float = Field(0.0, ge=-5, le=5)
+    fix_delay_s: float = Field(0.0, ge=0, le=1)
+    max_gap_s: float = Field(1.2, ge=0.05, le=1.5)  # scans between fixes further apart get no position
+    silence_s: float = Field(5.0, ge=0.5, le=60)
+
+    @model_validator(mode="after")
+    def _complete(self) -> Self:
+        if self.link == "serial" and not self.port:
+            raise ValueError("a serial receiver needs a port, such as /dev/ttyACM0; or set link: none")
+        return self
+
+
+class SurveyConfig(Settings):
+    road: str = Field("", max_length=200)
+    start_chainage_m: float = Field(0.0, ge=-1e7, le=1e7)
+    direction: Literal["increasing", "decreasing"] = "increasing"
+
+
+class RecordingConfig(Settings):
+    content: Literal["traces", "raw"] = "traces"
+    segment_mb: float = Field(2000.0, ge=1, le=100_000)
+    reserve_gb: float = Field(1.0, ge=0.05, le=1e6)  # the run stops with this much of the disk still free
+
+
+class BusConfig(Settings):
+    host: str = "127.0.0.1"
+    port: int = Field(0, ge=0, le=65535)  # 0 takes any free port
+    control_port: int = Field(0, ge=0, le=65535)
+    keys: FilePath | None = None
+
+    @model_validator(mode="after")
+    def _private_or_encrypted(self) -> Self:
+        try:
+            address = ipaddress.IPv4Address(self.host)
+        except ValueError:
+            raise ValueError(f"host is {self.host!r}; it must be an IPv4 address such as 127.0.0.1") from None
+        if not address.is_loopback and self.keys is None:
+            raise ValueError(
+                f"host {self.host} is not loopback, so it needs keys; make them with `underlane keys`"
+            )
+        return self
+
+
+class SimulationConfig(Settings):
+    """The drive that any simulated device takes part in."""
+
+    road: str = "demo"
+    ground: FilePath | None = None  # a gather file to play in place of the road, with its own geometry
+    faults: str | None = None
+    speed_kmh: float = Field(60.0, ge=1, le=1000)
+    paced: bool = True  # false: as fast as the computer can take the scans
+    seed: int = Field(0, ge=0, le=2**32)
+
+    @field_validator("road", "faults")
+    @classmethod
+    def _found(cls, name: str | None, info: ValidationInfo) -> str | None:
+        kind = "roads" if info.field_name == "road" else "faults"
+        return name and str(find(kind, name, _folder(info)).absolute())
+
+
+class Vehicle(Settings):
+    version: Literal[1] = 1
+    array: ArrayConfig
+    encoder: EncoderConfig = EncoderConfig()
+    gnss: GnssConfig = GnssConfig(link="none")
+    survey: SurveyConfig = SurveyConfig()
+    recording: RecordingConfig = RecordingConfig()
+    processing: ChainFile = ChainFile()
+    calibration: FilePath | None = None
+    air_shot: FilePath | None = None  # an earlier drive or gather file whose air shot is used
+    restarts: int = Field(3, ge=0, le=100)  # of the processing, before the run ends
+    bus: BusConfig = BusConfig()
+    simulation: SimulationConfig = SimulationConfig()
+
+    @property
+    def counts_per_scan(self) -> int:
+        spacing_mm = self.array.scan_spacing_mm or self.array.layout.scan_spacing_mm
+        return max(1, round(spacing_mm / 1e3 * self.encoder.counts_per_m))
+
+    @property
+    def spacing_m(self) -> float:
+        """The scan spacing that whole encoder counts give."""
+        return self.counts_per_scan / self.encoder.counts_per_m
+
+
+def load_vehicle(name: str | Path) -> Vehicle:
+    """A shipped vehicle by its name, or a user's file."""
+    return load(Vehicle, find("vehicles", name))

@@ -1,0 +1,1 @@
+"""Recorded drives: MCAP segments that survive being cut or damaged."""
