@@ -58,6 +58,7 @@ class ChainSettings(_Settings):
     across: Literal["auto", "whole", "wheel-paths", "pairs"] = "auto"
     low_ghz: float = Field(0.3, ge=0.05, le=3)
     high_ghz: float = Field(2.2, ge=0.3, le=6)
+    window_ns: float = Field(32.0, ge=8, le=200)  # of each trace, from just before the first arrival
     max_offset_m: float = Field(1.1, ge=0.3, le=2.5)
     max_layers: int = Field(5, ge=1, le=8)
     station_m: float = Field(0.48, ge=0.01, le=5)  # a full solve this often; scans between get one step

@@ -4,6 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+USUAL_LOSS_S_PER_M = 0.005
+
 
 @dataclass(frozen=True, eq=False)
 class Ground:
@@ -14,6 +16,13 @@ class Ground:
     conductivity_s_per_m: np.ndarray  # [layer + 1]
     slope: np.ndarray  # [layer], tangent of each bottom's dip, positive deepening to the right
     gap_mm: float  # air between the skid, or the bare antennas, and the road
+    shielding: float = 0.0  # of the antennas as this ground loads them: 0 a bare dipole, 1 an open aperture
+
+    @classmethod
+    def uniform(cls, permittivity: float, gap_mm: float, shielding: float = 0.0) -> "Ground":
+        """A bare half-space, with the loss of a damp gravel."""
+        none = np.empty(0)
+        return cls(none, np.array([permittivity]), np.array([USUAL_LOSS_S_PER_M]), none, gap_mm, shielding)
 
     @property
     def layers(self) -> int:

@@ -24,6 +24,7 @@ class Flag(enum.IntFlag):
     THIN_LAYER = enum.auto()
     MOISTURE_OUT_OF_RANGE = enum.auto()
     FROM_AMPLITUDE = enum.auto()
+    ASSUMED_PERMITTIVITY = enum.auto()
 
 
 @functools.cache

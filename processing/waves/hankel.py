@@ -21,11 +21,11 @@ TAIL_NODES = 10
 
 
 class Quadrature(NamedTuple):
-    """Frequency i owns wavenumbers start[i] to start[i + 1], and four times those rows of `weights`."""
+    """Frequency i owns wavenumbers start[i] to start[i + 1], and that share of `weights`."""
 
     start: np.ndarray  # [frequency + 1]
     k_squared: np.ndarray  # [real or imaginary, wavenumber], 1/m^2
-    weights: np.ndarray  # [TE real, TE imaginary, TM real, TM imaginary by wavenumber; spread by re, im]
+    weights: np.ndarray  # flat; each frequency's share is [spread, TE or TM, real or imaginary, wavenumber]
 
 
 def air_wavenumber(frequency_ghz: np.ndarray) -> np.ndarray:
@@ -80,16 +80,16 @@ def quadrature(
         for mode in (1j * k0 / gamma * (j0 + j2), gamma / (1j * k0) * (j0 - j2)):
             fine = common * mode
             fine[first] += fine[:first].sum(axis=0)  # R is flat around the origin
-            coarse = np.vstack([fine[first:tail], spread_tail @ fine[tail:last]])
-            rows += [coarse, 1j * coarse]
+            rows += [fine[first:tail], spread_tail @ fine[tail:last]]
+        coarse = np.vstack(rows).T.reshape(len(offset_m), 2, -1)
         nodes.append(np.concatenate([k[first:tail], tail_k]) ** 2)
-        weights.append(np.vstack(rows))
+        weights.append(np.stack([coarse.real, coarse.imag], axis=2).ravel())
 
     k_squared = np.concatenate(nodes)
     return Quadrature(
         np.cumsum([0, *map(len, nodes)]),
         np.array([k_squared.real, k_squared.imag], dtype=np.float32),
-        np.vstack(weights).astype(np.complex64).view(np.float32),
+        np.concatenate(weights).astype(np.float32),
     )
 
 

@@ -11,6 +11,7 @@ from processing.compiled import inline, kernel
 
 ONE, HALF, TWO = np.float32(1), np.float32(0.5), np.float32(2)
 TURN = np.float32(2 * np.pi)
+TINY = np.float32(1e-20)  # keeps a fading echo out of the slow, denormal numbers
 
 # Rows of the scratch array, per medium. Each holds a complex number per wavenumber.
 GAMMA, PASSAGE, ECHO, THROUGH, SLOTS = 0, 1, 2, 4, 6  # ECHO and THROUGH: TE, then TM
@@ -63,10 +64,18 @@ def _exp(z: complex) -> complex:
 
 
 @kernel
-def _vertical(k_squared: np.ndarray, k2: complex, thickness_m: np.floating, medium: np.ndarray) -> None:
+def _most(start: np.ndarray) -> int:
+    most = 0
+    for f in range(len(start) - 1):
+        most = max(most, start[f + 1] - start[f])
+    return most
+
+
+@kernel
+def _vertical(real: np.ndarray, imag: np.ndarray, k2: complex, thickness_m: np.floating, medium: np.ndarray) -> None:
     """One medium's vertical wavenumber, and what a passage down and up through it does to a wave."""
     for i in range(medium.shape[2]):
-        gamma = _root(complex(k_squared[0, i], k_squared[1, i]) - k2)
+        gamma = _root(complex(real[i], imag[i]) - k2)
         _put(medium, GAMMA, i, gamma)
         _put(medium, PASSAGE, i, _exp(_scaled(gamma, -TWO * thickness_m)))
 
@@ -87,6 +96,28 @@ def _climb(upper: np.ndarray, lower: np.ndarray, ratio: complex, mode: int) -> N
         passed = _get(upper, PASSAGE, i) * inverse
         _put(upper, ECHO + mode, i, (step + total * echo) * passed)
         _put(upper, THROUGH + mode, i, _scaled(above * inverse, TWO * TWO) * below * passed)  # d(up) / d(low)
+
+
+@kernel
+def _echoes(
+    k_squared: np.ndarray,
+    first: int,
+    k0_squared: complex,
+    permittivity: np.ndarray,
+    thickness_m: np.ndarray,
+    stack: np.ndarray,
+) -> None:
+    """The recursion, bottom up, at one frequency: fill the scratch array of every medium."""
+    media = len(thickness_m)
+    real, imag = k_squared[0, first:], k_squared[1, first:]
+    for m in range(media):
+        _vertical(real, imag, k0_squared * permittivity[m], thickness_m[m], stack[m])
+    for mode in range(2):
+        for i in range(stack.shape[3]):
+            _put(stack[media - 1], ECHO + mode, i, np.complex64(0))
+        for m in range(media - 2, -1, -1):
+            ratio = permittivity[m + 1] * _inverse(permittivity[m]) if mode else np.complex64(1)
+            _climb(stack[m], stack[m + 1], ratio, mode)
 
 
 @kernel
@@ -125,62 +156,140 @@ def _descend(
 
 
 @kernel
+def _radiate(
+    air: np.ndarray,
+    mode: int,
+    k0: complex,
+    shielding: np.floating,
+    pattern: np.ndarray,
+    field: np.ndarray,
+    by_shielding: np.ndarray,
+) -> None:
+    """Weigh the echo by both antennas' pattern: an electric dipole plus a magnetic one across it.
+
+    The magnetic dipole sends cos(angle) times as much TE, and 1 / cos(angle) times as much TM.
+    """
+    to_cosine = _inverse(complex(-k0.imag, k0.real))
+    for i in range(air.shape[2]):
+        cosine = _get(air, GAMMA, i) * to_cosine
+        magnetic = _inverse(cosine) if mode else cosine
+        one_way, echo = ONE + _scaled(magnetic, shielding), _get(air, ECHO + mode, i)
+        _put(pattern, mode, i, one_way * one_way)
+        _put(field, mode, i, one_way * one_way * echo)
+        _put(by_shielding, mode, i, _scaled(one_way * magnetic * echo, TWO))
+
+
+@kernel
+def _integrate(table: np.ndarray, weights: np.ndarray, field: np.ndarray) -> None:
+    """The Hankel transform. BLAS takes ten times as long on matrices this small."""
+    for row in range(field.shape[0]):
+        for spread in range(field.shape[1]):
+            real = imag = np.float32(0)
+            for i in range(table.shape[2]):
+                te = _get(table, 2 * row, i) * _get(weights, 2 * spread, i)
+                tm = _get(table, 2 * row + 1, i) * _get(weights, 2 * spread + 1, i)
+                real += te.real + tm.real
+                imag += te.imag + tm.imag
+            field[row, spread] = complex(real, imag)
+
+
+@kernel
 def reflected_field(
     start: np.ndarray,
     k_squared: np.ndarray,
     weights: np.ndarray,
-    k0_squared: np.ndarray,
+    k0: np.ndarray,
     permittivity: np.ndarray,
     thickness_m: np.ndarray,
+    shielding: np.floating,
     first_free: int,
     field: np.ndarray,
 ) -> None:
-    """Fill field[frequency, row, spread by re, im]. The first three arguments are a Quadrature.
+    """Fill field[frequency, row, spread]. The first three arguments are a Quadrature.
 
     permittivity is [frequency, medium] and thickness_m [medium], long for the half-space. Row 0 is
-    the reflected field. Each medium from `first_free` down adds two rows: the derivative by its
-    complex permittivity, then by its thickness.
+    the reflected field. If there are more, the derivatives follow in pairs: by shielding and by the
+    thickness of medium `first_free`, then by each deeper medium's complex permittivity and thickness.
     """
-    media, rows = len(thickness_m), field.shape[1]
-    most = 0
-    for f in range(len(k0_squared)):
-        most = max(most, start[f + 1] - start[f])
-    store = np.empty((media * SLOTS + 2 * rows + 7) * 2 * most, np.float32)
-    for f in range(len(k0_squared)):
+    media, rows, spreads = len(thickness_m), field.shape[1], field.shape[2]
+    store = np.empty((media * SLOTS + 2 * rows + 9) * 2 * _most(start), np.float32)
+    for f in range(len(k0)):
         count = start[f + 1] - start[f]
         a = media * SLOTS * 2 * count
-        b = a + rows * 4 * count
+        b = a + (rows + 1) * 4 * count
         c = b + 12 * count
         stack = store[:a].reshape(media, SLOTS, 2, count)
-        table = store[a:b].reshape(rows, 2, 2, count)  # [row, mode, re or im, wavenumber]
+        table = store[a:b].reshape(rows + 1, 2, 2, count)  # [row, mode, real or imaginary, wavenumber]
         spare = store[b:c].reshape(3, 2, 2, count)
-        nodes = store[c : c + 2 * count].reshape(2, count)
-        for i in range(count):
-            nodes[0, i], nodes[1, i] = k_squared[0, start[f] + i], k_squared[1, start[f] + i]
-
-        for m in range(media):
-            _vertical(nodes, k0_squared[f] * permittivity[f, m], thickness_m[m], stack[m])
+        k0_squared = k0[f] * k0[f]
+        _echoes(k_squared, start[f], k0_squared, permittivity[f], thickness_m, stack)
         for mode in range(2):
-            for i in range(count):
-                _put(stack[media - 1], ECHO + mode, i, np.complex64(0))
-                _put(spare[0], mode, i, np.complex64(1))
-            for m in range(media - 2, -1, -1):
-                ratio = permittivity[f, m + 1] * _inverse(permittivity[f, m]) if mode else np.complex64(1)
-                _climb(stack[m], stack[m + 1], ratio, mode)
-            for i in range(count):
-                _put(table[0], mode, i, _get(stack[0], ECHO + mode, i))
+            _radiate(stack[0], mode, k0[f], shielding, spare[0], table[0], table[1])
             for m in range(1, media if rows > 1 else 0):
                 row = 1 + 2 * (m - first_free)
-                pair = table[row : row + 2] if m >= first_free else spare[1:]
+                by_permittivity = table[row] if m > first_free else spare[1]
+                by_thickness = table[row + 1] if m >= first_free else spare[2]
                 _descend(
                     stack[m - 1],
                     stack[m],
                     mode,
-                    k0_squared[f],
+                    k0_squared,
                     permittivity[f, m],
                     thickness_m[m],
                     spare[0],
-                    pair[0],
-                    pair[1],
+                    by_permittivity,
+                    by_thickness,
                 )
-        np.dot(table.reshape(rows, 4 * count), weights[4 * start[f] : 4 * start[f + 1]], field[f])
+        share = weights[4 * spreads * start[f] : 4 * spreads * start[f + 1]]
+        _integrate(table.reshape(-1, 2, count), share.reshape(2 * spreads, 2, count), field[f])
+
+
+@kernel
+def step_responses(
+    start: np.ndarray,
+    k_squared: np.ndarray,
+    weights: np.ndarray,
+    k0: np.ndarray,
+    permittivity: np.ndarray,
+    thickness_m: np.ndarray,
+    shielding: np.floating,
+    steps: np.ndarray,
+    step_m: np.ndarray,
+    field: np.ndarray,
+) -> None:
+    """Fill field[frequency, depth, spread] with the echo that one more interface would add.
+
+    Each is a first-order reflection, per unit rise in ln(permittivity). Medium m holds steps[m]
+    depths, step_m[m] apart and starting half a step below its top.
+    """
+    media, spreads = len(thickness_m), field.shape[2]
+    store = np.empty((media * SLOTS + 8) * 2 * _most(start), np.float32)
+    for f in range(len(k0)):
+        count = start[f + 1] - start[f]
+        a = media * SLOTS * 2 * count
+        stack = store[:a].reshape(media, SLOTS, 2, count)
+        spare = store[a : a + 16 * count].reshape(4, 2, 2, count)
+        carried, echo, passage = spare[0], spare[1], spare[2]
+        share = weights[4 * spreads * start[f] : 4 * spreads * start[f + 1]].reshape(2 * spreads, 2, count)
+        _echoes(k_squared, start[f], k0[f] * k0[f], permittivity[f], thickness_m, stack)
+        for mode in range(2):
+            _radiate(stack[0], mode, k0[f], shielding, carried, echo, passage)
+        depth = 0
+        for m in range(1, media):
+            upper, lower, k2 = stack[m - 1], stack[m], k0[f] * k0[f] * permittivity[f, m]
+            for mode in range(2):
+                for i in range(count):
+                    weight = _get(carried, mode, i) * _get(upper, THROUGH + mode, i)
+                    gamma = _get(lower, GAMMA, i)
+                    # Fresnel's r is -d(ln Y) / 2, and cos(angle)^2 is -gamma^2 / k2.
+                    secant = _scaled(k2 * _inverse(gamma * gamma), np.float32(0.25 - 0.5 * mode))
+                    half = _exp(_scaled(gamma, -step_m[m]))
+                    _put(carried, mode, i, weight)
+                    _put(echo, mode, i, weight * half * (secant - HALF * np.float32(mode)))
+                    _put(passage, mode, i, half * half)
+            for _ in range(steps[m]):
+                _integrate(echo, share, field[f, depth : depth + 1])
+                for mode in range(2):
+                    for i in range(count):
+                        _put(echo, mode, i, _get(echo, mode, i) * _get(passage, mode, i) + TINY)
+                depth += 1

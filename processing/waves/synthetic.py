@@ -21,14 +21,14 @@ class Synthesiser:
         self._midpoint_m, self._midpoint_of = np.unique(geometry.midpoint_m.round(4), return_inverse=True)
 
     def air(self) -> np.ndarray:
-        return self._field.air[self._field.spread_of]
+        return self._field.air.T[self._field.spread_of]
 
     def spectra(self, ground: Ground) -> np.ndarray:
         """Each channel sees flat layers as thick as they are under its midpoint: first order in dip."""
         dipping = ground.slope.any()
         fields = np.array(
             [
-                self._field(ground.gap_mm, thickness_mm, ground.permittivity, ground.conductivity_s_per_m)
+                self._field(ground, thickness_mm)
                 for thickness_mm in ground.thickness_at_mm(self._midpoint_m if dipping else np.zeros(1))
             ]
         )
