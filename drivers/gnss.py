@@ -162,7 +162,8 @@ class Gnss:
             self._quiet_s = 0.0 if self.parser.sentences > sentences else self._quiet_s + listened_s
             if self._quiet_s > self._silence_s:
                 raise DeviceTimeout(
-                    f"the GNSS receiver has sent no NMEA for {self._silence_s:g} s; check its cable and baud rate"
+                    f"the GNSS receiver has sent no NMEA for {self._silence_s:g} s; "
+                    "check its cable and baud rate"
                 )
             if fixes or now_s >= deadline_s:
                 return fixes

@@ -50,10 +50,9 @@ class UsbTransport:
             self._claim()
         except usb.core.USBError as error:
             self.close()
-            mend = {errno.EACCES: "install the udev rule", errno.EBUSY: "close the program that is using it"}
-            raise DeviceNotFound(
-                f"{self._name} cannot be opened ({error.strerror}); {mend.get(error.errno, 'plug it in again')}"
-            ) from None
+            mends = {errno.EACCES: "install the udev rule", errno.EBUSY: "close the program that is using it"}
+            mend = mends.get(error.errno, "plug it in again")
+            raise DeviceNotFound(f"{self._name} cannot be opened ({error.strerror}); {mend}") from None
 
     def _claim(self) -> None:
         with contextlib.suppress(NotImplementedError):  # only Linux has kernel drivers to detach

@@ -41,12 +41,14 @@ class Fault(Model):
 
     kind: Kind
     at_m: float = Field(ge=0, le=1e8)
-    length_m: float = Field(0, ge=0, le=1e8)  # 0: the first scan or fix from at_m on
+    length_m: float = Field(default=0, ge=0, le=1e8)  # 0: the first scan or fix from at_m on
     channels: tuple[int, ...] = ()  # counted from 0; all of them if left out
-    bytes: int = Field(1000, ge=1, le=10_000_000)  # ahead of each frame or fix
-    frequency_ghz: float = Field(0.95, gt=0, le=10)
-    level: float = Field(0.1, gt=0, le=10)  # amplitude, over the receiver's full scale
-    slip: float = Field(0.1, ge=-1, le=0.99)  # the share of the distance that the wheel does not count
+    bytes: int = Field(default=1000, ge=1, le=10_000_000)  # ahead of each frame or fix
+    frequency_ghz: float = Field(default=0.95, gt=0, le=10)
+    level: float = Field(default=0.1, gt=0, le=10)  # amplitude, over the receiver's full scale
+    slip: float = Field(
+        default=0.1, ge=-1, le=0.99
+    )  # the share of the distance that the wheel does not count
 
     @field_validator("kind", mode="before")
     @classmethod
@@ -73,20 +75,20 @@ class Fault(Model):
 class Defects(Model):
     """What is wrong with the array all the time, lifted or not. `underlane check` should find each."""
 
-    noise_factor: float = Field(1, ge=0, le=1000)
-    jitter_ps: float = Field(0, ge=0, le=1000)  # rms, of time zero from scan to scan
-    drift_ps_per_s: float = Field(0, ge=-1000, le=1000)  # of time zero
-    gain_drift_pct_per_s: float = Field(0, ge=-100, le=100)
+    noise_factor: float = Field(default=1, ge=0, le=1000)
+    jitter_ps: float = Field(default=0, ge=0, le=1000)  # rms, of time zero from scan to scan
+    drift_ps_per_s: float = Field(default=0, ge=-1000, le=1000)  # of time zero
+    gain_drift_pct_per_s: float = Field(default=0, ge=-100, le=100)
     dead_channels: tuple[int, ...] = ()
     swapped_channels: tuple[tuple[int, int], ...] = ()
-    corrupt_every: int = Field(0, ge=0)  # one frame in this many
-    link_mb_per_s: float | None = Field(None, ge=0.1)
+    corrupt_every: int = Field(default=0, ge=0)  # one frame in this many
+    link_mb_per_s: float | None = Field(default=None, ge=0.1)
     no_pulse: bool = False  # the GNSS pulse is not wired to the array
 
 
 class FaultScript(Model):
     version: Literal[1] = 1
-    faults: tuple[Fault, ...] = Field((), max_length=1000)
+    faults: tuple[Fault, ...] = Field(default=(), max_length=1000)
     defects: Defects = Defects()
 
     @model_validator(mode="after")

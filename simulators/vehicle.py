@@ -22,13 +22,13 @@ class Speed(Model):
 class Route(Model):
     """The speed is `speed_kmh` at departure, changes evenly to each of `speeds`, and holds the last."""
 
-    speed_kmh: float = Field(60.0, ge=0, le=1000)
-    speeds: tuple[Speed, ...] = Field((), max_length=10_000)
-    latitude: float = Field(-27.47, ge=-80, le=80)  # of the array's centre at departure
-    longitude: float = Field(152.9, ge=-180, le=180)
-    heading_deg: float = Field(40.0, ge=0, le=360)
-    bend_deg: float = Field(20.0, ge=0, le=90)  # the road swings this far right, then left
-    bend_length_m: float = Field(800.0, ge=20, le=1e5)  # once in this distance
+    speed_kmh: float = Field(default=60.0, ge=0, le=1000)
+    speeds: tuple[Speed, ...] = Field(default=(), max_length=10_000)
+    latitude: float = Field(default=-27.47, ge=-80, le=80)  # of the array's centre at departure
+    longitude: float = Field(default=152.9, ge=-180, le=180)
+    heading_deg: float = Field(default=40.0, ge=0, le=360)
+    bend_deg: float = Field(default=20.0, ge=0, le=90)  # the road swings this far right, then left
+    bend_length_m: float = Field(default=800.0, ge=20, le=1e5)  # once in this distance
 
     @model_validator(mode="after")
     def _in_order(self) -> Self:

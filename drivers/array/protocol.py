@@ -103,7 +103,8 @@ class Parser:
 
     def feed(self, data: bytes | memoryview) -> list[Packet]:
         """The packets that these bytes complete. Feed nothing to say that the line has gone quiet."""
-        held, packets = self._held, []
+        packets: list[Packet] = []
+        held = self._held
         held += data
         self._wary |= not data and bool(held)
         while True:

@@ -141,7 +141,7 @@ class SimulatedArray:
     def _obey(self, packet: Packet) -> bytes:
         if packet.version != protocol.VERSION:
             raise DeviceRefused(f"it speaks protocol version {protocol.VERSION}")
-        self._catch_up()
+        self.catch_up()
         match packet.kind:
             case Kind.IDENTIFY:  # a new session: scanning goes on, but waits in the queue for RESUME
                 self._outgoing.clear()
@@ -193,7 +193,8 @@ class SimulatedArray:
             state = State.FINISHED
         return protocol.STATUS.pack(self._triggered, self._overflowed % 2**32, self._missed % 2**32, state)
 
-    def _catch_up(self) -> None:
+    def catch_up(self) -> None:
+        """Take the scans that have fallen due."""
         if self._vehicle.paced:
             now_s = self._vehicle.now_s()
             while self._due_s <= now_s and not self._outage:
@@ -247,7 +248,7 @@ class SimulatedArray:
 
     def _produce(self) -> bool:
         """Put the next packet on the wire, if one is ready."""
-        self._catch_up()
+        self.catch_up()
         if self._streaming and not self._vehicle.paced:
             while not (self._queue or self._outage or self._replies) and math.isfinite(self._due_s):
                 self._take_scan()

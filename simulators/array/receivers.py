@@ -2,6 +2,7 @@
 
 import functools
 import math
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import scipy.fft
@@ -16,7 +17,6 @@ FULL_SCALE = 32767
 _PEAK = 0.6 * FULL_SCALE  # of the air shot or the first station, whichever is stronger
 _RESIDENT_BYTES = 128 * 2**20  # stations beyond this are rendered as they are passed
 _NOISE_POOL = 2**20
-_ONE = 2**14  # weights are fixed point
 
 
 class Receivers:
@@ -43,7 +43,8 @@ class Receivers:
         self._noise = _quantised(pool * (max(sigma, 0.5) * defects.noise_factor))
 
         resident = min(scene.stations, _RESIDENT_BYTES // (2 * math.prod(self.shape)))
-        self._resident = [self._render(station) for station in range(resident)]
+        with ThreadPoolExecutor(2) as renderers:
+            self._resident = list(renderers.map(self._render, range(resident)))
         self._passing = functools.lru_cache(4)(self._render)
         self.sample(np.empty(self.shape, np.int16), 0, 0.0, 0.0, [])  # compile before the first trigger
 
@@ -68,9 +69,9 @@ class Receivers:
         # A stride near the golden section of the pool: no two scans in a million share their noise.
         first = (number * 648_055 + (7919 if distance_m is None else 0)) % _NOISE_POOL
         noise = self._noise[first : first + out.size]
-        if _convert(before.ravel(), after.ravel(), round(weight * _ONE), noise, out.ravel()) < FULL_SCALE:
+        if not _convert(before.ravel(), after.ravel(), weight, noise, out.ravel()):
             return np.zeros(self.shape[1], bool)
-        return (out.max(axis=0) == FULL_SCALE) | (out.min(axis=0) == -FULL_SCALE)
+        return (out.max(axis=0) == FULL_SCALE) | (out.min(axis=0) <= -FULL_SCALE)
 
     def _station(self, station: int) -> np.ndarray:
         return self._resident[station] if station < len(self._resident) else self._passing(station)
@@ -114,14 +115,16 @@ def _quantised(signal: np.ndarray) -> np.ndarray:
 
 
 @kernel
-def _convert(before: np.ndarray, after: np.ndarray, weight: int, noise: np.ndarray, out: np.ndarray) -> int:
-    """Blend two stations, add noise and clip. Returns the largest magnitude."""
-    # Each step is narrowed to 32 bits, or the loop would be vectorised in 64.
-    i32 = np.int32
-    share, largest = i32(weight), i32(0)
+def _convert(
+    before: np.ndarray, after: np.ndarray, weight: float, noise: np.ndarray, out: np.ndarray
+) -> bool:
+    """Blend two stations, add noise and clip. True if any sample clipped."""
+    # Each step is narrowed, or the loop would be vectorised in 64 bits.
+    i16, i32, f32 = np.int16, np.int32, np.float32
+    share, low, high = f32(weight), i16(0), i16(0)
     for i in range(len(out)):
-        step = i32(i32(i32(after[i] - before[i]) * share) + _ONE // 2) >> 14
-        value = max(min(i32(before[i] + step + noise[i]), i32(FULL_SCALE)), i32(-FULL_SCALE))
+        step = i32(np.rint(share * f32(i32(after[i] - before[i]))))
+        value = i16(max(min(i32(i16(before[i] + step) + noise[i]), i32(FULL_SCALE)), i32(-FULL_SCALE - 1)))
         out[i] = value
-        largest = max(largest, max(value, i32(-value)))
-    return int(largest)
+        low, high = min(low, value), max(high, value)
+    return bool(high == FULL_SCALE or low <= -FULL_SCALE)

@@ -29,6 +29,7 @@ class TcpServer(Running):
 
     def _run(self) -> None:
         while not self._closing.is_set():
+            self._device.catch_up()
             if select.select([self._listener], [], [], 0.05)[0]:
                 with contextlib.suppress(OSError, Unplugged), self._listener.accept()[0] as connection:
                     self._serve(connection)
@@ -38,6 +39,7 @@ class TcpServer(Running):
         connection.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
         unsent, greeted = self._buffer[:0], False
         while not self._closing.is_set():
+            self._device.catch_up()
             wait_s = 0 if greeted and not unsent else 0.05
             readable, writable, _ = select.select(
                 [self._listener, connection], [connection] if unsent else [], [], wait_s

@@ -35,10 +35,10 @@ class UsbBackend(usb.backend.IBackend):
 
     def get_device_descriptor(self, dev: int) -> SimpleNamespace:
         return _descriptor(
-            bLength=18, bDescriptorType=1, bcdUSB=0x0300, bDeviceClass=0, bDeviceSubClass=0, bDeviceProtocol=0,
-            bMaxPacketSize0=9, idVendor=USB_VENDOR, idProduct=USB_PRODUCT, bcdDevice=0x0100, iManufacturer=0,
-            iProduct=0, iSerialNumber=0, bNumConfigurations=1, address=dev, bus=1, port_number=1,
-            port_numbers=(1,), speed=4,
+            bLength=18, bDescriptorType=1, bcdUSB=0x0300, bDeviceClass=0, bDeviceSubClass=0,
+            bDeviceProtocol=0, bMaxPacketSize0=9, idVendor=USB_VENDOR, idProduct=USB_PRODUCT,
+            bcdDevice=0x0100, iManufacturer=0, iProduct=0, iSerialNumber=0, bNumConfigurations=1,
+            address=dev, bus=1, port_number=1, port_numbers=(1,), speed=4,
         )  # fmt: skip
 
     def get_configuration_descriptor(self, dev: int, config: int) -> SimpleNamespace:

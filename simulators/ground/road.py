@@ -20,10 +20,10 @@ class Material(Model):
 
     name: str = ""
     permittivity: float = Field(ge=1.5, le=40)
-    permittivity_wander: float = Field(0, ge=0, le=10)
-    permittivity_per_m: float = Field(0, ge=-5, le=5)  # rise to the right across the lane
-    conductivity_s_per_m: float = Field(0.003, ge=0, le=1)
-    conductivity_wander_s_per_m: float = Field(0, ge=0, le=1)
+    permittivity_wander: float = Field(default=0, ge=0, le=10)
+    permittivity_per_m: float = Field(default=0, ge=-5, le=5)  # rise to the right across the lane
+    conductivity_s_per_m: float = Field(default=0.003, ge=0, le=1)
+    conductivity_wander_s_per_m: float = Field(default=0, ge=0, le=1)
 
     @model_validator(mode="after")
     def _stays_physical(self) -> Self:
@@ -38,12 +38,12 @@ class Material(Model):
 
 class Layer(Material):
     thickness_mm: float = Field(ge=1, le=2000)  # under the array's centre
-    thickness_wander_mm: float = Field(0, ge=0, le=1000)
-    dip_deg: float = Field(0, ge=-10, le=10)  # of its bottom, positive deepening to the right
-    dip_wander_deg: float = Field(0, ge=0, le=5)
-    at_m: float = Field(0, ge=0)  # with length_m, the only stretch that has this layer
-    length_m: float | None = Field(None, gt=0)
-    taper_m: float = Field(1.0, ge=0.01, le=100)  # it thins to nothing over this, inside each end
+    thickness_wander_mm: float = Field(default=0, ge=0, le=1000)
+    dip_deg: float = Field(default=0, ge=-10, le=10)  # of its bottom, positive deepening to the right
+    dip_wander_deg: float = Field(default=0, ge=0, le=5)
+    at_m: float = Field(default=0, ge=0)  # with length_m, the only stretch that has this layer
+    length_m: float | None = Field(default=None, gt=0)
+    taper_m: float = Field(default=1.0, ge=0.01, le=100)  # it thins to nothing over this, inside each end
 
     @model_validator(mode="after")
     def _stays_thick(self) -> Self:
@@ -56,24 +56,26 @@ class WetPatch(Model):
     layer: int | Literal["subgrade"]  # 1 is the first listed
     at_m: float = Field(ge=0)
     length_m: float = Field(gt=0)
-    taper_m: float = Field(3.0, ge=0.01, le=100)
+    taper_m: float = Field(default=3.0, ge=0.01, le=100)
     permittivity_rise: float = Field(gt=0, le=30)
-    conductivity_rise_s_per_m: float = Field(0.005, ge=0, le=1)
-    lateral_m: float = Field(0, ge=-5, le=5)
-    width_m: float | None = Field(None, ge=0.5, le=10)  # at half strength; the whole lane if left out
+    conductivity_rise_s_per_m: float = Field(default=0.005, ge=0, le=1)
+    lateral_m: float = Field(default=0, ge=-5, le=5)
+    width_m: float | None = Field(default=None, ge=0.5, le=10)  # at half strength; the whole lane if left out
 
 
 class Road(Model):
     """A road that repeats every `length_m`, with no step at the join. Chainage 0 is the departure."""
 
     version: Literal[1] = 1
-    length_m: float = Field(60.0, ge=5, le=100_000)
-    station_m: float = Field(0.25, ge=0.01, le=5)  # the field is computed this often, and blended between
-    seed: int = Field(0, ge=0)
-    bounce_mm: float = Field(0, ge=0, le=50)  # the most the air gap strays either way
+    length_m: float = Field(default=60.0, ge=5, le=100_000)
+    station_m: float = Field(
+        default=0.25, ge=0.01, le=5
+    )  # the field is computed this often, and blended between
+    seed: int = Field(default=0, ge=0)
+    bounce_mm: float = Field(default=0, ge=0, le=50)  # the most the air gap strays either way
     layers: tuple[Layer, ...] = Field(max_length=8)
     subgrade: Material
-    wet_patches: tuple[WetPatch, ...] = Field((), max_length=100)
+    wet_patches: tuple[WetPatch, ...] = Field(default=(), max_length=100)
 
     @model_validator(mode="after")
     def _fits(self) -> Self:
@@ -89,6 +91,14 @@ class Road(Model):
                     f"the stretch from {stretch.at_m:g} m passes the road's end; raise its length_m"
                 )
         return self
+
+    @property
+    def changes_across(self) -> bool:
+        return (
+            any(layer.dip_deg or layer.dip_wander_deg for layer in self.layers)
+            or any(material.permittivity_per_m for material in (*self.layers, self.subgrade))
+            or any(patch.width_m for patch in self.wet_patches)
+        )
 
     def truth(self, chainage_m: float, lateral_m: float = 0.0, gap_mm: float = 10.0) -> Ground:
         """The layers present under this point, top first. `gap_mm` is the air gap without bounce."""
@@ -147,6 +157,7 @@ def _waves(seed: tuple[int, ...], length_m: float, span_m: tuple[float, float]) 
     wavelength_m = np.geomspace(*span_m, _WAVES) * random.uniform(0.85, 1.15, _WAVES)
     cycles = np.maximum(1, np.round(length_m / wavelength_m))  # whole, so that the road joins up
     size = (wavelength_m / wavelength_m.sum()) * random.uniform(0.6, 1, _WAVES)
+    size[1:][cycles[1:] == cycles[:-1]] = 0  # on a short road two waves may be one, and could cancel
     phase = random.uniform(0, 2 * np.pi, _WAVES)
     return np.column_stack([size / size.sum(), 2 * np.pi * cycles / length_m, phase]).tolist()
 

@@ -9,10 +9,10 @@ import scipy.fft
 from drivers import ArraySettings
 from processing.errors import ProcessingError
 from processing.survey.geometry import Geometry
+from processing.waves.synthetic import Synthesiser, ricker_spectrum
 from simulators.ground.road import Road
 
 _CENTRE_GHZ, _DELAY_NS, _HIGHEST_GHZ = 0.9, 2.0, 3.0
-_KNOT_M = 0.3  # across the lane, between places where the materials are looked up
 
 
 class Scene(Protocol):
@@ -45,6 +45,9 @@ class RoadScene:
             antenna = np.unique(position_m, axis=0, return_inverse=True)[1].ravel()
             self.delay_ns += random.uniform(-0.05, 0.05, antenna.max() + 1)[antenna]
             self.gain *= random.uniform(0.9, 1.1, antenna.max() + 1)[antenna]
+        # Each channel sees flat layers like those under its midpoint, which is right to first order in dip.
+        midpoint_m = geometry.midpoint_m.round(4) * road.changes_across
+        self._strips = [(float(at_m), midpoint_m == at_m) for at_m in np.unique(midpoint_m)]
         self._period_ns = 0.0
 
     def locate(self, distance_m: float) -> tuple[int, float]:
@@ -55,36 +58,23 @@ class RoadScene:
         if self._period_ns != settings.samples * settings.dt_ns:
             self._prepare(settings.samples * settings.dt_ns)
         field = np.zeros((self.geometry.channels, len(self._antennas)), np.complex64)
-        for lateral_m, channels, weight, synthesiser in self._strips:
-            if station is None:
-                field[channels, 1:] += weight * synthesiser.air()
-                continue
+        if station is None:
+            field[:, 1:] = self._synthesiser.air()
+        else:
             chainage_m = station * self.road.length_m / self.stations
-            ground = self.road.truth(chainage_m, lateral_m, self.geometry.gap_mm)
-            field[channels, 1:] += weight * synthesiser.spectra(ground)
+            for lateral_m, channels in self._strips:
+                ground = self.road.truth(chainage_m, lateral_m, self.geometry.gap_mm)
+                flat = dataclasses.replace(ground, slope=np.zeros(ground.layers))
+                field[channels, 1:] = self._synthesiser.spectra(flat)[channels]
         return field.T * self._antennas
 
     def _prepare(self, period_ns: float) -> None:
-        from processing.waves.synthetic import Synthesiser, ricker_spectrum
-
         frequency_ghz = np.arange(int(_HIGHEST_GHZ * period_ns) + 1) / period_ns
-        wavelet = ricker_spectrum(frequency_ghz[:, None], _CENTRE_GHZ, _DELAY_NS + self.delay_ns)
+        wavelet = np.transpose(
+            [ricker_spectrum(frequency_ghz, _CENTRE_GHZ, _DELAY_NS + late) for late in self.delay_ns]
+        )
         self._antennas = (wavelet * self.gain).astype(np.complex64)
-        # Where materials change across the lane, each channel is a blend of the two strips beside its midpoint.
-        midpoint_m = self.geometry.midpoint_m
-        materials = (*self.road.layers, self.road.subgrade)
-        knots_m = np.zeros(1)
-        if any(m.permittivity_per_m for m in materials) or any(p.width_m for p in self.road.wet_patches):
-            knots_m = np.linspace(
-                midpoint_m.min(), midpoint_m.max(), int(np.ptp(midpoint_m) / _KNOT_M + 1.99)
-            )
-        self._strips = []
-        for knot_m, hat in zip(knots_m, np.eye(len(knots_m)), strict=True):
-            weight = np.interp(midpoint_m, knots_m, hat)
-            channels = np.flatnonzero(weight > 1e-6)
-            if len(channels):
-                synthesiser = Synthesiser(self.geometry.select(channels, knot_m), frequency_ghz[1:])
-                self._strips.append((knot_m, channels, weight[channels, None], synthesiser))
+        self._synthesiser = Synthesiser(self.geometry, frequency_ghz[1:])
         self._period_ns = period_ns
 
 

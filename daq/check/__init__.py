@@ -1,0 +1,1 @@
+"""Acceptance tests of a real or simulated device, and their reports."""
