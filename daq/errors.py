@@ -7,9 +7,10 @@ class UserError(Exception):
 
 def user_message(error: BaseException) -> str | None:
     """The one line to show for `error`, or None where it is a fault of ours and needs its traceback."""
+    from drivers.errors import DeviceError
     from processing.errors import ProcessingError
 
-    if isinstance(error, UserError | ProcessingError):
+    if isinstance(error, UserError | ProcessingError | DeviceError):
         return " ".join(str(error).split())
     if isinstance(error, OSError):
         where = f"{error.filename}: " if error.filename else ""

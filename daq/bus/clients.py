@@ -22,6 +22,7 @@ class Request(BaseModel):
     version: Literal[1] = 1
     command: Literal["start", "pause", "stop", "air-shot", "mark", "status"]
     note: str = Field("", max_length=1000)
+    ago_s: float = Field(0.0, ge=0, le=300)  # a mark belongs where the array was this long ago
 
 
 class Reply(BaseModel):

@@ -31,11 +31,10 @@ def bind(socket: zmq.Socket, host: str = "127.0.0.1", port: int = 0) -> str:
     return socket.getsockopt_string(zmq.LAST_ENDPOINT)
 
 
-def receiver(context: zmq.Context, address: str, topics: Sequence[str] = ()) -> zmq.Socket:
+def inlet(context: zmq.Context) -> zmq.Socket:
+    """A subscriber to other processes of this run."""
     socket = new_socket(context, zmq.SUB, MAX_MESSAGE_BYTES)
-    for topic in topics:
-        socket.subscribe(topic)
-    socket.connect(address)
+    socket.reconnect_ivl = -1  # the port of a process that has ended may pass to another run
     return socket
 
 
@@ -68,7 +67,7 @@ class Outlet:
         """Take in changes of subscription. True if someone subscribed."""
         joined = False
         for _ in range(1000):
-            if not self.socket.getsockopt(zmq.EVENTS) & zmq.POLLIN:  # type: ignore[operator]
+            if not int(self.socket.getsockopt(zmq.EVENTS)) & zmq.POLLIN:
                 break
             request = self.socket.recv()
             action, prefix = request[:1], request[1:]
@@ -89,3 +88,7 @@ class Outlet:
         self.socket.send(header, zmq.SNDMORE)
         self.socket.send(payload)
         return True
+
+    def close(self) -> None:
+        """Subscribers get a moment to take what is queued, while the context is being ended."""
+        self.socket.close(linger=1000)

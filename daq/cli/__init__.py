@@ -6,7 +6,7 @@ from typing import Annotated
 
 import typer
 
-from daq.cli import calibrate, files, process
+from daq.cli import calibrate, control, demo, files, process, replay, run
 from daq.errors import user_message
 
 app = typer.Typer(
@@ -17,7 +17,8 @@ app = typer.Typer(
 )
 
 _COMMANDS = {
-    "At the desk": (process.process, calibrate.calibrate, files.info, files.convert),
+    "On the road": (demo.demo, run.run, control.control, control.keys),
+    "At the desk": (replay.replay, process.process, calibrate.calibrate, files.info, files.convert),
 }
 for _panel, _commands in _COMMANDS.items():
     for _command in _commands:

@@ -28,3 +28,15 @@ FromChainage = Annotated[
     float | None, Option("--from", metavar="M", help="Chainage at one end of a stretch.")
 ]
 ToChainage = Annotated[float | None, Option("--to", metavar="M", help="Chainage at its other end.")]
+Paused = Annotated[bool, Option("--paused", help="Get ready, then wait for the order to start.")]
+BusHost = Annotated[
+    str | None,
+    Option(metavar="IP", help="Address to publish on; off loopback it needs keys.", rich_help_panel="Bus"),
+]
+BusPort = Annotated[
+    int | None,
+    Option(metavar="PORT", help="Any free one by default; see DIR/bus.json.", rich_help_panel="Bus"),
+]
+BusKeys = Annotated[
+    Path | None, Option(metavar="DIR", help="What `underlane keys` made.", rich_help_panel="Bus")
+]

@@ -54,9 +54,7 @@ class Layout(Settings):
         counts = len(self.transmitters.positions_m()), len(self.receivers.positions_m())
         for tx, rx in self.pairs:
             if not (1 <= tx <= counts[0] and 1 <= rx <= counts[1]):
-                raise ValueError(
-                    f"pairs has [{tx}, {rx}]; transmitters are 1 to {counts[0]} and receivers 1 to {counts[1]}"
-                )
+                raise ValueError(f"pairs has [{tx}, {rx}]; each must be within [1, 1] to {list(counts)}")
         if self.geometry().channels > 1024:
             raise ValueError("the array has over 1024 channels; set nearest_receivers")
         return self

@@ -5,7 +5,7 @@ from typing import Any
 
 from pydantic import ValidationInfo, field_validator
 
-from daq.configuration.loader import find, load, validate
+from daq.configuration.loader import find, load, shipped, validate
 from daq.files.tables import read_table
 from processing.moisture.relations import PUBLISHED, Relation
 from processing.settings import ChainSettings, Seed
@@ -21,7 +21,7 @@ class ChainFile(ChainSettings):
             if not isinstance(relation, str) or relation.lower() in PUBLISHED:
                 return relation
             folder = (info.context or {}).get("folder", Path())
-            is_file = relation.lower().endswith((".yaml", ".yml"))
+            is_file = relation.lower().endswith((".yaml", ".yml")) or relation in shipped("moisture")
             return load(Relation, find("moisture", relation, folder)) if is_file else relation
 
         if not isinstance(value, dict):

@@ -8,7 +8,9 @@ from pydantic import AfterValidator, Field, ValidationInfo, field_validator, mod
 
 from daq.configuration.arrays import Layout, load_layout
 from daq.configuration.chain import ChainFile
-from daq.configuration.loader import Settings, find, load
+from daq.configuration.loader import Settings, find, load, validate
+
+AIR_SHOT_WORDS = ("ask", "auto", "none")
 
 
 def _folder(info: ValidationInfo) -> Path:
@@ -94,6 +96,7 @@ class RecordingConfig(Settings):
     content: Literal["traces", "raw"] = "traces"
     segment_mb: float = Field(2000.0, ge=1, le=100_000)
     reserve_gb: float = Field(1.0, ge=0.05, le=1e6)  # the run stops with this much of the disk still free
+    max_gb: float | None = Field(None, ge=0.001, le=1e6)  # or when the recording is this big
 
 
 class BusConfig(Settings):
@@ -123,7 +126,7 @@ class SimulationConfig(Settings):
     faults: str | None = None
     speed_kmh: float = Field(60.0, ge=1, le=1000)
     paced: bool = True  # false: as fast as the computer can take the scans
-    seed: int = Field(0, ge=0, le=2**32)
+    route: dict[str, Any] = Field(default_factory=dict)  # the other keys of simulators.Route
 
     @field_validator("road", "faults")
     @classmethod
@@ -141,10 +144,15 @@ class Vehicle(Settings):
     recording: RecordingConfig = RecordingConfig()
     processing: ChainFile = ChainFile()
     calibration: FilePath | None = None
-    air_shot: FilePath | None = None  # an earlier drive or gather file whose air shot is used
+    air_shot: str = "ask"  # ask, auto, none, or an earlier drive or gather file whose air shot is used
     restarts: int = Field(3, ge=0, le=100)  # of the processing, before the run ends
     bus: BusConfig = BusConfig()
     simulation: SimulationConfig = SimulationConfig()
+
+    @field_validator("air_shot")
+    @classmethod
+    def _word_or_path(cls, source: str, info: ValidationInfo) -> str:
+        return source.lower() if source.lower() in AIR_SHOT_WORDS else str(_beside(Path(source), info))
 
     @property
     def counts_per_scan(self) -> int:
@@ -153,8 +161,19 @@ class Vehicle(Settings):
 
     @property
     def spacing_m(self) -> float:
-        """The scan spacing that whole encoder counts give."""
-        return self.counts_per_scan / self.encoder.counts_per_m
+        """The scan spacing that whole encoder counts give, negative where chainage decreases."""
+        spacing_m = self.counts_per_scan / self.encoder.counts_per_m
+        return spacing_m if self.survey.direction == "increasing" else -spacing_m
+
+    def changed(self, source: str, **sections: Any) -> "Vehicle":
+        """A checked copy. Each argument is a value, or a section's changed keys; None changes nothing."""
+        values = self.model_dump()
+        for name, change in sections.items():
+            if isinstance(change, dict):
+                values[name] |= {key: value for key, value in change.items() if value is not None}
+            elif change is not None:
+                values[name] = change
+        return validate(Vehicle, values, source)
 
 
 def load_vehicle(name: str | Path) -> Vehicle:

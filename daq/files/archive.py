@@ -18,7 +18,7 @@ from daq.errors import UserError
 
 MAX_WHOLE_BYTES = 1_000_000_000  # of an array that is read in one piece
 
-# zipfile reports a locked or oddly packed member as RuntimeError, and numpy's header parser leaks the last two.
+# zipfile reports a locked or oddly packed member as RuntimeError.
 _DAMAGE = (zipfile.BadZipFile, zlib.error, lzma.LZMAError, EOFError, RuntimeError, ValueError)
 _BAD_HEADER = (SyntaxError, tokenize.TokenError)
 

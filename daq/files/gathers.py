@@ -50,7 +50,7 @@ class GatherFile(Survey):
         self.scan_count, channels, self.samples = shape
         if channels > MAX_CHANNELS or self.samples > MAX_SAMPLES:
             raise UserError(
-                f"{path}: traces has shape {shape}; the most is {MAX_CHANNELS} channels of {MAX_SAMPLES} samples"
+                f"{path}: traces has shape {shape}; the most is (any, {MAX_CHANNELS}, {MAX_SAMPLES})"
             )
         self.dt_ns = self._number("dt_ns")
         if not 1e-4 <= self.dt_ns <= 100:

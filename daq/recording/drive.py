@@ -22,6 +22,10 @@ from processing.survey.scan import Scan
 DAMAGED = "the recording is damaged"
 
 
+def reader_of(drive: Path) -> Reader:
+    return Reader(drive / RECORDING if (drive / RECORDING).is_dir() else drive)
+
+
 class _Tally:
     """Scans are numbered as they are triggered, so every jump in number is a gap, whatever caused it."""
 
@@ -54,7 +58,7 @@ class Drive(Survey):
 
     def __init__(self, path: Path) -> None:
         self.path = path
-        self.reader = Reader(path / RECORDING if (path / RECORDING).is_dir() else path)
+        self.reader = reader_of(path)
         self.marks: list[Event] = []
         self.end: Event | None = None
         self._causes: dict[int, str] = {}
@@ -80,7 +84,7 @@ class Drive(Survey):
                 first_setup = label.setup if first_setup is None else first_setup
                 self._tally.add(label)
                 self._tally.recorded += label.scans
-                self._expected = max(self._expected, label.first + label.scans)
+                self.expect(label.first + label.scans)
                 ends_m += [label.first_m, label.last_m]
                 ends_m = [min(ends_m), max(ends_m)]
             elif label.channel == Channel.EVENT:
@@ -101,7 +105,11 @@ class Drive(Survey):
             self._causes[event.number] = event.text
         elif event.kind == "end":
             self.end = event
-            self._expected = max(self._expected, event.number)
+            self.expect(event.number)
+
+    def expect(self, scans: int) -> None:
+        """At least this many were triggered, so any not in the recording are lost."""
+        self._expected = max(self._expected, scans)
 
     def covers(self, one_m: float, other_m: float) -> bool:
         """Whether any of this stretch is within the chainages wanted."""

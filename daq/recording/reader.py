@@ -61,7 +61,9 @@ class Reader:
             return None
         messages = [_MESSAGES[kind].from_parts(*parts) for kind, *parts in stored if kind in _MESSAGES]
         for message in messages:
-            if isinstance(message, Gathers) and (setup := self.setup(message.setup)).content == "raw":
+            if not isinstance(message, Gathers):
+                message.payload = bytes(message.payload)
+            elif (setup := self.setup(message.setup)).content == "raw":
                 samples = np.frombuffer(message.payload, "<i2").reshape(-1, message.channels)
                 message.payload = pack_traces(self.demodulator(setup)(samples))
         return messages

@@ -3,7 +3,6 @@
 import contextlib
 import os
 import queue
-import shutil
 import threading
 import time
 from pathlib import Path
@@ -35,6 +34,7 @@ class Recorder:
     def __init__(self, folder: Path, setup: Setup, segment_mb: float) -> None:
         folder.mkdir(parents=True, exist_ok=True)
         self.folder = folder
+        self.written_bytes = 0
         self.error: OSError | None = None
         self._segment_bytes = segment_mb * 1e6
         self._queue: queue.Queue[Any] = queue.Queue(max(QUEUE_BYTES // scan_bytes(setup), 16))
@@ -54,10 +54,6 @@ class Recorder:
     @property
     def queued(self) -> int:
         return self._queue.qsize()
-
-    @property
-    def free_bytes(self) -> int:
-        return shutil.disk_usage(self.folder).free
 
     def add(self, message: Message, payload: Any = None) -> None:
         """Record a message, with `payload` in place of its own if given. Neither may change afterwards."""
@@ -146,7 +142,9 @@ class Recorder:
 
     def _write_chunk(self, channel: Channel, entries: list[Entry], *scans: Any) -> None:
         label = Label(mcap.VERSION, channel, self._serial, self._setup.revision, *scans)
-        self._file.writelines(mcap.chunk_parts(label, entries))
+        parts = mcap.chunk_parts(label, entries)
+        self._file.writelines(parts)
+        self.written_bytes += sum(map(len, parts))
         self._file.flush()
         self._serial += 1
 

@@ -39,6 +39,7 @@ def write_json(path: Path, content: dict[str, Any]) -> None:
         file.write(json.dumps(content, indent=2, allow_nan=False).encode() + b"\n")
 
 
-def write_summary(folder: Path, figures: dict[str, Any]) -> None:
+def write_summary(folder: Path, figures: dict[str, Any]) -> dict[str, Any]:
     versions = {"format_version": FORMAT_VERSION, "version": metadata.version("underlane")}
     write_json(folder / SUMMARY, versions | figures)
+    return versions | figures

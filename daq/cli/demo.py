@@ -1,0 +1,39 @@
+"""`underlane demo`."""
+
+import itertools
+from pathlib import Path
+from typing import Annotated
+
+from typer import Option
+
+from daq.cli import live, options
+
+_SPEED_KMH = 60.0
+
+
+def demo(
+    out: Annotated[
+        Path | None, Option(metavar="DIR", help="Folder for the results; a new underlane-demo by default.")
+    ] = None,
+    method: options.Method = None,
+) -> None:
+    """Drive a simulated road through the whole live path, and compare the results with the truth."""
+    from daq.configuration.loader import find, load
+    from daq.configuration.vehicle import load_vehicle
+    from daq.results import folder
+    from daq.results.truth import errors_table
+    from simulators import Road
+
+    names = (Path(f"underlane-demo{f'-{n}' * (n > 1)}") for n in itertools.count(1))
+    out = out or next(name for name in names if not name.exists())
+    vehicle = load_vehicle("simulated").changed(
+        "the command line",
+        survey={"road": "Simulated road"},
+        processing={"method": method},
+        simulation={"speed_kmh": _SPEED_KMH},
+    )
+    road = load(Road, find("roads", vehicle.simulation.road))
+    print(f"Driving {road.length_m:g} m of simulated road at {_SPEED_KMH:g} km/h.", flush=True)
+    summary = live.survey(vehicle, out, 3.6 * road.length_m / _SPEED_KMH, paused=False, overwrite=False)
+    table = errors_table(out / folder.LAYERS, road, summary["scans_solved"])
+    print("\nMean errors against the simulated road:", *table, sep="\n")
