@@ -19,7 +19,7 @@ class Seed(_Settings):
     chainage_m: float
     time_ns: float = Field(ge=0, le=1000)  # from the trace's first sample, as the radargram shows it
     reject: bool = False  # true: this is no interface
-    length_m: float = Field(10.0, gt=0, le=1e6)  # how far on, as driven, the word holds
+    length_m: float = Field(10.0, gt=0, le=1e6)  # the word holds from chainage_m up to this much more
 
 
 class MoistureSettings(_Settings):

@@ -3,7 +3,6 @@
 from typing import Literal, Self
 
 import numpy as np
-from numpy.polynomial import polynomial
 from pydantic import BaseModel, ConfigDict, Field, model_validator
 
 
@@ -34,24 +33,19 @@ class Relation(BaseModel):
             raise ValueError("a polynomial relation needs 2 to 8 coefficients, constant term first")
         if self.kind == "mixing" and self.coefficients:
             raise ValueError("a mixing relation takes no coefficients; remove them or use kind: polynomial")
-        if (self._slope_pct(np.linspace(self.min_permittivity, self.max_permittivity, 200)) <= 0).any():
+        measured = np.linspace(self.min_permittivity, self.max_permittivity, 200)
+        if (np.diff(self.moisture_pct(measured)) <= 0).any():
             raise ValueError("moisture must rise with permittivity over the whole range; check coefficients")
         return self
 
     def moisture_pct(self, permittivity: np.ndarray) -> np.ndarray:
         if self.kind == "polynomial":
-            return 100 * polynomial.polyval(permittivity, self.coefficients)
+            total = 100 * self.coefficients[-1] * permittivity
+            for coefficient in self.coefficients[-2:0:-1]:
+                total = (total + 100 * coefficient) * permittivity
+            return total + 100 * self.coefficients[0]
         dry = (1 - self.porosity) * self.solid_permittivity**self.exponent + self.porosity
         return 100 * (permittivity**self.exponent - dry) / (self.water_permittivity**self.exponent - 1)
-
-    def moisture_sd_pct(self, permittivity: np.ndarray, permittivity_sd: np.ndarray) -> np.ndarray:
-        return np.hypot(self._slope_pct(permittivity) * permittivity_sd, self.residual_pct)
-
-    def covers(self, permittivity: np.ndarray) -> np.ndarray:
-        return (permittivity >= self.min_permittivity) & (permittivity <= self.max_permittivity)
-
-    def _slope_pct(self, permittivity: np.ndarray) -> np.ndarray:
-        return (self.moisture_pct(permittivity + 0.01) - self.moisture_pct(permittivity - 0.01)) / 0.02
 
 
 # Muller (2016), Paper V, equation 4: Queensland crushed rock at 1 to 2 GHz. The range is where it

@@ -65,6 +65,16 @@ SUBGRADE = np.dtype(
 )
 
 
+def blank(kind: np.dtype, shape: tuple[int, ...]) -> np.ndarray:
+    """Rows with every number unknown and no flag."""
+    return np.full(shape, _blank_row(kind))
+
+
+@functools.cache
+def _blank_row(kind: np.dtype) -> np.ndarray:
+    return np.array(tuple(np.nan if kind[name].kind == "f" else 0 for name in kind.names or ()), kind)
+
+
 @dataclass(frozen=True, slots=True, eq=False)
 class ScanResult:
     """Every scan gets exactly one, in order, even where nothing was found."""

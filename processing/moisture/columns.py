@@ -1,0 +1,29 @@
+"""The moisture columns of result rows."""
+
+import numpy as np
+
+from processing.moisture.relations import Relation
+from processing.settings import MoistureSettings
+from processing.survey.results import Flag
+
+
+def add_moisture(layers: np.ndarray, settings: MoistureSettings) -> None:
+    """Fill rows [scan, row] whose every scan has the same layers, each by its own relation."""
+    apply_relation(layers, settings.default)
+    if settings.layers:
+        for column, number in enumerate(layers["layer"][0].tolist()):
+            if number in settings.layers:
+                layers["flags"][:, column] &= ~np.uint32(Flag.MOISTURE_OUT_OF_RANGE)
+                apply_relation(layers[:, column], settings.layers[number])
+
+
+def apply_relation(rows: np.ndarray, relation: Relation) -> None:
+    """Outside its range a relation is extrapolated and flagged; an impossible moisture is left empty."""
+    permittivity = rows["permittivity"]
+    moisture_pct, wetter_pct = relation.moisture_pct(np.array([permittivity, permittivity + 1e-3]))
+    sd_pct = np.hypot((wetter_pct - moisture_pct) * 1e3 * rows["permittivity_sd"], relation.residual_pct)
+    impossible = (moisture_pct < 0) | (moisture_pct > 100)
+    moisture_pct[impossible] = sd_pct[impossible] = np.nan
+    rows["moisture_pct"], rows["moisture_sd_pct"] = moisture_pct, sd_pct
+    outside = (permittivity < relation.min_permittivity) | (permittivity > relation.max_permittivity)
+    rows["flags"][outside | impossible] |= np.uint32(Flag.MOISTURE_OUT_OF_RANGE)

@@ -1,0 +1,177 @@
+"""The travel-time methods at one place across the lane: track, then solve the layers from the top."""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from processing.rays import semblance, velocities
+from processing.rays.gather import Event, Gather, Gatherer
+from processing.rays.paths import TIME, planes
+from processing.rays.primaries import could_be_primary
+from processing.rays.reflectors import TRIALS, Reflector, Scanner
+from processing.rays.tracker import Track, Tracker
+from processing.settings import ChainSettings
+from processing.survey.geometry import LIGHT_M_PER_NS, Geometry
+from processing.survey.ground import USUAL_LOSS_S_PER_M, Ground
+from processing.survey.results import LAYER, Flag, blank
+from processing.traces.band import Band
+from processing.traces.levelling import Levelling
+from processing.traces.stations import Station
+
+START_MARGIN = 0.3  # a new layer's semblance must close this share of the way from min_semblance to 1
+RETRY_STATIONS = 4  # an event that made no layer is tried again this often
+
+# What rays cannot know, from their errors on full-wave drives: relative permittivity, and time.
+MODEL_SD, TIME_SD_NS = 0.04, 0.08
+# What each other method adds to that, on Paper I's road.
+METHOD_SD = {"ground-wave": 0.03, "dix": 0.1, "interface-matching": 0.04, "ray-modelling": 0.04}
+ASSUMED_SD = 0.35  # of a permittivity taken from the layer above
+
+
+@dataclass(frozen=True, eq=False)
+class Layer:
+    event: Event
+    reflector: Reflector | None  # None: tracked, but too weak to give a number
+    flags: Flag
+
+
+@dataclass(frozen=True, eq=False)
+class RayAnswer:
+    gather: Gather | None
+    layers: list[Layer]
+    seeded_ns: list[float]  # where the operator says there is an interface, and where there is none
+    rejected_ns: list[float]
+
+    @property
+    def reflectors(self) -> list[Reflector]:
+        return [layer.reflector for layer in self.layers if layer.reflector]
+
+
+class RaySolver:
+    def __init__(self, geometry: Geometry, band: Band, levelling: Levelling, settings: ChainSettings) -> None:
+        self._settings, self._gap_mm, self._shielding = settings, geometry.gap_mm, levelling.shielding
+        self._gatherer = Gatherer(geometry, band, levelling)
+        self._scanner = Scanner(geometry, band.fine_dt_ns, levelling.shielding)
+        self.resolution_ns = self._gatherer.resolution_ns
+        self._tracker = Tracker(self.resolution_ns)
+        self.zero_ns = band.start_ns + levelling.zero_ns  # from the trace's first sample
+        self._seeds_m = np.array([(s.chainage_m, s.chainage_m + s.length_m) for s in settings.seeds])
+        self._midpoint_m = geometry.midpoint_m
+
+    def solve(self, station: Station) -> RayAnswer:
+        gather = self._gatherer.gather(station)
+        tracks = self._tracker.update(station.centre_m, self._gatherer.events(gather) if gather else [])
+        if self._settings.seeds:
+            tracks = self._tracker.obey(self._seeds_at(station))
+        seeded_ns = [t.event.time_ns for t in tracks if t.seed is not None and not t.rejected]
+        rejected_ns = [t.event.time_ns for t in tracks if t.rejected]
+        layers = self._layers(gather, tracks) if gather else []
+        return RayAnswer(gather, layers, seeded_ns, rejected_ns)
+
+    def ground(self, answer: RayAnswer) -> Ground:
+        """The answer as a start for the waveform fit. Polarity hints at what lies below."""
+        assert answer.gather is not None
+        if not (reflectors := answer.reflectors):
+            return Ground.uniform(answer.gather.ground_wave_permittivity, self._gap_mm, self._shielding)
+        depth_m, slope, index = reflectors[-1].interfaces.astype(float).T
+        permittivity = np.append(index[1:] ** 2, index[-1] ** 2 * 1.5 ** -reflectors[-1].polarity)
+        loss = np.full(len(permittivity), USUAL_LOSS_S_PER_M)
+        return Ground(np.diff(depth_m) * 1e3, permittivity, loss, slope[1:], self._gap_mm, self._shielding)
+
+    def appraise(self, gather: Gather, ground: Ground) -> np.ndarray:
+        """[2, layer] for any ground: each reflection's time at the nearest offset, and its semblance."""
+        interfaces, appraisal = planes(ground), np.empty((2, ground.layers))
+        pair = gather.near[[0, -1]]
+        left_m, right_m = self._midpoint_m[pair].tolist()
+        share = -left_m / (right_m - left_m) if abs(right_m - left_m) > 0.01 else 0.0
+        for j in range(ground.layers):
+            rays, found = self._scanner.curve(gather, interfaces[: j + 2])
+            left_ns, right_ns = rays[TIME, pair].tolist()
+            appraisal[:, j] = left_ns + share * (right_ns - left_ns), found[semblance.SEMBLANCE]
+        return appraisal
+
+    def rows(self, station: Station, answer: RayAnswer) -> np.ndarray:
+        """[scan, layer] of LAYER. Permittivity is the station's; each scan has its own times and depths."""
+        rows = blank(LAYER, (len(station.chainage_m), len(answer.layers)))
+        if not answer.layers or answer.gather is None:
+            return rows
+        shift_ns = self._gatherer.scan_shifts_ns(station, answer.gather, [one.event for one in answer.layers])
+        top_mm: np.ndarray | float = 0.0
+        top_ns: np.ndarray | float = 0.0
+        variance_mm2, doubt = 0.0, Flag(0)
+        for j, layer in enumerate(answer.layers):
+            row, own_ns = rows[:, j], shift_ns[:, j] * (Flag.COASTING not in layer.flags)
+            row["time_ns"] = own_ns + (self.zero_ns + layer.event.time_ns)
+            row["flags"] = layer.flags | doubt
+            if layer.reflector is None:
+                doubt = Flag.UNCERTAIN  # the next layer's figures are those of both together
+                continue
+            (above_m, _, _), (depth_m, slope, index) = layer.reflector.interfaces[-2:].tolist()
+            thickness_mm, mm_per_ns = (depth_m - above_m) * 1e3, LIGHT_M_PER_NS * 500 / index
+            own_mm = (own_ns - top_ns) * mm_per_ns + thickness_mm
+            top_mm, top_ns, doubt = top_mm + own_mm, own_ns, Flag(0)
+            variance_mm2 += (thickness_mm * layer.reflector.permittivity_sd / 2) ** 2
+            # A shallow reflection comes in at a slant, so its time says less about its depth.
+            slant = math.hypot(1, answer.gather.near_offset_m / (2 * depth_m))
+            row["depth_mm"], row["thickness_mm"] = top_mm, own_mm
+            row["dip_deg"], row["semblance"] = math.degrees(math.atan(slope)), layer.reflector.semblance
+            row["depth_sd_mm"] = math.sqrt(variance_mm2 + (TIME_SD_NS * mm_per_ns) ** 2) * slant
+            if Flag.ASSUMED_PERMITTIVITY not in layer.flags:
+                row["permittivity"] = index**2
+                row["permittivity_sd"] = index**2 * layer.reflector.permittivity_sd
+        return rows
+
+    def _seeds_at(self, station: Station) -> dict[int, tuple[float, bool]]:
+        first_m, last_m = sorted(station.chainage_m[[0, -1]])
+        holding = np.flatnonzero((self._seeds_m[:, 0] <= last_m) & (self._seeds_m[:, 1] >= first_m))
+        seeds = self._settings.seeds
+        return {i: (seeds[i].time_ns - self.zero_ns, seeds[i].reject) for i in holding.tolist()}
+
+    def _layers(self, gather: Gather, tracks: list[Track]) -> list[Layer]:
+        layers: list[Layer] = []
+        primaries: list[Event] = []
+        above = np.zeros((1, 3), np.float32)
+        for track in tracks:
+            seeded = track.seed is not None
+            if track.rejected or len(layers) == self._settings.max_layers:
+                continue
+            if not (seeded or could_be_primary(track.event, primaries, gather, self.resolution_ns)):
+                continue
+            reflector = self._reflector(gather, above, track)
+            flags = Flag(seeded * Flag.SEEDED + track.coasting * Flag.COASTING)
+            if reflector:
+                if self._settings.method == "ground-wave" and primaries:
+                    flags |= Flag.ASSUMED_PERMITTIVITY
+                above = reflector.interfaces
+                primaries.append(track.event)
+                layers.append(Layer(track.event, reflector, flags))
+            elif seeded or (track.solves > 1 and track.failures <= RETRY_STATIONS):
+                layers.append(Layer(track.event, None, flags | Flag.WEAK_SEMBLANCE))
+        return layers
+
+    def _reflector(self, gather: Gather, above: np.ndarray, track: Track) -> Reflector | None:
+        known = track.seed is not None or (track.solves and track.failures <= RETRY_STATIONS)
+        least = self._settings.min_semblance
+        reflector = None
+        if known or track.failures % RETRY_STATIONS == 0:
+            reflector = self._scanner.best(gather, above, track.event, track.index)
+        if reflector is None or reflector.semblance < least + (not known) * START_MARGIN * (1 - least):
+            track.failures, track.index = track.failures + 1, 0.0
+            return None
+        track.failures, track.solves, track.index = 0, track.solves + 1, float(reflector.interfaces[-1, 2])
+        sd = math.hypot(reflector.permittivity_sd, MODEL_SD)
+        method = self._settings.method
+        if method not in velocities.BY_METHOD:
+            return Reflector(reflector.interfaces, reflector.semblance, reflector.polarity, sd)
+
+        times_ns = self._scanner.picks_ns(gather, reflector.interfaces, self._gatherer.centre_ghz)
+        picks = velocities.Picks(self._scanner, gather, track.event, above, times_ns)
+        index = velocities.BY_METHOD[method](picks)
+        if index is None or not TRIALS[0] <= index <= TRIALS[-1]:
+            return None
+        interfaces = picks.interfaces(index)
+        if interfaces[-1, 0] <= interfaces[-2, 0]:
+            return None
+        added = ASSUMED_SD if method == "ground-wave" and len(above) > 1 else METHOD_SD[method]
+        return replace(reflector, interfaces=interfaces, permittivity_sd=math.hypot(sd, added))

@@ -1,0 +1,81 @@
+"""The chain's front end: scans in, levelled stations out."""
+
+import math
+
+import numpy as np
+
+from processing.errors import ProcessingError
+from processing.settings import ChainSettings
+from processing.survey.geometry import Geometry
+from processing.survey.scan import Scan, Stamp
+from processing.traces.band import Band
+from processing.traces.levelling import Levelling, first_arrival_ns, from_air_shot, from_air_wave
+from processing.traces.stations import Leveller, ScanBuffer, Station
+
+# The scans of one stretch and their station, which is None while there is nothing to level on.
+Stretch = tuple[list[Stamp], Station | None]
+
+
+class FrontEnd:
+    """Works on `channels` alone. Without an air shot, the first station with a signal sets the levelling."""
+
+    def __init__(
+        self,
+        geometry: Geometry,
+        channels: np.ndarray,
+        dt_ns: float,
+        samples: int,
+        settings: ChainSettings,
+        air: np.ndarray | None,
+    ) -> None:
+        self._shape = geometry.channels, samples
+        self._channels, self._dt_ns, self._settings = channels, dt_ns, settings
+        self.geometry = geometry.select(channels)
+        self.levelling: Levelling | None = None
+        self._leveller: Leveller | None = None
+        self._place_window(None)
+        if air is not None:
+            if np.shape(air) != self._shape:
+                raise ProcessingError(f"the air shot has shape {np.shape(air)}; the scans have {self._shape}")
+            own = np.nan_to_num(np.asarray(air, float)[channels], posinf=0, neginf=0)
+            self._place_window(own)
+            self.level(from_air_shot(self.geometry, self.band, self.band.spectra(self.band.window(own))))
+
+    def level(self, levelling: Levelling) -> None:
+        self.levelling = levelling
+        self._leveller = Leveller(self.band, self.geometry.spreads()[1], levelling.correction)
+
+    def push(self, scan: Scan) -> list[Stretch]:
+        if scan.traces.shape != self._shape:
+            raise ProcessingError(
+                f"scan {scan.stamp.number} has shape {scan.traces.shape}; the array gives {self._shape}"
+            )
+        if not math.isfinite(scan.stamp.chainage_m):
+            raise ProcessingError(f"scan {scan.stamp.number} has no chainage; every scan needs one")
+        done = [] if self._buffer.belongs(scan) else self.finish()
+        if self.levelling is None and not len(self._buffer):
+            self._place_window(scan.traces[self._channels])
+        self._buffer.add(scan)
+        return done
+
+    def finish(self) -> list[Stretch]:
+        if not len(self._buffer):
+            return []
+        stamps, spectra, clipped = self._buffer.take()
+        if self._leveller is None:
+            usable = spectra.mean(axis=0) * ~clipped[:, None]
+            if (levelling := from_air_wave(self.geometry, self.band, usable)) is None:
+                return [(stamps, None)]
+            self.level(levelling)
+        assert self._leveller is not None
+        stretches: list[Stretch] = []
+        for station in self._leveller.stations(np.array([s.chainage_m for s in stamps]), spectra, clipped):
+            count = len(station.chainage_m)
+            stretches.append((stamps[:count], station))
+            stamps = stamps[count:]
+        return stretches
+
+    def _place_window(self, traces: np.ndarray | None) -> None:
+        zero_ns = 0.0 if traces is None else first_arrival_ns(traces, self._dt_ns)
+        self.band = Band(self._dt_ns, self._shape[1], self._settings, zero_ns)
+        self._buffer = ScanBuffer(self.band, self._channels, self._settings.station_m)

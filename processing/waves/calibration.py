@@ -1,0 +1,115 @@
+"""What a cored site taught about an array's antennas, in a form that carries over to other roads."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from processing.errors import ProcessingError
+from processing.survey.geometry import Geometry
+from processing.traces.band import Band
+from processing.traces.levelling import Levelling
+
+VERSION = 1
+TOLERANCE_M = 0.002
+
+
+@dataclass(frozen=True, eq=False)
+class Calibration:
+    """The antennas' shielding, and a short filter for each spread that brings its traces to the model's."""
+
+    geometry: Geometry
+    separation_m: np.ndarray  # [spread, 2]
+    lag_ns: np.ndarray  # [tap]
+    taps: np.ndarray  # [spread, tap], complex
+    band_ghz: tuple[float, float]  # where the filters were learnt
+    shielding: float
+    misfit: tuple[float, float]  # share of the site's energy left unexplained, before and after
+
+    def check(self, geometry: Geometry, band: Band) -> None:
+        """Refuse another array, or another band."""
+        own = self.geometry
+        if own.channels != geometry.channels:
+            cause = f"has {own.channels} channels, this one {geometry.channels}"
+        elif np.abs([own.tx_m - geometry.tx_m, own.rx_m - geometry.rx_m]).max() > TOLERANCE_M:
+            cause = "has its antennas in other positions"
+        elif abs(own.antenna_height_m - geometry.antenna_height_m) > TOLERANCE_M:
+            cause = f"rides {own.antenna_height_m * 1e3:g} mm high, this one {geometry.antenna_height_m * 1e3:g}"
+        elif abs(own.skid_mm - geometry.skid_mm) > 0.5 or (
+            own.skid_mm and abs(own.skid_permittivity - geometry.skid_permittivity) > 0.1
+        ):
+            cause = "has another skid"
+        else:
+            low, high = self.band_ghz
+            if low - 0.01 <= band.frequency_ghz[0] and band.frequency_ghz[-1] <= high + 0.01:
+                return
+            raise ProcessingError(
+                f"the calibration covers {low:g} to {high:g} GHz; keep low_ghz and high_ghz within that"
+            )
+        raise ProcessingError(f"the calibration is for another array, which {cause}; calibrate this array")
+
+    def applied(self, levelling: Levelling, geometry: Geometry, band: Band) -> Levelling:
+        """The levelling of `geometry`'s channels with the filters folded in."""
+        separation_m = np.abs(geometry.rx_m - geometry.tx_m)
+        apart_m = np.abs(separation_m[:, None] - self.separation_m).max(axis=2)
+        if (apart_m.min(axis=1) > 2 * TOLERANCE_M).any():
+            raise ProcessingError(
+                "the calibration lacks some of these offsets; "
+                "use the across and max_offset_m it was made with, or calibrate again"
+            )
+        filters = (self.taps @ band.delay(self.lag_ns))[apart_m.argmin(axis=1)]
+        correction = (levelling.correction * filters).astype(np.complex64)
+        return replace(levelling, correction=correction, shielding=self.shielding)
+
+    def summary(self) -> list[str]:
+        before, after = (100 * share for share in self.misfit)
+        return [
+            f"shielding {self.shielding:.2f} (0 is a bare dipole), filters for {len(self.taps)} offsets",
+            f"energy left unexplained at the cores: {before:.1f} % before, {after:.1f} % after",
+        ]
+
+    def to_arrays(self) -> dict[str, np.ndarray]:
+        own = self.geometry
+        values = {
+            "calibration_version": VERSION,
+            "tx_m": own.tx_m,
+            "rx_m": own.rx_m,
+            "antenna_height_m": own.antenna_height_m,
+            "skid_mm": own.skid_mm,
+            "skid_permittivity": own.skid_permittivity,
+            "separation_m": self.separation_m,
+            "lag_ns": self.lag_ns,
+            "taps": self.taps,
+            "band_ghz": self.band_ghz,
+            "shielding": self.shielding,
+            "misfit": self.misfit,
+        }
+        return {name: np.asarray(value) for name, value in values.items()}
+
+    @classmethod
+    def from_arrays(cls, arrays: Mapping[str, np.ndarray]) -> "Calibration":
+        if "calibration_version" not in arrays:
+            raise ProcessingError("this is no calibration; make one with `underlane calibrate`")
+
+        def field(name: str, *shape: int) -> np.ndarray:
+            """-1 in `shape` is any length."""
+            value = np.asarray(arrays.get(name))
+            fits = value.ndim == len(shape) and all(n in (-1, m) for n, m in zip(shape, value.shape, strict=True))
+            kinds = "fiuc" if name == "taps" else "fiu"
+            if not (fits and value.size and value.dtype.kind in kinds and np.isfinite(value).all()):
+                raise ProcessingError(f"the calibration's {name} is missing or damaged; calibrate again")
+            return value
+
+        if (version := field("calibration_version")) != VERSION:
+            raise ProcessingError(f"the calibration has version {version}; upgrade Underlane to read it")
+        cover = (float(field(name)) for name in ("antenna_height_m", "skid_mm", "skid_permittivity"))
+        separation_m, lag_ns = field("separation_m", -1, 2), field("lag_ns", -1)
+        return cls(
+            Geometry(field("tx_m", -1, 2), field("rx_m", -1, 2), *cover),
+            separation_m,
+            lag_ns,
+            field("taps", len(separation_m), len(lag_ns)),
+            tuple(field("band_ghz", 2).tolist()),
+            float(field("shielding")),
+            tuple(field("misfit", 2).tolist()),
+        )
