@@ -136,7 +136,7 @@ class Gnss:
         self._port = port
         self._port.timeout = _POLL_S
         self._silence_s = silence_s
-        self._quiet_s = 0.0
+        self._quiet_s, self._polled_s = 0.0, time.monotonic()
 
     @classmethod
     def open(cls, port: str, baud: int = 115_200, silence_s: float = 5.0) -> Self:
@@ -151,14 +151,15 @@ class Gnss:
         """The reports that have arrived, with a fix or without. Waits for one; 0 does not wait."""
         deadline_s = time.monotonic() + timeout_s
         while True:
-            before_s, sentences = time.monotonic(), self.parser.sentences
+            sentences = self.parser.sentences
             try:
                 data = self._port.read(min(self._port.in_waiting, 65_536) or int(timeout_s > 0))
             except OSError as error:
                 raise DeviceGone(f"the GNSS receiver was lost ({error}); check its cable") from None
             fixes = self.parser.feed(data)
             now_s = time.monotonic()
-            listened_s = min(now_s - before_s, 2 * _POLL_S)
+            listened_s = min(now_s - self._polled_s, 2 * _POLL_S)  # a host that was held up heard no silence
+            self._polled_s = now_s
             self._quiet_s = 0.0 if self.parser.sentences > sentences else self._quiet_s + listened_s
             if self._quiet_s > self._silence_s:
                 raise DeviceTimeout(

@@ -77,6 +77,7 @@ class Defects(Model):
 
     noise_factor: float = Field(default=1, ge=0, le=1000)
     jitter_ps: float = Field(default=0, ge=0, le=1000)  # rms, of time zero from scan to scan
+    trigger_jitter_us: float = Field(default=0, ge=0, le=1000)  # the most that a timed scan is late
     drift_ps_per_s: float = Field(default=0, ge=-1000, le=1000)  # of time zero
     gain_drift_pct_per_s: float = Field(default=0, ge=-100, le=100)
     dead_channels: tuple[int, ...] = ()

@@ -119,7 +119,7 @@ class SimulatedGnss(Running):
             self._line = _Port(port, baud) if port else _Pty(link)
         except (OSError, ValueError) as error:
             raise DeviceNotFound(f"cannot send GNSS on {port or link} ({error}); choose another") from None
-        self.address = self._line.name
+        self.address, self._idle_polls = self._line.name, 0
 
     def _run(self) -> None:
         vehicle = self._vehicle
@@ -127,14 +127,17 @@ class SimulatedGnss(Running):
             tick, lead_s = math.ceil(vehicle.now_s() * self._rate_hz), 0.0
         else:
             while vehicle.depart_s is None:
-                if self._closing.wait(_POLL_S):
+                if self._idle():
                     return
             tick, lead_s = math.floor((vehicle.depart_s - 1) * self._rate_hz), _UNPACED_LEAD_S
         last_m, heard = 0.0, False
         while not self._closing.is_set():
             time_s = tick / self._rate_hz
             if (early_s := time_s - lead_s - vehicle.now_s()) > 0:
-                self._closing.wait(min(early_s, 0.1) if vehicle.paced else _POLL_S)
+                if vehicle.paced:
+                    self._closing.wait(min(early_s, 0.1))
+                else:
+                    self._idle()
                 continue
             distance_m = vehicle.motion(time_s)[0]
             faults = self._script.at(distance_m, distance_m - last_m)
@@ -158,6 +161,13 @@ class SimulatedGnss(Running):
             garbage = b"".join(noise(fault.bytes) for fault in faults if fault.kind == "serial_garbage")
             self._send(garbage + self._sentences(time_s, fixed="lost_fix" not in kinds))
 
+    def _idle(self) -> bool:
+        """Unpaced time can stand still for long, and the host should not take that for a dead receiver."""
+        self._idle_polls += 1
+        if self._idle_polls % 40 == 0:
+            self._line.write(_sentence("GNTXT,01,01,02,waiting for the array"))
+        return self._closing.wait(_POLL_S)
+
     def _send(self, data: bytes) -> None:
         """Paced, what the host has no room for is lost, as on a wire."""
         while (data := data[(count := self._line.write(data)) :]) and not self._closing.is_set():
@@ -180,10 +190,14 @@ class SimulatedGnss(Running):
             ]
         else:
             bodies = [f"GNRMC,{clock},V,,,,,,,{date},,,N", f"GNGGA,{clock},,,,,0,00,99.9,,,,,,"]
-        return "".join(f"${body}*{checksum(body.encode()):02X}\r\n" for body in bodies).encode()
+        return b"".join(map(_sentence, bodies))
 
     def _release(self) -> None:
         self._line.close()
+
+
+def _sentence(body: str) -> bytes:
+    return f"${body}*{checksum(body.encode()):02X}\r\n".encode()
 
 
 def _minutes(angle_deg: float, digits: int) -> str:

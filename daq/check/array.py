@@ -26,7 +26,7 @@ class ArrayLimits(BaseModel):
     version: Literal[1] = 1
     speed_kmh: float = Field(default=100.0, ge=1, le=1000)  # with the scan spacing, the rate to sustain
     max_trigger_error_us: float = Field(default=100.0, gt=0)
-    min_snr_db: float = Field(default=25.0, ge=0, le=150)
+    min_snr_db: float = Field(default=30.0, ge=0, le=150)
     max_jitter_ps: float = Field(default=5.0, gt=0)
     max_drift_ps: float = Field(default=20.0, gt=0)
     max_gain_drift_pct: float = Field(default=2.0, gt=0)

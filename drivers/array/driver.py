@@ -69,16 +69,16 @@ class Array:
         return self._scanning
 
     def read(self, timeout_s: float) -> Frame | None:
-        deadline_s = time.monotonic() + timeout_s
+        deadline_s, listened = time.monotonic() + timeout_s, False
         while True:
             while self._packets:
                 if frame := self._take(self._packets.popleft()):
                     return frame
-            if self.finished or not self._scanning:
+            left_s = deadline_s - time.monotonic()
+            if self.finished or not self._scanning or (listened and left_s <= 0):
                 return None
-            self._receive(min(_POLL_S, deadline_s - time.monotonic()))
-            if not self._packets and time.monotonic() >= deadline_s:
-                return None
+            self._receive(min(_POLL_S, left_s))
+            listened = True
 
     def stop(self) -> Stopped:
         frames: list[Frame] = []
@@ -91,15 +91,14 @@ class Array:
         self._transport.close()
 
     def _receive(self, timeout_s: float) -> None:
-        before_s = time.monotonic()
-        packets = self._parser.feed(self._transport.read(timeout_s))
-        self._packets += packets
-        # Only time spent listening counts as silence: a host that was held up has not heard any.
-        self._quiet_s = 0.0 if packets else self._quiet_s + min(time.monotonic() - before_s, 2 * _POLL_S)
         if self._quiet_s > self._silence_s:
             raise DeviceTimeout(
                 f"the array has sent nothing valid for {self._silence_s:g} s; check its cable and power"
             )
+        before_s = time.monotonic()
+        self._packets += self._parser.feed(self._transport.read(timeout_s))
+        # Only time spent listening counts as silence: a host that was held up has not heard any.
+        self._quiet_s += min(time.monotonic() - before_s, 2 * _POLL_S)
 
     def _ask(
         self, kind: Kind, reply: struct.Struct, body: bytes = b"", keep: list[Frame] | None = None
@@ -113,7 +112,7 @@ class Array:
             if not self._packets:
                 self._receive(_POLL_S)
                 continue
-            packet = self._packets.popleft()
+            packet, self._quiet_s = self._packets.popleft(), 0.0
             if packet.version != protocol.VERSION:
                 raise DeviceRefused(
                     f"the array speaks protocol version {packet.version} and this program version "
@@ -137,6 +136,7 @@ class Array:
             self.counts.bad_frames += 1
         elif packet.kind == Kind.HEARTBEAT and len(packet.body) >= protocol.STATUS.size:
             self._note(*protocol.STATUS.unpack_from(packet.body))
+            self._quiet_s = 0.0
         elif packet.kind == Kind.SCAN:
             return self._frame(packet.body)
         return None
@@ -156,7 +156,7 @@ class Array:
         if number < self._next_number:
             self.counts.repeated_frames += 1
             return None
-        self._next_number = number + 1
+        self._next_number, self._quiet_s = number + 1, 0.0
         self.counts.overflowed_scans, self.counts.missed_triggers = overflowed, missed
         self.finished = self._next_number == self._limit
         flags = np.frombuffer(body[protocol.SCAN.size : samples_at], np.uint8)

@@ -52,7 +52,7 @@ class SimulatedArray:
         counts_per_m: float = 2000.0,
         queue_mb: float = 128.0,
     ) -> None:
-        self._scene, self._vehicle, self._script = scene, vehicle, script or FaultScript()
+        self._scene, self.vehicle, self._script = scene, vehicle, script or FaultScript()
         channels = scene.geometry.channels
         for channel in self._script.named_channels():
             if not 0 <= channel < channels:
@@ -71,7 +71,7 @@ class SimulatedArray:
 
     @property
     def plugged(self) -> bool:
-        return self._vehicle.now_s() >= self._back_s or not self._vehicle.paced
+        return self.vehicle.now_s() >= self._back_s or not self.vehicle.paced
 
     def write(self, data: bytes) -> None:
         if not self.plugged:
@@ -108,7 +108,7 @@ class SimulatedArray:
             elif self._outage and self._streaming:
                 self._strike(self._outage)
             else:
-                due_s = self._due_s - self._vehicle.now_s() if self._vehicle.paced else math.inf
+                due_s = self._due_s - self.vehicle.now_s() if self.vehicle.paced else math.inf
                 time.sleep(max(0.0, min(left_s, due_s, 0.02)))
         if filled:
             self._sent_s = time.monotonic()
@@ -117,7 +117,7 @@ class SimulatedArray:
 
     def _power_up(self, time_s: float) -> None:
         self._powered_s = time_s - 2.0  # it has been on long enough to time one GNSS second
-        self._zero_m = self._script.wheel_m(self._vehicle.motion(time_s)[0])
+        self._zero_m = self._script.wheel_m(self.vehicle.motion(time_s)[0])
         self._trigger: Trigger | None = None
         self._due_s = math.inf
         self._triggered = self._overflowed = self._missed = 0
@@ -177,14 +177,14 @@ class SimulatedArray:
             raise DeviceRefused("it has no settings; configure it first")
         if trigger.lifted and not self._scene.has_air:
             raise DeviceRefused("the gathers it plays have no air shot; go without one")
-        now_s = self._vehicle.depart() if trigger.counts_per_scan else self._vehicle.now_s()
+        now_s = self.vehicle.depart() if trigger.counts_per_scan else self.vehicle.now_s()
         self._halt()
         self._queue.clear()
         self._trigger, self._lifted, self._streaming = trigger, trigger.lifted, False
         self._triggered = self._overflowed = self._missed = 0
         self._started_s = self._due_s = now_s
         self._busy_s = -math.inf
-        self._due_m = self._vehicle.motion(now_s)[0]
+        self._due_m = self.vehicle.motion(now_s)[0]
         self._start_m = self._script.wheel_m(self._due_m)
 
     def _status(self) -> bytes:
@@ -195,15 +195,15 @@ class SimulatedArray:
 
     def catch_up(self) -> None:
         """Take the scans that have fallen due."""
-        if self._vehicle.paced:
-            now_s = self._vehicle.now_s()
+        if self.vehicle.paced:
+            now_s = self.vehicle.now_s()
             while self._due_s <= now_s and not self._outage:
                 self._take_scan()
 
     def _take_scan(self) -> None:
         trigger, time_s, distance_m = self._trigger, self._due_s, self._due_m
         assert trigger
-        self._vehicle.advance(time_s)
+        self.vehicle.advance(time_s)
         step_m = abs(trigger.counts_per_scan / self._counts_per_m)
         faults = self._script.at(distance_m, step_m) if step_m else []
         kinds = {fault.kind for fault in faults}
@@ -227,11 +227,13 @@ class SimulatedArray:
             self._due_s = math.inf
         elif trigger.interval_s:
             self._due_s = self._started_s + self._triggered * trigger.interval_s / _CLOCK_RATE
-            self._due_m = self._vehicle.motion(self._due_s)[0]
+            if late_us := self._script.defects.trigger_jitter_us:
+                self._due_s += np.random.default_rng(self._triggered).uniform(0, late_us / 1e6)
+            self._due_m = self.vehicle.motion(self._due_s)[0]
         else:
             self._due_m = self._script.distance_m(self._start_m + self._triggered * step_m)
             forward = trigger.counts_per_scan * self._counts_per_m > 0
-            self._due_s = self._vehicle.time_at(self._due_m, time_s) if forward else math.inf
+            self._due_s = self.vehicle.time_at(self._due_m, time_s) if forward else math.inf
 
     def _strike(self, fault: Fault) -> None:
         self._struck.add(fault)
@@ -239,17 +241,17 @@ class SimulatedArray:
         if fault.kind == "stall":
             self._stalled = True
             return
-        back_s = self._vehicle.time_at(fault.at_m + fault.length_m, self._due_s)
+        back_s = self.vehicle.time_at(fault.at_m + fault.length_m, self._due_s)
         self._back_s = back_s if math.isfinite(back_s) else self._due_s
         if fault.kind == "power_cut":
-            self._vehicle.advance(self._back_s)
+            self.vehicle.advance(self._back_s)
             self._power_up(self._back_s)
         raise Unplugged
 
     def _produce(self) -> bool:
         """Put the next packet on the wire, if one is ready."""
         self.catch_up()
-        if self._streaming and not self._vehicle.paced:
+        if self._streaming and not self.vehicle.paced:
             while not (self._queue or self._outage or self._replies) and math.isfinite(self._due_s):
                 self._take_scan()
         if self._streaming and self._queue:

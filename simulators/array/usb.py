@@ -26,12 +26,12 @@ class UsbBackend(usb.backend.IBackend):
     """Give it to `UsbTransport(backend=...)`, as often as the device is reopened. Errors are libusb's."""
 
     def __init__(self, device: SimulatedArray) -> None:
-        self._device = device
+        self.device = device
         self._configuration = 0
         self._connection = 1  # a handle from before an unplug stays dead
 
     def enumerate_devices(self) -> list[int]:
-        return [self._connection] if self._device.plugged else []
+        return [self._connection] if self.device.plugged else []
 
     def get_device_descriptor(self, dev: int) -> SimpleNamespace:
         return _descriptor(
@@ -82,7 +82,7 @@ class UsbBackend(usb.backend.IBackend):
 
     def bulk_write(self, handle: int, ep: int, intf: int, data: array.array, timeout: int) -> int:
         self._check(handle)
-        self._device.write(data.tobytes())
+        self.device.write(data.tobytes())
         return len(data)
 
     def bulk_read(self, handle: int, ep: int, intf: int, buff: array.array, timeout: int) -> int:
@@ -90,7 +90,7 @@ class UsbBackend(usb.backend.IBackend):
         if len(buff) % _PACKET_BYTES:
             raise usb.core.USBError("Overflow", -8, errno.EOVERFLOW)
         try:
-            count = self._device.read_into(memoryview(buff), timeout / 1e3)
+            count = self.device.read_into(memoryview(buff), timeout / 1e3)
         except Unplugged:
             self._connection, self._configuration = self._connection + 1, 0
             raise _no_device() from None
@@ -99,5 +99,5 @@ class UsbBackend(usb.backend.IBackend):
         return count
 
     def _check(self, handle: int) -> None:
-        if handle != self._connection or not self._device.plugged:
+        if handle != self._connection or not self.device.plugged:
             raise _no_device()

@@ -72,6 +72,28 @@ def test_a_standing_vehicle_is_not_a_silent_array():
         assert array.read(0.8) is None
 
 
+def test_an_array_stuck_on_one_frame_neither_holds_up_a_read_nor_passes_for_alive():
+    bus = backend()
+    array = Array(UsbTransport(backend=bus), silence_s=0.2)
+    array.configure(ArraySettings())
+    array.start(Trigger(COUNTS))
+    while array.read(30).number < 3:
+        pass
+    stuck = bytes(bus.device._frame)
+
+    def repeat(_handle, _endpoint, _interface, buffer, _timeout):
+        memoryview(buffer)[: len(stuck)] = stuck
+        return len(stuck)
+
+    bus.bulk_read = repeat
+    while array.read(0.001):
+        pass
+    with pytest.raises(DeviceTimeout):
+        while True:
+            array.read(30)
+    assert array.counts.repeated_frames
+
+
 def test_other_settings_change_the_scan_and_the_fastest_rate():
     with rig() as open_array:
         array = open_array()

@@ -88,6 +88,14 @@ def test_an_unplugged_receiver_comes_back_under_the_same_name(tmp_path):
     assert not list(tmp_path.iterdir())
 
 
+def test_unpaced_the_receiver_is_not_silent_while_time_stands_still():
+    with SimulatedGnss(Vehicle(paced=False)) as receiver:
+        gnss = Gnss.open(receiver.address, silence_s=30)
+        while not gnss.parser.sentences:
+            assert not gnss.read(0.05)
+        gnss.close()
+
+
 def test_paced_on_a_serial_port_it_tells_the_hosts_time():
     master, slave = os.openpty()
     parser, fixes, before_s = NmeaParser(), [], time.time()
