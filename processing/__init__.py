@@ -11,7 +11,7 @@ if TYPE_CHECKING:
     from processing.survey.results import Flag, ScanResult
     from processing.survey.scan import Scan, Stamp
     from processing.waves.calibration import Calibration
-    from processing.waves.site import Core, calibrate
+    from processing.site import Core, calibrate
 
 __all__ = [
     "Calibration",
@@ -32,14 +32,14 @@ _HOMES = {
     "Calibration": "waves.calibration",
     "Chain": "chain",
     "ChainSettings": "settings",
-    "Core": "waves.site",
+    "Core": "site",
     "Flag": "survey.results",
     "Geometry": "survey.geometry",
     "ProcessingError": "errors",
     "Scan": "survey.scan",
     "ScanResult": "survey.results",
     "Stamp": "survey.scan",
-    "calibrate": "waves.site",
+    "calibrate": "site",
 }
 
 

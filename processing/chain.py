@@ -2,56 +2,100 @@
 
 import numpy as np
 
-from processing.moisture.columns import add_moisture
-from processing.rays.solver import RaySolver
+from processing.moisture.columns import add_moisture, apply_relation
+from processing.place import PlaceSolver
 from processing.settings import ChainSettings
 from processing.survey.geometry import Geometry
 from processing.survey.places import places
-from processing.survey.results import LAYER, SUBGRADE, Flag, ScanResult
+from processing.survey.results import LAYER, SUBGRADE, Flag, ScanResult, side_by_side
 from processing.survey.scan import Scan, Stamp
 from processing.traces.front import FrontEnd, Stretch
 from processing.traces.stations import Station
+from processing.waves.calibration import Calibration
+from processing.waves.synthetic import rehearsal
 
 
 class Chain:
     """Scans in, one result per scan out, in order and about half a metre behind.
 
-    The output depends on the scans and the settings alone. Memory does not grow with the drive.
+    The output depends on the scans and the settings alone, provided BLAS runs on one thread.
+    Memory does not grow with the drive.
     """
 
-    def __init__(self, geometry, dt_ns, samples, settings=None, air=None, calibration=None) -> None:
+    def __init__(
+        self,
+        geometry: Geometry,
+        dt_ns: float,
+        samples: int,
+        settings: ChainSettings | None = None,
+        air: np.ndarray | None = None,
+        calibration: Calibration | None = None,
+    ) -> None:
+        """`air` is a shot [channel, sample] with the antennas lifted clear."""
         self._settings = settings or ChainSettings()
         self._places = places(geometry, self._settings)
         self.places_m = tuple(place.lateral_m for place in self._places)
         self._channels = np.unique(np.concatenate([place.channels for place in self._places]))
-        self._front = FrontEnd(geometry, self._channels, dt_ns, samples, self._settings, air)
-        self._solvers = []
+        self._own = [np.searchsorted(self._channels, place.channels) for place in self._places]
+        self._flags = Flag.NO_AIR_SHOT if air is None else Flag(0)
+        self._front = FrontEnd(geometry, self._channels, dt_ns, samples, self._settings, air, calibration)
+        self._solvers: list[PlaceSolver] = []
 
-    def warm_up(self):
-        pass
+    def warm_up(self) -> None:
+        """Load the kernels, or compile them on a first run, so that the first scan need not wait."""
+        geometry, dt_ns, air, traces = rehearsal()
+        chain = Chain(geometry, dt_ns, len(air.T), ChainSettings(method=self._settings.method), air)
+        chain.push(Scan(Stamp(0, 0.0), traces))
+        chain.finish()
+        if self._front.levelling is not None:
+            self._prepare()
 
     def push(self, scan: Scan) -> list[ScanResult]:
+        """The results that this scan completes. The scan's own arrays are neither kept nor changed."""
         return self._solve(self._front.push(scan))
 
     def finish(self) -> list[ScanResult]:
+        """The results still held back, at the end of a drive."""
         return self._solve(self._front.finish())
 
-    def _solve(self, stretches):
-        out = []
+    def _prepare(self) -> None:
+        front = self._front
+        if not self._solvers and front.levelling is not None:
+            self._solvers = [
+                PlaceSolver(
+                    front.geometry.select(own, lateral_m), front.band, front.levelling, self._settings
+                )
+                for own, lateral_m in zip(self._own, self.places_m, strict=True)
+            ]
+
+    def _solve(self, stretches: list[Stretch]) -> list[ScanResult]:
+        results = []
         for stamps, station in stretches:
-            rows = [np.empty((len(stamps), 0), LAYER)]
-            if station is not None:
-                for i, place in enumerate(self._places):
-                    own = np.searchsorted(self._channels, place.channels)
-                    if len(self._solvers) <= i:
-                        g = self._front.geometry.select(own, place.lateral_m)
-                        self._solvers.append(RaySolver(g, self._front.band, self._front.levelling, self._settings))
-                    st = station.select(own)
-                    r = self._solvers[i].rows(st, self._solvers[i].solve(st))
-                    r["lateral_m"] = place.lateral_m
-                    r["layer"] = np.arange(r.shape[1]) + 1
-                    add_moisture(r, self._settings.moisture)
-                    rows.append(r)
-            rows = np.concatenate(rows, axis=1)
-            out += [ScanResult(s, r, np.empty(0, SUBGRADE)) for s, r in zip(stamps, rows)]
-        return out
+            if station is None:
+                results += [ScanResult(stamp, np.empty(0, LAYER), np.empty(0, SUBGRADE)) for stamp in stamps]
+                continue
+            layers, subgrade = self._rows(station)
+            dead = tuple(self._channels[station.dead].tolist())
+            results += [ScanResult(*parts, dead) for parts in zip(stamps, layers, subgrade, strict=True)]
+        return results
+
+    def _rows(self, station: Station) -> tuple[np.ndarray, np.ndarray]:
+        """[scan, row] of LAYER and of SUBGRADE, from left to right."""
+        self._prepare()
+        found = []
+        for solver, own, lateral_m in zip(self._solvers, self._own, self.places_m, strict=True):
+            part = station if len(own) == len(self._channels) else station.select(own)
+            layers, subgrade = solver.solve(part)
+            layers["layer"] = np.arange(1, layers.shape[1] + 1)
+            flags = int(self._flags)
+            if not part.live.all():
+                flags |= part.dead.any() * Flag.DEAD_CHANNEL | part.clipped.any() * Flag.CLIPPED_CHANNEL
+            for rows in (layers, subgrade):
+                rows["lateral_m"] = lateral_m
+                rows["flags"] |= np.uint32(flags)
+            found.append((layers, subgrade))
+        layers, subgrade = (side_by_side(parts) for parts in zip(*found, strict=True))
+        add_moisture(layers, self._settings.moisture)
+        if subgrade.size:
+            apply_relation(subgrade, self._settings.moisture.subgrade)
+        return layers, subgrade

@@ -106,7 +106,9 @@ class Gatherer:
             j = column.index(max(column))
             if reach and j in (0, 2 * reach):
                 continue  # steeper than any layer
-            parts = gather.traces[gather.near, np.rint(i + tilts[j] * across_m / dt_ns).astype(int) % len(gather.traces.T)]
+            parts = gather.traces[
+                gather.near, np.rint(i + tilts[j] * across_m / dt_ns).astype(int) % len(gather.traces.T)
+            ]
             if column[j] * len(parts) < ALIKE * np.abs(parts).sum():
                 continue
             tilt = tilts[j] + step * parabola_peak(*column[j - 1 : j + 2]) if reach else 0.0

@@ -80,7 +80,10 @@ def trace(table: np.ndarray, cover: np.ndarray, interfaces: np.ndarray, rays: np
         rays[TANGENT, c] = rays[REACH, c] = rays[RATE, c] = ZERO
     for _ in range(4):
         for j in range(1, layers + 1):
-            thickness, widening = interfaces[j, 0] - interfaces[j - 1, 0], interfaces[j, 1] - interfaces[j - 1, 1]
+            thickness, widening = (
+                interfaces[j, 0] - interfaces[j - 1, 0],
+                interfaces[j, 1] - interfaces[j - 1, 1],
+            )
             ratio = (interfaces[j, 2] / fastest) ** 2
             for c in range(channels):
                 tangent = rays[TANGENT, c]
@@ -136,7 +139,11 @@ def _leg(
         ua, ub, uy, w = (dx + a * dz) * inverse, (dx + b * dz) * inverse, dy * inverse, slowness * inverse
 
         yy = w * (ONE - uy * uy)
-        sxx, sxy, syy = rays[SXX, c] + w * (ONE + a * a - ua * ua), rays[SXY, c] - w * ua * uy, rays[SYY, c] + yy
+        sxx, sxy, syy = (
+            rays[SXX, c] + w * (ONE + a * a - ua * ua),
+            rays[SXY, c] - w * ua * uy,
+            rays[SYY, c] + yy,
+        )
         gx, gy = rays[GX, c] - slowness * ua, rays[GY, c] - slowness * uy
         scale = ONE / (sxx * syy - sxy * sxy)
         ixx, ixy, iyy = syy * scale, -sxy * scale, sxx * scale

@@ -79,7 +79,14 @@ class Scanner:
         interfaces = np.empty((len(above) + 1, 3), np.float32)
         interfaces[:-1] = above
         semblance.scan_trials(
-            *self.antennas, interfaces, self._shielding, trials, gather.traces, self._dt_ns, gather.weight, found
+            *self.antennas,
+            interfaces,
+            self._shielding,
+            trials,
+            gather.traces,
+            self._dt_ns,
+            gather.weight,
+            found,
         )
         coherence, real, imag, depth_m, slope = found.tolist()
         score = [s * math.hypot(x, y) for s, x, y in zip(coherence, real, imag, strict=True)]

@@ -58,7 +58,10 @@ def honour_near_time(
             reach[i], tilt[i] = offset_m, tilt_ns_per_m / NS_PER_M
             path[i] = time_ns / NS_PER_M - slowness[i] * offset_m - cover_m(cover, slowness[i])
         for j in range(1, len(interfaces)):
-            thickness, widening = interfaces[j, 0] - interfaces[j - 1, 0], interfaces[j, 1] - interfaces[j - 1, 1]
+            thickness, widening = (
+                interfaces[j, 0] - interfaces[j - 1, 0],
+                interfaces[j, 1] - interfaces[j - 1, 1],
+            )
             permittivity = interfaces[j, 2] * interfaces[j, 2]
             for i in range(len(index)):
                 down = vertical(permittivity, slowness[i])
@@ -72,7 +75,9 @@ def honour_near_time(
             depth_m[i] = above_m + thickness
             slope[i] = min(max(above_slope + tilt[i] * per_down, -MAX_SLOPE), MAX_SLOPE)
             stride[i] *= HALF
-            slowness[i] += stride[i] if reach[i] > TWO * TWO * thickness * slowness[i] * per_down else -stride[i]
+            slowness[i] += (
+                stride[i] if reach[i] > TWO * TWO * thickness * slowness[i] * per_down else -stride[i]
+            )
 
 
 @inline
@@ -102,7 +107,10 @@ def curve(
         te_over, te_size = _unit_square(air + down)
         tm_over, tm_size = _unit_square(complex(top * air.real + down, top * air.imag))
         te, tm = te_up * te_up * te_over, tm_up * tm_up * tm_over
-        te_share, tm_share = (ONE - along) / te_size, along * top * (ONE - TWO * slowness * slowness / last) / tm_size
+        te_share, tm_share = (
+            (ONE - along) / te_size,
+            along * top * (ONE - TWO * slowness * slowness / last) / tm_size,
+        )
         real, imag = te.real * te_share + tm.real * tm_share, te.imag * te_share + tm.imag * tm_share
         size = np.sqrt(real * real + imag * imag) + np.float32(1e-12)
         rays[TURN_REAL, c], rays[TURN_IMAG, c] = real / size, -imag / size
@@ -151,7 +159,11 @@ def scan_trials(
     for i in range(len(index)):
         one[SEMBLANCE] = one[STACK_REAL] = one[STACK_IMAG] = ZERO
         if found[DEPTH, i] > interfaces[-2, 0] + THINNEST_M:
-            interfaces[-1, 0], interfaces[-1, 1], interfaces[-1, 2] = found[DEPTH, i], found[SLOPE, i], index[i]
+            interfaces[-1, 0], interfaces[-1, 1], interfaces[-1, 2] = (
+                found[DEPTH, i],
+                found[SLOPE, i],
+                index[i],
+            )
             curve(table, cover, interfaces, shielding, rays)
             stack_along(rays, traces, dt_ns, weight, one)
         for column in range(DEPTH):

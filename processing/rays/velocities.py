@@ -103,7 +103,14 @@ def ray_modelling(picks: Picks) -> float | None:
     low, high = [top_m + 1e-3, 0.8, float(TRIALS[0])], [top_m + 3, 1.2, float(TRIALS[-1])]
     start = np.clip(interfaces[-1] + np.array([0, 1, 0]), low, high)
     fit = optimize.least_squares(
-        late_ns, start, bounds=(low, high), diff_step=1e-3, loss="soft_l1", f_scale=0.05, xtol=1e-4, max_nfev=30
+        late_ns,
+        start,
+        bounds=(low, high),
+        diff_step=1e-3,
+        loss="soft_l1",
+        f_scale=0.05,
+        xtol=1e-4,
+        max_nfev=30,
     )
     return None if fit.active_mask[2] else float(fit.x[2])
 

@@ -70,6 +70,14 @@ def blank(kind: np.dtype, shape: tuple[int, ...]) -> np.ndarray:
     return np.full(shape, _blank_row(kind))
 
 
+def side_by_side(parts: tuple[np.ndarray, ...]) -> np.ndarray:
+    """Join rows [scan, row] of one kind. As plain bytes, since numpy would compare their fields each time."""
+    if len(parts) == 1:
+        return parts[0]
+    joined = np.hstack([np.ascontiguousarray(part).view(np.uint8) for part in parts])
+    return joined.view(parts[0].dtype)
+
+
 @functools.cache
 def _blank_row(kind: np.dtype) -> np.ndarray:
     return np.array(tuple(np.nan if kind[name].kind == "f" else 0 for name in kind.names or ()), kind)

@@ -1,6 +1,7 @@
 """The chain's front end: scans in, levelled stations out."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
@@ -11,6 +12,7 @@ from processing.survey.scan import Scan, Stamp
 from processing.traces.band import Band
 from processing.traces.levelling import Levelling, first_arrival_ns, from_air_shot, from_air_wave
 from processing.traces.stations import Leveller, ScanBuffer, Station
+from processing.waves.calibration import Calibration
 
 # The scans of one stretch and their station, which is None while there is nothing to level on.
 Stretch = tuple[list[Stamp], Station | None]
@@ -27,36 +29,44 @@ class FrontEnd:
         samples: int,
         settings: ChainSettings,
         air: np.ndarray | None,
+        calibration: Calibration | None = None,
     ) -> None:
         self._shape = geometry.channels, samples
         self._channels, self._dt_ns, self._settings = channels, dt_ns, settings
         self.geometry = geometry.select(channels)
         self.levelling: Levelling | None = None
         self._leveller: Leveller | None = None
+        self._calibration = calibration
         self._place_window(None)
+        if calibration is not None:
+            calibration.check(geometry, self.band)
+            calibration.filters(self.geometry, self.band)  # refuse now, not at the first scan
         if air is not None:
             if np.shape(air) != self._shape:
                 raise ProcessingError(f"the air shot has shape {np.shape(air)}; the scans have {self._shape}")
             own = np.nan_to_num(np.asarray(air, float)[channels], posinf=0, neginf=0)
             self._place_window(own)
-            self.level(from_air_shot(self.geometry, self.band, self.band.spectra(self.band.window(own))))
+            self._level(from_air_shot(self.geometry, self.band, self.band.spectra(self.band.window(own))))
 
-    def level(self, levelling: Levelling) -> None:
+    def _level(self, levelling: Levelling) -> None:
+        if self._calibration is not None:
+            correction = levelling.correction * self._calibration.filters(self.geometry, self.band)
+            levelling = replace(levelling, correction=correction, shielding=self._calibration.shielding)
         self.levelling = levelling
         self._leveller = Leveller(self.band, self.geometry.spreads()[1], levelling.correction)
 
     def push(self, scan: Scan) -> list[Stretch]:
-        if scan.traces.shape != self._shape:
-            raise ProcessingError(
-                f"scan {scan.stamp.number} has shape {scan.traces.shape}; the array gives {self._shape}"
-            )
-        if not math.isfinite(scan.stamp.chainage_m):
-            raise ProcessingError(f"scan {scan.stamp.number} has no chainage; every scan needs one")
+        self._check(scan)
         done = [] if self._buffer.belongs(scan) else self.finish()
-        if self.levelling is None and not len(self._buffer):
-            self._place_window(scan.traces[self._channels])
-        self._buffer.add(scan)
+        self._add(scan)
         return done
+
+    def together(self, scans: list[Scan]) -> list[Stretch]:
+        """These scans as one station, wherever the grid of stations lies."""
+        for scan in scans:
+            self._check(scan)
+            self._add(scan)
+        return self.finish()
 
     def finish(self) -> list[Stretch]:
         if not len(self._buffer):
@@ -66,7 +76,7 @@ class FrontEnd:
             usable = spectra.mean(axis=0) * ~clipped[:, None]
             if (levelling := from_air_wave(self.geometry, self.band, usable)) is None:
                 return [(stamps, None)]
-            self.level(levelling)
+            self._level(levelling)
         assert self._leveller is not None
         stretches: list[Stretch] = []
         for station in self._leveller.stations(np.array([s.chainage_m for s in stamps]), spectra, clipped):
@@ -74,6 +84,19 @@ class FrontEnd:
             stretches.append((stamps[:count], station))
             stamps = stamps[count:]
         return stretches
+
+    def _check(self, scan: Scan) -> None:
+        if scan.traces.shape != self._shape:
+            raise ProcessingError(
+                f"scan {scan.stamp.number} has shape {scan.traces.shape}; the array gives {self._shape}"
+            )
+        if not math.isfinite(scan.stamp.chainage_m):
+            raise ProcessingError(f"scan {scan.stamp.number} has no chainage; every scan needs one")
+
+    def _add(self, scan: Scan) -> None:
+        if self.levelling is None and not len(self._buffer):
+            self._place_window(scan.traces[self._channels])
+        self._buffer.add(scan)
 
     def _place_window(self, traces: np.ndarray | None) -> None:
         zero_ns = 0.0 if traces is None else first_arrival_ns(traces, self._dt_ns)

@@ -136,9 +136,16 @@ def _against_own_spread(
     antennas, spreads = np.hstack([members(geometry.tx_m), members(geometry.rx_m)]), members(spread_of)
     trust = live * 1.0 if keep_scatter else size / size.max()
     # What the layout cannot tell apart goes to the offset, where it does no harm.
-    rows = np.vstack([np.hstack([antennas, spreads]) * trust[:, None], 1e-3 * np.eye(len(antennas.T), len(antennas.T) + len(spreads.T))])
+    rows = np.vstack(
+        [
+            np.hstack([antennas, spreads]) * trust[:, None],
+            1e-3 * np.eye(len(antennas.T), len(antennas.T) + len(spreads.T)),
+        ]
+    )
     measured = np.column_stack([delay_ns, np.log(np.abs(gain) + 1e-30)])
-    wanted = np.vstack([np.where(live[:, None], measured, 0) * trust[:, None], np.zeros((len(antennas.T), 2))])
+    wanted = np.vstack(
+        [np.where(live[:, None], measured, 0) * trust[:, None], np.zeros((len(antennas.T), 2))]
+    )
     shares = np.linalg.lstsq(rows, wanted, rcond=None)[0]
     count = len(antennas.T)
     own = measured - spreads @ shares[count:] if keep_scatter else antennas @ shares[:count]

@@ -185,7 +185,9 @@ class Leveller:
         noise[noise <= typical] = quiet[quiet <= typical].mean() if len(quiet) else 0
         if (out := dead | clipped).any():
             spectra[:, out] = stack[out] = 0
-        return Station(chainage_m, spectra, stack, noise, float(weights[0] @ weights[0]), dead, clipped & ~dead)
+        return Station(
+            chainage_m, spectra, stack, noise, float(weights[0] @ weights[0]), dead, clipped & ~dead
+        )
 
 
 def power(spectra: np.ndarray) -> np.ndarray:

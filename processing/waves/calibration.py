@@ -1,14 +1,13 @@
 """What a cored site taught about an array's antennas, in a form that carries over to other roads."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
 from processing.errors import ProcessingError
 from processing.survey.geometry import Geometry
 from processing.traces.band import Band
-from processing.traces.levelling import Levelling
 
 VERSION = 1
 TOLERANCE_M = 0.002
@@ -34,7 +33,9 @@ class Calibration:
         elif np.abs([own.tx_m - geometry.tx_m, own.rx_m - geometry.rx_m]).max() > TOLERANCE_M:
             cause = "has its antennas in other positions"
         elif abs(own.antenna_height_m - geometry.antenna_height_m) > TOLERANCE_M:
-            cause = f"rides {own.antenna_height_m * 1e3:g} mm high, this one {geometry.antenna_height_m * 1e3:g}"
+            cause = (
+                f"rides {own.antenna_height_m * 1e3:g} mm high, this one {geometry.antenna_height_m * 1e3:g}"
+            )
         elif abs(own.skid_mm - geometry.skid_mm) > 0.5 or (
             own.skid_mm and abs(own.skid_permittivity - geometry.skid_permittivity) > 0.1
         ):
@@ -48,8 +49,8 @@ class Calibration:
             )
         raise ProcessingError(f"the calibration is for another array, which {cause}; calibrate this array")
 
-    def applied(self, levelling: Levelling, geometry: Geometry, band: Band) -> Levelling:
-        """The levelling of `geometry`'s channels with the filters folded in."""
+    def filters(self, geometry: Geometry, band: Band) -> np.ndarray:
+        """[channel, frequency] for any of the array's channels."""
         separation_m = np.abs(geometry.rx_m - geometry.tx_m)
         apart_m = np.abs(separation_m[:, None] - self.separation_m).max(axis=2)
         if (apart_m.min(axis=1) > 2 * TOLERANCE_M).any():
@@ -57,9 +58,7 @@ class Calibration:
                 "the calibration lacks some of these offsets; "
                 "use the across and max_offset_m it was made with, or calibrate again"
             )
-        filters = (self.taps @ band.delay(self.lag_ns))[apart_m.argmin(axis=1)]
-        correction = (levelling.correction * filters).astype(np.complex64)
-        return replace(levelling, correction=correction, shielding=self.shielding)
+        return (self.taps @ band.delay(self.lag_ns))[apart_m.argmin(axis=1)]
 
     def summary(self) -> list[str]:
         before, after = (100 * share for share in self.misfit)
@@ -94,7 +93,9 @@ class Calibration:
         def field(name: str, *shape: int) -> np.ndarray:
             """-1 in `shape` is any length."""
             value = np.asarray(arrays.get(name))
-            fits = value.ndim == len(shape) and all(n in (-1, m) for n, m in zip(shape, value.shape, strict=True))
+            fits = value.ndim == len(shape) and all(
+                n in (-1, m) for n, m in zip(shape, value.shape, strict=True)
+            )
             kinds = "fiuc" if name == "taps" else "fiu"
             if not (fits and value.size and value.dtype.kind in kinds and np.isfinite(value).all()):
                 raise ProcessingError(f"the calibration's {name} is missing or damaged; calibrate again")

@@ -72,7 +72,9 @@ def _most(start: np.ndarray) -> int:
 
 
 @kernel
-def _vertical(real: np.ndarray, imag: np.ndarray, k2: complex, thickness_m: np.floating, medium: np.ndarray) -> None:
+def _vertical(
+    real: np.ndarray, imag: np.ndarray, k2: complex, thickness_m: np.floating, medium: np.ndarray
+) -> None:
     """One medium's vertical wavenumber, and what a passage down and up through it does to a wave."""
     for i in range(medium.shape[2]):
         gamma = _root(complex(real[i], imag[i]) - k2)
@@ -151,7 +153,9 @@ def _descend(
         # At the bottom face the echo is R / passage; the two faces together leave this factor.
         passage = _get(lower, PASSAGE, i)
         faces = (passage - ONE) * (ONE + echo * echo * _inverse(passage))
-        value = _scaled(weight * faces * admittance_rate, HALF) + _scaled(by_passage * gamma_rate, thickness_m)
+        value = _scaled(weight * faces * admittance_rate, HALF) + _scaled(
+            by_passage * gamma_rate, thickness_m
+        )
         _put(by_permittivity, mode, i, value)
 
 

@@ -1,0 +1,53 @@
+"""One place across the lane: the rays find the layers, and the waveform sharpens them."""
+
+import numpy as np
+
+from processing.rays.solver import RayAnswer, RaySolver
+from processing.settings import ChainSettings
+from processing.survey.geometry import Geometry
+from processing.survey.results import SUBGRADE, Flag
+from processing.traces.band import Band
+from processing.traces.levelling import Levelling
+from processing.traces.stations import Station
+from processing.waves.rows import scan_rows
+from processing.waves.solver import WaveSolver
+
+
+class PlaceSolver:
+    def __init__(self, geometry: Geometry, band: Band, levelling: Levelling, settings: ChainSettings) -> None:
+        """`geometry` holds the place's channels, with across measured from the place."""
+        self.rays = RaySolver(geometry, band, levelling, settings)
+        self.waves = WaveSolver(geometry, band, levelling, settings) if settings.method == "wave" else None
+        self._ray_layers = 0
+
+    def solve(self, station: Station) -> tuple[np.ndarray, np.ndarray]:
+        """Rows [scan, layer] of LAYER, and [scan, 0 or 1] of SUBGRADE."""
+        answer = self.rays.solve(station)
+        if refined := self._refined(station, answer):
+            return refined
+        rows = self.rays.rows(station, answer)
+        if self.waves is not None:
+            rows["flags"] |= np.uint32(Flag.RAY_FALLBACK)
+        return rows, np.empty((len(rows), 0), SUBGRADE)
+
+    def _refined(self, station: Station, answer: RayAnswer) -> tuple[np.ndarray, np.ndarray] | None:
+        if self.waves is None or answer.gather is None:
+            return None
+        surprise, self._ray_layers = len(answer.reflectors) > self._ray_layers, len(answer.reflectors)
+        solved = self.waves.solve(station, self.rays.ground(answer), surprise)
+        if solved is None:
+            return None
+        problem, fit = solved
+        appraisal = self.rays.appraise(answer.gather, fit.ground)
+        seeded, rejected = (
+            np.abs(appraisal[0] - np.array(times_ns)[:, None]) < self.rays.resolution_ns
+            for times_ns in (answer.seeded_ns, answer.rejected_ns)
+        )
+        if not seeded.any(axis=1).all():
+            return None  # the operator's word stands, and only the rays can take it
+        appraisal[0] += self.rays.zero_ns
+        hidden = rejected.any(axis=0)
+        rows, subgrade = scan_rows(problem, fit, appraisal, hidden)
+        if answer.seeded_ns:
+            rows["flags"] |= seeded.any(axis=0)[~hidden] * np.uint32(Flag.SEEDED)
+        return rows, subgrade

@@ -1,0 +1,106 @@
+"""Every channel's response to a dipping ground, and its derivative by each unknown.
+
+To first order in dip, a channel sees flat layers as thick as they are under its midpoint. The field is
+computed under a few points across the place and interpolated between them.
+"""
+
+import bisect
+
+import numpy as np
+
+from processing.compiled import kernel
+from processing.survey.geometry import LIGHT_M_PER_NS, Geometry
+from processing.survey.ground import Ground
+from processing.waves.field import LayeredField
+from processing.waves.hankel import lagrange
+
+# How many points serve up to what turn of phase, in radians, between the centre and the last midpoint.
+# Each keeps the error of the dipping reflection near 1 %. One point is a Taylor series instead.
+POINTS = (1, 2, 3, 4, 5, 6, 8, 10)
+TURN_LIMITS = (0.2, 0.9, 1.0, 1.3, 1.9, 2.6, 4.0)
+
+
+class ChannelModel:
+    def __init__(self, geometry: Geometry, frequency_ghz: np.ndarray, centre_ghz: float) -> None:
+        self.field = LayeredField(geometry, frequency_ghz)
+        self.across_m = geometry.midpoint_m.astype(np.float32)
+        middle_m, half_m = (self.across_m.max() + self.across_m.min()) / 2, float(np.ptp(self.across_m)) / 2
+        self._turn_per_slope = 4 * np.pi * centre_ghz / LIGHT_M_PER_NS * half_m
+        self._rules = []
+        for count in POINTS:
+            node = np.cos(np.pi * (np.arange(count) + 0.5) / count)
+            share = lagrange(node, (self.across_m - middle_m) / max(half_m, 1e-6))
+            point_m = middle_m + half_m * node
+            # With so few points, their slopes help: Taylor's for one, and Hermite's cubic for two.
+            apart_m = (self.across_m[:, None] - point_m) * (count <= 2)
+            value, slope = share, apart_m * share**2
+            if count == 2:
+                value = share**2 * (3 - 2 * share)
+            self._rules.append((point_m, np.array([share, value, slope], np.float32)))
+
+    def __call__(self, ground: Ground, weight: np.ndarray) -> np.ndarray:
+        """[1 + unknown, frequency, channel]: the weighted response, then its Jacobian."""
+        widening = ground.slope.copy()
+        widening[1:] -= ground.slope[:-1]
+        tilt = np.abs((widening * np.sqrt(ground.permittivity[:-1])).cumsum()).max(initial=0)
+        point_m, shares = self._rules[bisect.bisect(TURN_LIMITS, tilt * self._turn_per_slope)]
+        shape = 5 + 4 * ground.layers, len(self.field.loss), len(weight)
+        rows = np.zeros(shape, np.complex64)
+        for point, thickness_mm in enumerate(ground.thickness_at_mm(point_m)):
+            _spread_out(
+                self.field(ground, thickness_mm, derivatives=True),
+                self.field.spread_of,
+                shares[:, :, point] * weight,
+                widening.astype(np.float32),
+                rows,
+            )
+        _by_unknowns(ground.permittivity.astype(np.float32), self.field.loss, self.across_m, rows)
+        return rows
+
+
+@kernel
+def _spread_out(
+    field: np.ndarray, spread_of: np.ndarray, shares: np.ndarray, widening: np.ndarray, rows: np.ndarray
+) -> None:
+    """Add one point's share of the field's rows to each channel, in the order of the unknowns."""
+    layers = len(widening)
+    for f in range(field.shape[0]):
+        for c in range(len(spread_of)):
+            s = np.uint32(spread_of[c])
+            across = np.complex64(0)
+            for j in range(layers):
+                across += widening[j] * field[f, 4 + 2 * j, s]
+            rows[0, f, c] += shares[1, c] * field[f, 0, s] + shares[2, c] * across
+        for row in range(1, field.shape[1]):
+            medium = (row - 3) // 2
+            target = row if row < 3 else 3 + medium if row % 2 else 5 + 2 * layers + medium
+            source, out = field[f, row], rows[target, f]
+            for c in range(len(spread_of)):
+                value = source[np.uint32(spread_of[c])]
+                out[c] += complex(shares[0, c] * value.real, shares[0, c] * value.imag)
+
+
+@kernel
+def _by_unknowns(permittivity: np.ndarray, loss: np.ndarray, across_m: np.ndarray, rows: np.ndarray) -> None:
+    """From derivatives by complex permittivity and by metres to those by the unknowns themselves."""
+    media, per_mm = len(permittivity), np.float32(1e-3)
+    thickness = 3 + 2 * media
+    for f in range(rows.shape[1]):
+        for c in range(rows.shape[2]):
+            rows[2, f, c] *= per_mm
+        for m in range(media):
+            own, lossy = rows[3 + m, f], rows[3 + media + m, f]
+            for c in range(len(own)):
+                lossy[c] = own[c] * loss[f]
+                own[c] *= permittivity[m]
+        for j in range(media - 1):
+            # Tilting an interface thickens the layer above it and thins the one below.
+            own, below, tilted = (
+                rows[thickness + j, f],
+                rows[thickness + j + 1, f],
+                rows[thickness + media - 1 + j, f],
+            )
+            thins = np.float32(j < media - 2)
+            for c in range(len(own)):
+                tilted[c] = across_m[c] * (own[c] - thins * below[c])
+                own[c] *= per_mm
