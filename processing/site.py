@@ -16,7 +16,7 @@ from processing.traces.stations import Station
 from processing.waves.calibration import Calibration
 from processing.waves.fit import Fit, Problem
 from processing.waves.solver import WaveSolver
-from processing.waves.unknowns import layout
+from processing.waves.unknowns import layout, vector
 
 MAX_CORES = 500
 ALONG_M, ACROSS_M = 0.5, 0.6  # how far a core may lie from a scan, and from a place
@@ -25,7 +25,8 @@ MATCH_MM, MATCH_SHARE = 25.0, 0.1  # a cored interface must be one the radar see
 UNSEEN_MM = 50.0  # a seal this thin need not be seen
 LAG_PERIODS = np.linspace(-1, 1, 9)  # a longer filter would learn the site's layers
 RIDGE = 1e-3  # holds the filter near 1 where the site has little energy
-ROUNDS = 12
+ROUNDS = 16
+MAX_LEAN = 6 / CORE_SD_MM  # 6 mm: further, a misread core would spoil the filters
 
 
 @dataclass(frozen=True)
@@ -45,7 +46,9 @@ class _Hole:
     spread_of: np.ndarray  # each of its channels' spread in the whole array
     anchor: tuple[np.ndarray, np.ndarray]
     problem: Problem
-    fit: Fit
+    fit: Fit  # tied to the cores
+    free: Fit
+    lean: np.ndarray | float = 0.0
 
 
 def calibrate(
@@ -81,7 +84,7 @@ def calibrate(
             _hole(solver, station.select(own), spread_of[own], own_cores, lateral_m - place.lateral_m)
         )
 
-    before = float(np.mean([hole.problem.misfit(hole.fit) for hole in fitted]))
+    before = float(np.mean([hole.problem.misfit(hole.free) for hole in fitted]))
     band = front.band
     lag_ns = LAG_PERIODS / band.centre_ghz(front.levelling.wavelet * band.frequency_ghz)
     delays = band.delay(lag_ns)
@@ -98,7 +101,7 @@ def calibrate(
         taps,
         (settings.low_ghz, settings.high_ghz),
         float(np.mean([hole.fit.ground.shielding for hole in fitted])),
-        (before, float(np.mean([hole.problem.misfit(hole.fit) for hole in fitted]))),
+        (before, float(np.mean([hole.problem.misfit(hole.free) for hole in fitted]))),
     )
 
 
@@ -199,7 +202,7 @@ def _hole(
     rows[:, at.thickness] = np.tri(ground.layers)[list(tied)]
     rows[:, at.slope] = 1e3 * aside_m * np.eye(ground.layers)[list(tied)]
     anchor = rows / CORE_SD_MM, np.array(list(tied.values())) / CORE_SD_MM
-    return _Hole(solver.waves, station, spread_of, anchor, problem, fit)
+    return _Hole(solver.waves, station, spread_of, anchor, problem, fit, fit)
 
 
 def _refit(holes: list[_Hole], filters: np.ndarray) -> None:
@@ -207,7 +210,12 @@ def _refit(holes: list[_Hole], filters: np.ndarray) -> None:
         own = filters[hole.spread_of].astype(np.complex64)
         noise = hole.station.noise * np.mean(np.abs(own) ** 2, axis=1)
         hole.problem = hole.solver.problem(replace(hole.station, stack=hole.station.stack * own, noise=noise))
-        hole.problem.anchor = hole.anchor
+        # A short filter cannot absorb all that pulls a free fit off the cores. So the tie leans the
+        # other way by what is still missing, until a free fit lands on them.
+        hole.free = hole.problem.solve(hole.free.ground, enough=0.0005)
+        rows, cored = hole.anchor
+        hole.lean = np.clip(hole.lean + cored - rows @ vector(hole.free.ground), -MAX_LEAN, MAX_LEAN)
+        hole.problem.anchor = rows, cored + hole.lean
         hole.fit = hole.problem.solve(hole.fit.ground, enough=0.002)
 
 

@@ -17,7 +17,7 @@ from processing.errors import ProcessingError
 from processing.traces.code import code_bits
 
 _LANES = 8  # columns in one vector instruction
-_BLOCK = 64  # columns transformed together, so that the work stays in cache
+_BLOCK = 128  # columns transformed together, so that the work stays in cache
 _CACHE_LINE = 64
 
 
@@ -147,7 +147,7 @@ def _correlate(
     pitch = _BLOCK + _LANES  # off a power of two, or a butterfly's rows would share a cache set
     for left in range(0, width, _BLOCK):
         columns = min(_BLOCK, width - left)
-        # All rounds but the last three stay within an eighth of the slots, which fits the fastest cache.
+        # All rounds but the last three stay within an eighth of the slots, so they stay in cache.
         for top in range(0, slots, eighth):
             for slot in range(top, top + eighth, 8):
                 reads = _look_up(chip_in, _eight(slot, 1), width, left)
