@@ -2,7 +2,6 @@
 
 import functools
 import math
-from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import scipy.fft
@@ -14,7 +13,7 @@ from simulators.faults import Defects, Fault
 from simulators.ground.scenes import Scene
 
 FULL_SCALE = 32767
-_PEAK = 0.6 * FULL_SCALE  # of the air shot or the first station, whichever is stronger
+_PEAK = 0.6 * FULL_SCALE  # of the strongest among the air shot and a dozen stations
 _RESIDENT_BYTES = 128 * 2**20  # stations beyond this are rendered as they are passed
 _NOISE_POOL = 2**20
 
@@ -34,7 +33,7 @@ class Receivers:
             self._wiring[[one, other]] = self._wiring[[other, one]]
 
         self._gain = 1.0
-        probes = {0, scene.stations // 3, 2 * scene.stations // 3} | ({None} if scene.has_air else set())
+        probes = {*range(0, scene.stations, -(-scene.stations // 12)), None if scene.has_air else 0}
         self._gain = _PEAK / (max(float(np.abs(self._coded(station)).max()) for station in probes) or 1.0)
         trace = scipy.fft.irfft(scene.spectra(0, settings), settings.samples, axis=0)
         # Correlating 512 chips divides the noise by the root of that, as stacking does by the root of stacks.
@@ -43,8 +42,9 @@ class Receivers:
         self._noise = _quantised(pool * (max(sigma, 0.5) * defects.noise_factor))
 
         resident = min(scene.stations, _RESIDENT_BYTES // (2 * math.prod(self.shape)))
-        with ThreadPoolExecutor(2) as renderers:
-            self._resident = list(renderers.map(self._render, range(resident)))
+        self._resident = np.empty((resident, *self.shape), np.int16)
+        for station in range(resident):
+            self._resident[station] = self._render(station)
         self._passing = functools.lru_cache(4)(self._render)
         self.sample(np.empty(self.shape, np.int16), 0, 0.0, 0.0, [])  # compile before the first trigger
 
