@@ -34,7 +34,9 @@ def bind(socket: zmq.Socket, host: str = "127.0.0.1", port: int = 0) -> str:
 def inlet(context: zmq.Context) -> zmq.Socket:
     """A subscriber to other processes of this run."""
     socket = new_socket(context, zmq.SUB, MAX_MESSAGE_BYTES)
-    socket.reconnect_ivl = -1  # the port of a process that has ended may pass to another run
+    # The port of a process that has ended may pass to another run, so put off reconnecting. Switching it off
+    # is no use: libzmq then empties the queue when the peer leaves, even halfway through a message.
+    socket.reconnect_ivl = 10**9
     return socket
 
 

@@ -6,7 +6,7 @@ from typing import Annotated
 
 import typer
 
-from daq.cli import calibrate, control, demo, files, process, replay, run
+from daq.cli import calibrate, check, control, demo, files, process, replay, run, simulate
 from daq.errors import user_message
 
 app = typer.Typer(
@@ -19,6 +19,7 @@ app = typer.Typer(
 _COMMANDS = {
     "On the road": (demo.demo, run.run, control.control, control.keys),
     "At the desk": (replay.replay, process.process, calibrate.calibrate, files.info, files.convert),
+    "On the bench": (simulate.simulate, check.check),
 }
 for _panel, _commands in _COMMANDS.items():
     for _command in _commands:
