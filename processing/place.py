@@ -9,7 +9,7 @@ from processing.survey.results import SUBGRADE, Flag
 from processing.traces.band import Band
 from processing.traces.levelling import Levelling
 from processing.traces.stations import Station
-from processing.waves.rows import scan_rows
+from processing.waves.rows import scan_rows, too_faint
 from processing.waves.solver import WaveSolver
 
 
@@ -34,7 +34,7 @@ class PlaceSolver:
         if self.waves is None or answer.gather is None:
             return None
         surprise, self._ray_layers = len(answer.reflectors) > self._ray_layers, len(answer.reflectors)
-        solved = self.waves.solve(station, self.rays.ground(answer), surprise)
+        solved = self.waves.solve(station, self.rays.starts(answer), surprise)
         if solved is None:
             return None
         problem, fit = solved
@@ -46,8 +46,10 @@ class PlaceSolver:
         if not seeded.any(axis=1).all():
             return None  # the operator's word stands, and only the rays can take it
         appraisal[0] += self.rays.zero_ns
-        hidden = rejected.any(axis=0)
+        hidden = rejected.any(axis=0) | (too_faint(problem, fit) & ~seeded.any(axis=0))
         rows, subgrade = scan_rows(problem, fit, appraisal, hidden)
-        if answer.seeded_ns:
-            rows["flags"] |= seeded.any(axis=0)[~hidden] * np.uint32(Flag.SEEDED)
+        if answer.seeded_ns or answer.rejected_ns:
+            # A rejection shows on the layer that it lengthens.
+            obeyed = seeded.any(axis=0) | np.append(False, rejected.any(axis=0))[:-1]
+            rows["flags"] |= obeyed[~hidden] * np.uint32(Flag.SEEDED)
         return rows, subgrade

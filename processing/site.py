@@ -181,7 +181,7 @@ def _hole(
             f"too few channels are live at {where}; mend the array and drive the site again"
         )
     problem = solver.waves.problem(station)
-    fit = solver.waves.search(problem).best(solver.waves.starts(solver.rays.ground(answer)))
+    fit = solver.waves.search(problem).best(solver.rays.starts(answer))
     ground, at = fit.ground, layout(fit.ground.layers)
     found_mm = ground.depth_mm + 1e3 * aside_m * ground.slope
 

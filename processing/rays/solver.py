@@ -69,15 +69,18 @@ class RaySolver:
         layers = self._layers(gather, tracks) if gather else []
         return RayAnswer(gather, layers, seeded_ns, rejected_ns)
 
-    def ground(self, answer: RayAnswer) -> Ground:
-        """The answer as a start for the waveform fit. Polarity hints at what lies below."""
+    def starts(self, answer: RayAnswer) -> list[Ground]:
+        """For the waveform fit: the answer, and in case that misleads, the ground wave's half-space."""
         assert answer.gather is not None
+        uniform = Ground.uniform(answer.gather.ground_wave_permittivity, self._gap_mm, self._shielding)
         if not (reflectors := answer.reflectors):
-            return Ground.uniform(answer.gather.ground_wave_permittivity, self._gap_mm, self._shielding)
+            return [uniform]
         depth_m, slope, index = reflectors[-1].interfaces.astype(float).T
+        # The last reflection's polarity hints at what lies below it.
         permittivity = np.append(index[1:] ** 2, index[-1] ** 2 * 1.5 ** -reflectors[-1].polarity)
         loss = np.full(len(permittivity), USUAL_LOSS_S_PER_M)
-        return Ground(np.diff(depth_m) * 1e3, permittivity, loss, slope[1:], self._gap_mm, self._shielding)
+        thickness_mm = np.diff(depth_m) * 1e3
+        return [Ground(thickness_mm, permittivity, loss, slope[1:], self._gap_mm, self._shielding), uniform]
 
     def appraise(self, gather: Gather, ground: Ground) -> np.ndarray:
         """[2, layer] for any ground: each reflection's time at the nearest offset, and its semblance."""

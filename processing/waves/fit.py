@@ -18,24 +18,30 @@ from processing.waves.unknowns import GAP, layout, moved, vector
 # Channels are weighed as if the model were this wrong at each, so far offsets count until noise takes over.
 MODEL_ERROR = 0.1
 # What the model cannot explain does not average away like noise. It counts as this many independent
-# numbers: set so that the bars cover the errors of another solver's shielded antennas.
+# numbers: set so that the bars cover the errors on another solver's shielded antennas.
 INDEPENDENT_ERRORS = 12.0
 NOISE_ALLOWANCE = 1.15  # the noise is itself estimated
 MODEL_FLOOR = 2e-5  # share of the energy that the field's own quadrature and interpolation may miss
+# A step that explains this share of the energy turns the traces' phase by 0.1 rad, and is then
+# linear to 0.5 % of their amplitude.
+LINEAR_SHARE = 0.01
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(eq=False, slots=True)
 class Fit:
     """The model and its linearisation at one ground. Spectra are weighted, [frequency, channel]."""
 
     ground: Ground
+    values: np.ndarray  # the ground as unknowns
     wavelet: np.ndarray  # [frequency]
     residual: np.ndarray
     jacobian: np.ndarray  # [unknown, frequency, channel]
     normal: np.ndarray  # J'J with the wavelet held
     reduced: np.ndarray  # J'J with the wavelet free
     gradient: np.ndarray  # J'r
-    energy: float  # of the residual
+    energy: float  # of the residual; after `follow`, of what the last step will leave
+    last_step: tuple[np.ndarray, float] | None = None
+    covariance: np.ndarray | None = None
 
 
 class Problem:
@@ -51,7 +57,7 @@ class Problem:
     ) -> None:
         """`wavelets` [frequency, n] spans the wavelets allowed. `tilt` weighs the frequencies."""
         self.model, self.station, self._gap_mm, self._plain_wavelets = model, station, gap_mm, wavelets
-        live, spread_of, count = station.live, model.field.spread_of, station.stack.shape[1]
+        live, spread_of, count = station.live, model.field.spread_of, float(station.stack.shape[1])
         level = np.bincount(spread_of, power(station.stack)) / np.maximum(np.bincount(spread_of, live), 1)
         noise = station.noise * station.stack_share
         variance = noise + MODEL_ERROR**2 / count * level[spread_of] + 1e-30
@@ -61,11 +67,11 @@ class Problem:
         if tilt is not None:
             self.data *= tilt[:, None]
             self._wavelets, count = wavelets * tilt[:, None], float(tilt @ tilt)
+        self._conjugates = self._wavelets.conj()
         self.energy = float(power(self.data.ravel())) + 1e-30
-        noise = noise * self.weight**2
+        noise = noise * live / variance
         self.noise_energy = float(noise.sum()) * count
-        self.noise_variance = float(noise.max()) / 2  # of one real number
-        self.evaluations = 0
+        self.noise_variance = float(noise.max()) / 2 + 1e-9 * self.energy  # of one real number
         self.anchor: tuple[np.ndarray, np.ndarray] | None = None  # rows and values known from elsewhere
 
     def tilted(self, tilt: np.ndarray) -> "Problem":
@@ -82,59 +88,40 @@ class Problem:
         """Of one real number in the data, noise and model error together."""
         return self.noise_variance + self.unexplained(fit) / INDEPENDENT_ERRORS
 
-    def descent_variance(self, fit: Fit) -> float:
-        """Less: on the way down, the residual is mostly ground not yet found, and the priors must not rule."""
-        return self.noise_variance + self.unexplained(fit) / (20 * INDEPENDENT_ERRORS)
-
     def evaluate(self, ground: Ground) -> Fit:
-        self.evaluations += 1
         rows = self.model(ground, self.weight)
-        response, jacobian, basis = rows[0], rows[1:], self._wavelets
+        response, basis, conjugates = rows[0], self._wavelets, self._conjugates
         across = np.vecdot(response, rows)  # [row, frequency]
-        gram = (basis.conj().T * across[0].real) @ basis
-        inverse = lapack.zposv(gram, _identity(len(gram)))[1]
-        wavelet = basis @ (inverse @ (np.vecdot(response, self.data) @ basis.conj()))
+        gram = (conjugates.T * (across[0].real + 1e-30)) @ basis
+        inverse = lapack.zposv(gram, identity(len(gram)))[1]
+        wavelet = basis @ (inverse @ (np.vecdot(response, self.data) @ conjugates))
         # Multiply the rows by the wavelet, and put the residual in the first: one product then gives all.
         rows *= wavelet.astype(np.complex64)[:, None]
         np.subtract(self.data, response, out=response)
         flat = rows.reshape(len(rows), -1).view(np.float32)
         products = (flat @ flat.T).astype(float)
-        shared = (across[1:] * wavelet) @ basis.conj()
+        shared = (across[1:] * wavelet) @ conjugates
         normal = products[1:, 1:]
         reduced = normal - (shared.conj() @ inverse @ shared.T).real
-        return Fit(ground, wavelet, response, jacobian, normal, reduced, products[0, 1:], products[0, 0])
+        energy, gradient = float(products[0, 0]), products[0, 1:]
+        return Fit(ground, vector(ground), wavelet, response, rows[1:], normal, reduced, gradient, energy)
 
-    def system(self, fit: Fit, variance: float) -> tuple[np.ndarray, np.ndarray, float]:
-        """Curvature, downhill direction and value of the misfit, with what is known beforehand."""
-        at, values = layout(fit.ground.layers), vector(fit.ground)
-        away, firmness = at.usual - values, variance / at.usual_sd**2
-        away[GAP] += self._gap_mm
-        curvature, downhill = fit.reduced.copy(), fit.gradient + firmness * away
-        curvature.flat[:: len(away) + 1] += firmness + 1e-6 * fit.normal.diagonal()  # float32 rounding
-        cost = fit.energy + firmness @ away**2
-        if self.anchor is not None:
-            rows, known = self.anchor
-            miss = known - rows @ values
-            curvature += variance * rows.T @ rows
-            downhill, cost = downhill + variance * miss @ rows, cost + variance * miss @ miss
-        return curvature, downhill, float(cost)
-
-    def solve(self, start: Ground | Fit, steps: int = 12, enough: float = 0.02) -> Fit:
-        """Descend until a step would gain less than `enough` of what is unexplained, or than noise could."""
+    def solve(self, start: Ground | Fit, steps: int = 12, enough: float = 0.02, floor: float = 0.0) -> Fit:
+        """Descend until a step would gain less than `enough` of what is unexplained, than `floor`, or
+        than noise could."""
         fit = start if isinstance(start, Fit) else self.evaluate(start)
         at, damping = layout(fit.ground.layers), 1e-3
         for _ in range(steps):
-            variance = self.descent_variance(fit)
-            curvature, downhill, cost = self.system(fit, variance)
-            step = self.step(fit, curvature, downhill)
-            if step @ downhill < max(enough * self.unexplained(fit), 4 * self.noise_variance):
+            unexplained = self.unexplained(fit)
+            if self.last_step(fit)[1] < max(enough * unexplained, floor, 4 * self.noise_variance):
                 break
-            step = self.step(
-                fit, curvature + np.diag(damping * self.unexplained(fit) / at.stride**2), downhill
-            )
+            variance = self._descent_variance(fit)
+            curvature, downhill, cost = self._system(fit, variance)
+            curvature.flat[:: len(downhill) + 1] += damping * unexplained / at.stride**2
+            step = self._step(fit, curvature, downhill)
             step /= max(1.0, np.abs(step / at.stride).max())
             trial = self.evaluate(moved(fit.ground, step))
-            if self.system(trial, variance)[2] < cost:
+            if self._system(trial, variance)[2] < cost:
                 fit, damping = trial, damping / 4
             elif damping > 5:
                 break
@@ -142,20 +129,59 @@ class Problem:
                 damping = max(10 * damping, 0.2)
         return fit
 
-    def step(self, fit: Fit, curvature: np.ndarray, downhill: np.ndarray) -> np.ndarray:
-        """Newton's step. An unknown that it would push through a bound stops there."""
-        at, values = layout(fit.ground.layers), vector(fit.ground)
+    def follow(self, start: Ground) -> Fit:
+        """Descend only until the rest is linear, and count that last step as taken."""
+        fit = self.solve(start, steps=8, enough=0.05, floor=LINEAR_SHARE * self.energy)
+        step, gain = self.last_step(fit)
+        if np.abs(step / layout(start.layers).stride).max() > 0.2:  # some weak reflection is far off
+            fit = self.solve(fit, steps=4, enough=0.05)
+        elif gain < 2 * LINEAR_SHARE * self.energy:
+            fit.energy = max(fit.energy - gain, 0.0)
+        return fit
+
+    def last_step(self, fit: Fit) -> tuple[np.ndarray, float]:
+        """Newton's step from here, and the energy that it promises to explain."""
+        if fit.last_step is None:
+            curvature, downhill, _ = self._system(fit, self._descent_variance(fit))
+            step = self._step(fit, curvature, downhill)
+            fit.last_step = step, float(step @ downhill)
+        return fit.last_step
+
+    def covariance(self, fit: Fit) -> np.ndarray:
+        if fit.covariance is None:
+            variance = self.variance(fit)
+            curvature = self._system(fit, variance)[0]
+            fit.covariance = variance * solve_positive(curvature, identity(len(curvature)))
+        return fit.covariance
+
+    def _descent_variance(self, fit: Fit) -> float:
+        """On the way down the residual is mostly ground not yet found, and the priors must not rule."""
+        return self.noise_variance + self.unexplained(fit) / (20 * INDEPENDENT_ERRORS)
+
+    def _system(self, fit: Fit, variance: float) -> tuple[np.ndarray, np.ndarray, float]:
+        """Curvature, downhill direction and value of the misfit, with what is known beforehand."""
+        at = layout(fit.ground.layers)
+        away, firmness = at.usual - fit.values, variance / at.usual_sd**2
+        away[GAP] += self._gap_mm
+        pull = firmness * away
+        curvature, downhill, cost = fit.reduced.copy(), fit.gradient + pull, fit.energy + pull @ away
+        curvature.flat[:: len(away) + 1] += firmness + 1e-6 * fit.normal.diagonal()  # float32's rounding
+        if self.anchor is not None:
+            rows, known = self.anchor
+            miss = known - rows @ fit.values
+            curvature += variance * rows.T @ rows
+            downhill, cost = downhill + variance * miss @ rows, cost + variance * miss @ miss
+        return curvature, downhill, float(cost)
+
+    def _step(self, fit: Fit, curvature: np.ndarray, downhill: np.ndarray) -> np.ndarray:
+        """An unknown that the step would push through a bound stops there."""
+        at = layout(fit.ground.layers)
         step = solve_positive(curvature, downhill)
-        allowed = np.minimum(np.maximum(step, at.low - values), at.high - values)
+        allowed = np.minimum(np.maximum(step, at.low - fit.values), at.high - fit.values)
         if (held := allowed != step).any():
             stiffness = 1e4 * curvature.diagonal() * held
             step = solve_positive(curvature + np.diag(stiffness), downhill + stiffness * allowed)
         return step
-
-    def covariance(self, fit: Fit) -> np.ndarray:
-        variance = self.variance(fit)
-        curvature = self.system(fit, variance)[0]
-        return variance * solve_positive(curvature, _identity(len(curvature)))
 
 
 def solve_positive(matrix: np.ndarray, right: np.ndarray) -> np.ndarray:
@@ -165,5 +191,5 @@ def solve_positive(matrix: np.ndarray, right: np.ndarray) -> np.ndarray:
 
 
 @functools.cache
-def _identity(size: int) -> np.ndarray:
+def identity(size: int) -> np.ndarray:
     return np.eye(size)

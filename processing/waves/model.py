@@ -15,9 +15,9 @@ from processing.waves.field import LayeredField
 from processing.waves.hankel import lagrange
 
 # How many points serve up to what turn of phase, in radians, between the centre and the last midpoint.
-# Each keeps the error of the dipping reflection near 1 %. One point is a Taylor series instead.
+# The Jacobian sets these limits; the field itself, which has its slopes to help, is then good to under 1 %.
 POINTS = (1, 2, 3, 4, 5, 6, 8, 10)
-TURN_LIMITS = (0.2, 0.9, 1.0, 1.3, 1.9, 2.6, 4.0)
+TURN_LIMITS = (0.12, 0.6, 1.2, 1.9, 2.6, 3.3, 5.0)
 
 
 class ChannelModel:
@@ -26,16 +26,17 @@ class ChannelModel:
         self.across_m = geometry.midpoint_m.astype(np.float32)
         middle_m, half_m = (self.across_m.max() + self.across_m.min()) / 2, float(np.ptp(self.across_m)) / 2
         self._turn_per_slope = 4 * np.pi * centre_ghz / LIGHT_M_PER_NS * half_m
+        self.evaluations = 0  # of the field, so far
         self._rules = []
         for count in POINTS:
             node = np.cos(np.pi * (np.arange(count) + 0.5) / count)
             share = lagrange(node, (self.across_m - middle_m) / max(half_m, 1e-6))
             point_m = middle_m + half_m * node
-            # With so few points, their slopes help: Taylor's for one, and Hermite's cubic for two.
-            apart_m = (self.across_m[:, None] - point_m) * (count <= 2)
-            value, slope = share, apart_m * share**2
-            if count == 2:
-                value = share**2 * (3 - 2 * share)
+            # Lagrange's weights for the Jacobian; Hermite's, on values and slopes, for the field.
+            apart_m = self.across_m[:, None] - point_m
+            steepness = (1 / (node[:, None] - node + np.eye(count))).sum(axis=1) - 1
+            value = (1 - 2 * steepness * apart_m / max(half_m, 1e-6)) * share**2
+            slope = apart_m * share**2
             self._rules.append((point_m, np.array([share, value, slope], np.float32)))
 
     def __call__(self, ground: Ground, weight: np.ndarray) -> np.ndarray:
@@ -44,6 +45,7 @@ class ChannelModel:
         widening[1:] -= ground.slope[:-1]
         tilt = np.abs((widening * np.sqrt(ground.permittivity[:-1])).cumsum()).max(initial=0)
         point_m, shares = self._rules[bisect.bisect(TURN_LIMITS, tilt * self._turn_per_slope)]
+        self.evaluations += len(point_m)
         shape = 5 + 4 * ground.layers, len(self.field.loss), len(weight)
         rows = np.zeros(shape, np.complex64)
         for point, thickness_mm in enumerate(ground.thickness_at_mm(point_m)):

@@ -1,19 +1,30 @@
 """From a station's fit to a result for each of its scans, by one linearised step."""
 
+import functools
+
 import numpy as np
 
 from processing.survey.geometry import LIGHT_M_PER_NS
 from processing.survey.results import LAYER, SUBGRADE, Flag, blank
-from processing.waves.fit import INDEPENDENT_ERRORS, NOISE_ALLOWANCE, Fit, Problem, solve_positive
-from processing.waves.unknowns import layout, vector
+from processing.waves.fit import INDEPENDENT_ERRORS, NOISE_ALLOWANCE, Fit, Problem, identity, solve_positive
+from processing.waves.unknowns import contrast, layout
 
 NS_PER_MM = 2e-3 / LIGHT_M_PER_NS  # two-way, in air
 POOR_MISFIT = 0.15  # share of a scan's energy left unexplained
 THIN_MM = 50.0  # under half a wavelength, thickness and permittivity trade against each other
+# The faintest reflection coefficient reported with a perfect model, and what relative error adds to it.
+FAINTEST, FAINTEST_PER_ERROR = 0.018, 0.08
 # A depth or a permittivity whose two deviations exceed these is flagged.
 UNCERTAIN_MM, UNCERTAIN_SHARE = 15.0, 0.2
 # What no residual shows: the linearised step, and the interpolation across a dip.
 FLOOR_MM, FLOOR_DEPTH_SHARE, FLOOR_PERMITTIVITY_SHARE = 0.25, 0.001, 0.003
+
+_UNCERTAIN, _POOR, _THIN = (np.uint32(flag) for flag in (Flag.UNCERTAIN, Flag.POOR_FIT, Flag.THIN_LAYER))
+
+
+def too_faint(problem: Problem, fit: Fit) -> np.ndarray:
+    """[interface]. The fit may need one for its velocity alone, but it is no boundary between layers."""
+    return contrast(fit.ground) < FAINTEST + FAINTEST_PER_ERROR * np.sqrt(min(problem.misfit(fit), 0.05))
 
 
 def scan_rows(
@@ -24,74 +35,78 @@ def scan_rows(
     `appraisal` is each reflection's time and semblance. An interface that is `hidden` gets no row,
     and the layers around it count as one.
     """
-    station, ground, at = problem.station, fit.ground, layout(fit.ground.layers)
-    variance = problem.variance(fit)
-    covariance = problem.covariance(fit)
-    # What is left of the descent, under the same weak pull of the priors as the descent itself.
-    rest = problem.step(fit, *problem.system(fit, problem.descent_variance(fit))[:2])
-    gain = min(float(rest @ fit.gradient), fit.energy)
-    rest /= max(1.0, 4 * np.abs(rest / at.stride).max())
-
-    # Each scan against the stack, with the wavelet held.
-    scans = len(station.spectra)
-    change = station.spectra - station.stack
-    change *= problem.weight[:, None]
-    change = change.reshape(scans, -1).view(np.float32)
-    jacobian = np.ascontiguousarray(fit.jacobian.transpose(0, 2, 1)).reshape(len(rest), -1).view(np.float32)
-    pull = (change @ jacobian.T).astype(float)
-    scan_variance = problem.noise_variance / station.stack_share + 1e-3 * variance
-    stiffness = fit.normal + np.diag(scan_variance / at.scan_sd**2)
-    smoother = solve_positive(stiffness, np.eye(len(rest)))
-    steps = pull @ smoother
-    left = np.vecdot(change, change) - 2 * np.vecdot(steps, pull) + np.vecdot(steps @ fit.normal, steps)
-    own = np.maximum(left - NOISE_ALLOWANCE * problem.noise_energy / station.stack_share, 0)
-    values = np.minimum(np.maximum(vector(ground) + rest + steps, at.low), at.high)
-
-    # Variances [scan, quantity] of each depth, then of each ln(permittivity).
-    layers = ground.layers
-    reading = np.zeros((2 * layers + 1, len(rest)))
-    reading[:layers, at.thickness] = np.tri(layers)
-    reading[layers:, at.permittivity] = np.eye(layers + 1)
-    whole, stepped = np.vecdot(reading @ covariance, reading), np.vecdot(reading @ smoother, reading)
-    spread = whole + stepped * (scan_variance * (scans > 1) + own[:, None] / INDEPENDENT_ERRORS)
-    poor = (max(problem.unexplained(fit) - gain, 0) + own > POOR_MISFIT * problem.energy)[:, None]
-
+    ground, layers, at = fit.ground, fit.ground.layers, layout(fit.ground.layers)
+    values, variance, poor = _each_scan(problem, fit)
     thickness_mm, permittivity = values[:, at.thickness], np.exp(values[:, at.permittivity])
     depth_mm = thickness_mm.cumsum(axis=1)
-    depth_sd_mm = np.sqrt(spread[:, :layers] + FLOOR_MM**2 + (FLOOR_DEPTH_SHARE * depth_mm) ** 2)
-    share_sd = np.sqrt(spread[:, layers:] + FLOOR_PERMITTIVITY_SHARE**2)
-    doubt = (2 * share_sd > UNCERTAIN_SHARE) * np.uint32(Flag.UNCERTAIN) | poor * np.uint32(Flag.POOR_FIT)
-    path_mm = (thickness_mm * np.sqrt(permittivity[:, :-1])).cumsum(axis=1)
-    usual_mm = (ground.thickness_mm * np.sqrt(ground.permittivity[:-1])).cumsum()
+    depth_sd_mm = np.sqrt(variance[:, :layers] + (FLOOR_MM**2 + (FLOOR_DEPTH_SHARE * ground.depth_mm) ** 2))
+    share_sd = np.sqrt(variance[:, layers:] + FLOOR_PERMITTIVITY_SHARE**2)
+    permittivity_sd = permittivity * share_sd
+    doubt = (share_sd > UNCERTAIN_SHARE / 2) * _UNCERTAIN | poor[:, None] * _POOR
+    longer_mm = thickness_mm * np.sqrt(permittivity[:, :-1])
+    longer_mm -= ground.thickness_mm * np.sqrt(ground.permittivity[:-1])
 
-    rows = blank(LAYER, (scans, layers))
+    rows = blank(LAYER, depth_mm.shape)
     rows["depth_mm"], rows["thickness_mm"], rows["depth_sd_mm"] = depth_mm, thickness_mm, depth_sd_mm
-    rows["permittivity"], rows["permittivity_sd"] = permittivity[:, :-1], (permittivity * share_sd)[:, :-1]
+    rows["permittivity"], rows["permittivity_sd"] = permittivity[:, :-1], permittivity_sd[:, :-1]
     rows["dip_deg"] = np.degrees(np.arctan(values[:, at.slope]))
-    rows["time_ns"], rows["semblance"] = appraisal[0] + (path_mm - usual_mm) * NS_PER_MM, appraisal[1]
-    rows["flags"] = (
-        doubt[:, :-1]
-        | (2 * depth_sd_mm > UNCERTAIN_MM) * np.uint32(Flag.UNCERTAIN)
-        | (thickness_mm < THIN_MM) * np.uint32(Flag.THIN_LAYER)
-    )
-    subgrade = blank(SUBGRADE, (scans, 1))
-    subgrade["depth_mm"] = depth_mm[:, -1:] if layers else 0.0
-    subgrade["permittivity"], subgrade["permittivity_sd"] = (
-        permittivity[:, -1:],
-        (permittivity * share_sd)[:, -1:],
-    )
-    subgrade["flags"] = doubt[:, -1:] | np.uint32(Flag.FROM_AMPLITUDE)
+    rows["time_ns"], rows["semblance"] = appraisal[0] + longer_mm.cumsum(axis=1) * NS_PER_MM, appraisal[1]
+    rows["flags"] = doubt[:, :-1] | (depth_sd_mm > UNCERTAIN_MM / 2) * _UNCERTAIN
+    below = layers
     if hidden.any():
-        return _without(rows, hidden), subgrade[:, : int(not hidden[-1])]
-    return rows, subgrade
+        rows, below = _without(rows, hidden), int(np.flatnonzero(~hidden).max(initial=-1)) + 1
+    rows["flags"] |= (rows["thickness_mm"] < THIN_MM) * _THIN
+
+    subgrade = blank(SUBGRADE, (len(values),))
+    subgrade["depth_mm"] = depth_mm[:, below - 1] if below else 0.0
+    subgrade["permittivity"], subgrade["permittivity_sd"] = permittivity[:, below], permittivity_sd[:, below]
+    subgrade["flags"] = doubt[:, below] | np.uint32(Flag.FROM_AMPLITUDE)
+    return rows, subgrade[:, None]
+
+
+def _each_scan(problem: Problem, fit: Fit) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Each scan's unknowns, the variances of its depths and ln(permittivities), and whether it fits badly.
+
+    A scan is stepped from the stack with the wavelet held. What the step leaves unexplained widens its bars.
+    """
+    station, at = problem.station, layout(fit.ground.layers)
+    scans, count = len(station.spectra), len(fit.values)
+    change = np.subtract(station.spectra.transpose(0, 2, 1), station.stack.T, order="C")
+    change = change.reshape(scans, -1).view(np.float32)
+    change *= np.tile(problem.weight.repeat(2), len(problem.data))
+    pull = (change @ fit.jacobian.reshape(count, -1).view(np.float32).T).astype(float)
+    scan_variance = problem.noise_variance / station.stack_share + 1e-3 * problem.variance(fit)
+    smoother = solve_positive(fit.normal + np.diag(scan_variance / at.scan_sd**2), identity(count))
+    steps = pull @ smoother
+    left = np.vecdot(change, change) + np.vecdot(steps @ fit.normal - 2 * pull, steps)
+    own = np.maximum(left - NOISE_ALLOWANCE * problem.noise_energy / station.stack_share, 0)
+
+    rest = problem.last_step(fit)[0]
+    steps += fit.values + rest / max(1.0, 4 * np.abs(rest / at.stride).max())
+    reading = _reading(fit.ground.layers)
+    whole, stepped = (np.vecdot(reading @ matrix, reading) for matrix in (problem.covariance(fit), smoother))
+    variance = whole + stepped * (scan_variance * (scans > 1) + own[:, None] / INDEPENDENT_ERRORS)
+    poor = own > POOR_MISFIT * problem.energy - problem.unexplained(fit)
+    return np.minimum(np.maximum(steps, at.low), at.high), np.abs(variance), poor
+
+
+@functools.cache
+def _reading(layers: int) -> np.ndarray:
+    """Rows that read each depth, then each ln(permittivity), off the unknowns."""
+    at = layout(layers)
+    reading = np.zeros((2 * layers + 1, len(at.low)))
+    reading[:layers, at.thickness] = np.tri(layers)
+    reading[layers:, at.permittivity] = np.eye(layers + 1)
+    return reading
 
 
 def _without(rows: np.ndarray, hidden: np.ndarray) -> np.ndarray:
+    """Two layers become one of the same travel time, as sure of its permittivity as each is thick."""
     for j in np.flatnonzero(hidden[:-1]).tolist():
         upper, lower = rows[:, j], rows[:, j + 1]
         total_mm = upper["thickness_mm"] + lower["thickness_mm"]
-        path_mm = sum(part["thickness_mm"] * np.sqrt(part["permittivity"]) for part in (upper, lower))
-        lower["permittivity"], lower["thickness_mm"] = (path_mm / total_mm) ** 2, total_mm
-        lower["permittivity_sd"] = np.maximum(upper["permittivity_sd"], lower["permittivity_sd"])
-        lower["flags"] |= np.uint32(Flag.SEEDED)
+        share = upper["thickness_mm"] / total_mm
+        index = share * np.sqrt(upper["permittivity"]) + (1 - share) * np.sqrt(lower["permittivity"])
+        lower["permittivity"], lower["thickness_mm"] = index**2, total_mm
+        lower["permittivity_sd"] += share * (upper["permittivity_sd"] - lower["permittivity_sd"])
     return rows[:, ~hidden]

@@ -3,6 +3,7 @@
 Multiples, head waves and the ground wave are in the model, so an event that they explain earns no layer.
 """
 
+import functools
 from collections.abc import Iterator
 from dataclasses import replace
 
@@ -15,39 +16,55 @@ from processing.waves.fit import Fit, Problem
 from processing.waves.unknowns import contrast, layout, merged, split
 
 SIGNIFICANT = 60.0  # the energy an interface must explain, in noise variances: it was sought among thousands
-FAINTEST = 0.015  # reflection coefficient, with a perfect model
-FAINTEST_PER_ERROR = 0.1  # and what each unit of relative model error adds to it
+FAINT = 0.04  # reflection coefficient
 LOCAL_RATIO = 2.0  # an interface explains this many times what is left unexplained around its reflection
 PROMISING = 0.02  # of the unexplained energy: worth a fit
 WORTH_KEEPING = 0.15  # of the unexplained energy: worth growing on from
-CLEAN = 5e-4  # a misfit below which no other start could do better
+CLEAN = 1e-3  # a misfit below which no other start could do better
 SEAL_MM, THINNEST_MM = 25.0, 6.0
-BUDGET = 400  # evaluations of the model at one station, after which no new start is tried
 
 
 class Search:
     def __init__(
-        self, problem: Problem, band: Band, centre_ghz: float, last_ns: float, max_layers: int
+        self,
+        problem: Problem,
+        band: Band,
+        centre_ghz: float,
+        last_ns: float,
+        max_layers: int,
+        good_enough: float,
     ) -> None:
+        """`good_enough` is a misfit at which no other start need be tried."""
         self._problem, self._band, self._centre_ghz = problem, band, centre_ghz
-        self._last_ns, self._max_layers = last_ns, max_layers
-        self._low = problem.tilted(np.exp(-((band.frequency_ghz / (0.65 * centre_ghz)) ** 2)))
+        self._last_ns, self._max_layers, self._good_enough = last_ns, max_layers, good_enough
 
-    def best(self, starts: list[Ground]) -> Fit:
-        """Try each start, then variations of the best, until one explains the data or the budget is spent."""
+    @functools.cached_property
+    def _low(self) -> Problem:
+        return self._problem.tilted(np.exp(-((self._band.frequency_ghz / (0.65 * self._centre_ghz)) ** 2)))
+
+    def best(self, starts: list[Ground], budget: int = 500) -> Fit:
+        """Try each start, then variations of the best, until one explains the data or the budget is spent.
+
+        The budget counts evaluations of the field. A start once begun is finished.
+        """
+        last = self._problem.model.evaluations + budget
+
+        def done(fit: Fit) -> bool:
+            return self._problem.misfit(fit) < self._good_enough or self._problem.model.evaluations > last
+
         best = self.settle(self.descend(starts[0]))
         for start in starts[1:]:
-            if self._done(best):
+            if done(best):
                 return best
             best = self._better(best, self.settle(self.descend(start)))
         for _ in range(3):
             leader = best
             for start in self._variations(leader.ground):
-                if self._done(best):
+                if done(best):
                     return best
                 trial = self.descend(start)
                 # Only a start that lacks a layer, or already does better, can gain from growing.
-                if start.layers < leader.ground.layers or trial.energy < 0.9 * best.energy:
+                if start.layers < max(leader.ground.layers, 1) or trial.energy < 0.9 * best.energy:
                     best = self._better(best, self.settle(trial))
                 if best is not leader:
                     break
@@ -58,7 +75,7 @@ class Search:
     def descend(self, start: Ground) -> Fit:
         """Low frequencies have a wider valley, so go by them first where the start may be a cycle off."""
         direct = self._problem.solve(start, enough=0.05)
-        if self._problem.misfit(direct) < 10 * CLEAN:
+        if self._problem.misfit(direct) < self._good_enough + 4 * CLEAN:
             return direct
         by_low = self._problem.solve(self._low.solve(start, steps=6, enough=0.05).ground, enough=0.05)
         return by_low if by_low.energy < direct.energy else direct
@@ -89,10 +106,6 @@ class Search:
         while (simpler := self._doubted(fit)) is not None:
             fit = self._problem.solve(simpler, enough=0.005)
         return fit
-
-    def _done(self, fit: Fit) -> bool:
-        spent = self._problem.evaluations + self._low.evaluations
-        return self._problem.misfit(fit) < CLEAN or spent > BUDGET
 
     def _better(self, held: Fit, new: Fit) -> Fit:
         """A rival must win clearly, and by more for each layer it adds."""
@@ -133,9 +146,8 @@ class Search:
         problem, ground = self._problem, fit.ground
         if not ground.layers:
             return None
-        faint = unsound(problem, fit)
-        if faint.any():
-            return problem.solve(merged(ground, int(np.argmin(contrast(ground) - faint))), steps=6)
+        if ground.thickness_mm.min() < THINNEST_MM:
+            return problem.solve(merged(ground, int(ground.thickness_mm.argmin())), steps=6)
         left = self._left_around(fit)
         rivals = [problem.solve(merged(ground, j), steps=4, enough=0.2) for j in range(ground.layers)]
         needed = np.maximum(SIGNIFICANT * problem.noise_variance, LOCAL_RATIO * left)
@@ -155,7 +167,10 @@ class Search:
         return np.maximum(around - problem.noise_energy * presence.mean(axis=(1, 2)), 0)
 
 
-def unsound(problem: Problem, fit: Fit) -> np.ndarray:
-    """[interface]: too faint, or bounding too thin a layer, to be told from the model's own error."""
-    faintest = FAINTEST + FAINTEST_PER_ERROR * np.sqrt(min(problem.misfit(fit), 0.05))
-    return (contrast(fit.ground) < faintest) | (fit.ground.thickness_mm < THINNEST_MM)
+def shaky(fit: Fit, covariance: np.ndarray) -> bool:
+    """Whether some interface has faded or some layer has thinned, so that `prune` is worth its cost."""
+    ground, own = fit.ground, layout(fit.ground.layers).permittivity
+    variance = covariance.diagonal()[own]
+    rise_variance = variance[1:] + variance[:-1] - 2 * covariance[own, own].diagonal(1)
+    faded = (contrast(ground) < FAINT) & (np.diff(np.log(ground.permittivity)) ** 2 < 9 * rise_variance)
+    return bool((faded | (ground.thickness_mm < THINNEST_MM)).any())

@@ -1,7 +1,5 @@
 """The waveform fit at one place across the lane, station after station."""
 
-from dataclasses import dataclass
-
 import numpy as np
 
 from processing.settings import ChainSettings
@@ -13,22 +11,17 @@ from processing.traces.stations import Station
 from processing.waves.fit import Fit, Problem
 from processing.waves.model import ChannelModel
 from processing.waves.rows import POOR_MISFIT
-from processing.waves.search import CLEAN, Search, unsound
+from processing.waves.search import CLEAN, Search, shaky
 from processing.waves.unknowns import layout, moved, vector
 
-LOST_RATIO = 2.0  # the misfit has grown this much since the last search: search again
+LOST_RATIO = 2.0  # the misfit over what it has been: search again
 PROBE_STATIONS = 12  # look for a new layer this often even so
-MAX_WAIT_STATIONS = 32  # between searches on ground that nothing fits
 MIN_SIGNAL = 3.0  # the stack's energy over the noise's
 
-
-@dataclass(slots=True)
-class _Memory:
-    ground: Ground
-    chainage_m: float
-    misfit: float  # as good as the last search could make it, or better since
-    trend: np.ndarray | None = None  # of the unknowns, per metre
-    since_probe: int = 0
+# Searching is rationed, so that ground which nothing fits cannot stall the chain. The ration counts
+# evaluations of the field, not seconds: the output must not depend on the computer.
+FULL_CREDIT, CREDIT_PER_STATION = 500, 4
+FIRST_TRY_CREDIT, RETRY_CREDIT = 20, 200
 
 
 class WaveSolver:
@@ -42,66 +35,83 @@ class WaveSolver:
         rings = np.linalg.norm(tail) > 1e-3 * np.linalg.norm(levelling.wavelet)
         self._wavelets = np.column_stack([short, tail / np.linalg.norm(tail)]) if rings else short
         self._last_ns = band.window_ns - levelling.zero_ns - 2 / self._centre_ghz
-        self._memory: _Memory | None = None
-        self._wait, self._next_wait = 0, 0
+
+        self._ground: Ground | None = None  # of the last good fit,
+        self._chainage_m = 0.0  # where that was,
+        self._trend: np.ndarray | None = None  # and how its unknowns were changing, per metre
+        self._usual_misfit = 0.0  # what these antennas can be fitted to
+        self._credit, self._failed, self._since_probe = FULL_CREDIT, False, 0
 
     def problem(self, station: Station) -> Problem:
         return Problem(self._model, self._wavelets, self._gap_mm, station)
 
     def search(self, problem: Problem) -> Search:
-        return Search(problem, self._band, self._centre_ghz, self._last_ns, self._max_layers)
+        good_enough = max(CLEAN, 1.3 * self._usual_misfit)
+        return Search(problem, self._band, self._centre_ghz, self._last_ns, self._max_layers, good_enough)
 
-    def starts(self, rays: Ground) -> list[Ground]:
-        """The ray answer, and in case it misleads, nothing but its top layer's permittivity."""
-        uniform = Ground.uniform(rays.permittivity[0], rays.gap_mm, rays.shielding)
-        return [rays, uniform] if rays.layers else [rays]
-
-    def solve(self, station: Station, rays: Ground, surprise: bool) -> tuple[Problem, Fit] | None:
-        """None where the fit is poor. `surprise` says that the rays have just found a layer the fit lacks."""
-        problem, memory = self.problem(station), self._memory
+    def solve(self, station: Station, starts: list[Ground], surprise: bool) -> tuple[Problem, Fit] | None:
+        """None where the fit is poor. `surprise` says that the rays have just found one more layer."""
+        problem = self.problem(station)
+        self._credit = min(self._credit + CREDIT_PER_STATION, FULL_CREDIT)
+        self._since_probe += 1
         if len(station.spectra) > 1 and problem.energy < MIN_SIGNAL * problem.noise_energy:
             return None
-        self._wait = max(self._wait - 1, 0)
-        fit = None
-        if memory is not None:
-            fit = problem.solve(self._predicted(memory, station), steps=8, enough=0.5)
-            memory.since_probe += 1
-        lost = fit is None or memory is None or problem.misfit(fit) > LOST_RATIO * memory.misfit + 2 * CLEAN
-        if lost and not self._wait:
-            starts = self.starts(rays)
-            fit = self.search(problem).best(starts if fit is None else [fit.ground, *starts])
-            # Ground that nothing fits must not cost a full search at every station.
-            failed = problem.misfit(fit) > POOR_MISFIT
-            self._wait = self._next_wait = min(2 * self._next_wait + 1, MAX_WAIT_STATIONS) if failed else 0
-            memory = _Memory(fit.ground, station.centre_m, problem.misfit(fit))
-        elif fit is None or memory is None:
+        fit = self._follow(problem)
+        spent = self._model.evaluations
+        if fit is None or self._lost(problem.misfit(fit)):
+            fit = self._find(problem, fit, starts)
+        else:
+            self._failed = False
+            fit = self._tend(problem, fit, surprise)
+        self._credit -= self._model.evaluations - spent
+        if fit is None or problem.misfit(fit) > POOR_MISFIT:
             return None
-        elif not lost and (surprise or memory.since_probe >= PROBE_STATIONS or unsound(problem, fit).any()):
-            search = self.search(problem)
-            grown = search.grow(fit)
-            if grown is not fit or unsound(problem, fit).any():
-                fit = search.prune(problem.solve(grown, enough=0.005))
-            memory.since_probe = 0
-
-        if problem.misfit(fit) > POOR_MISFIT:
-            self._memory = None if self._wait else self._memory
-            return None
-        self._remember(memory, problem, fit)
+        self._remember(problem, fit)
         return problem, fit
 
-    def _predicted(self, memory: _Memory, station: Station) -> Ground:
-        step_m = station.centre_m - memory.chainage_m
-        if memory.trend is None or abs(step_m) > 1:
-            return memory.ground
-        return moved(memory.ground, memory.trend * step_m)
+    def _lost(self, misfit: float) -> bool:
+        return misfit > min(LOST_RATIO * self._usual_misfit + 2 * CLEAN, POOR_MISFIT)
 
-    def _remember(self, memory: _Memory, problem: Problem, fit: Fit) -> None:
-        ground, step_m = fit.ground, problem.station.centre_m - memory.chainage_m
-        memory.trend = None
-        if ground.layers == memory.ground.layers and abs(step_m) > 0.1:
-            at, change = layout(ground.layers), vector(ground) - vector(memory.ground)
-            change[: at.permittivity.start] = change[at.conductivity] = change[at.slope] = 0
-            memory.trend = 0.8 * change / step_m
-        memory.ground, memory.chainage_m = ground, problem.station.centre_m
-        memory.misfit = min(memory.misfit, 0.8 * memory.misfit + 0.2 * problem.misfit(fit))
-        self._memory = memory
+    def _follow(self, problem: Problem) -> Fit | None:
+        """From the last place's answer. The last step is left to `scan_rows`, which takes it for nothing."""
+        start, step_m = self._ground, problem.station.centre_m - self._chainage_m
+        if start is None:
+            return None
+        if self._trend is not None and abs(step_m) <= 1:
+            start = moved(start, self._trend * step_m)
+        return problem.follow(start)
+
+    def _find(self, problem: Problem, fit: Fit | None, starts: list[Ground]) -> Fit | None:
+        if self._credit < (RETRY_CREDIT if self._failed else FIRST_TRY_CREDIT):
+            return fit
+        if fit is not None:  # a small change is best mended from where we were, a large one afresh
+            starts = [fit.ground, *starts] if problem.misfit(fit) < POOR_MISFIT else [*starts, fit.ground]
+        fit = self.search(problem).best(starts, self._credit)
+        misfit, first = problem.misfit(fit), self._ground is None
+        # A worse misfit is accepted as usual only by degrees: the next search may yet do better.
+        if misfit <= POOR_MISFIT:
+            self._usual_misfit = misfit if first else min(misfit, 3 * self._usual_misfit + CLEAN)
+        self._failed, self._since_probe = self._lost(misfit), 0
+        return fit
+
+    def _tend(self, problem: Problem, fit: Fit, surprise: bool) -> Fit:
+        """Add a layer too faint to have raised the misfit, and drop one that has faded."""
+        doubtful = shaky(fit, problem.covariance(fit))
+        due = surprise or self._since_probe >= (3 if doubtful else PROBE_STATIONS)
+        if not due or self._credit < FIRST_TRY_CREDIT:
+            return fit
+        self._since_probe = 0
+        search, fit = self.search(problem), problem.solve(fit)
+        grown = search.grow(fit)
+        return search.prune(problem.solve(grown, enough=0.005)) if doubtful or grown is not fit else fit
+
+    def _remember(self, problem: Problem, fit: Fit) -> None:
+        ground, chainage_m = moved(fit.ground, problem.last_step(fit)[0]), problem.station.centre_m
+        self._trend, step_m = None, chainage_m - self._chainage_m
+        if self._ground is not None and ground.layers == self._ground.layers and abs(step_m) > 0.1:
+            at, change = layout(ground.layers), vector(ground) - vector(self._ground)
+            change[: at.permittivity.start] = change[at.conductivity] = 0
+            if (np.abs(change) < at.stride).all():
+                self._trend = 0.9 * change / step_m
+        self._ground, self._chainage_m = ground, chainage_m
+        self._usual_misfit = min(self._usual_misfit, 0.8 * self._usual_misfit + 0.2 * problem.misfit(fit))
