@@ -5,7 +5,7 @@ array:
   layout: t02
   link: tcp
   host: 127.0.0.1
-  port: 5800
+  port: 5600
 air_shot: auto # a simulated array lifts its own antennas
 gnss:
   link: simulated

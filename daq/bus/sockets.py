@@ -10,7 +10,7 @@ from daq.errors import UserError
 
 # Messages queued at each end of a link: about half a second, and 20 MB, of `lane` gathers at 100 km/h.
 QUEUE = 256
-MAX_REQUEST_BYTES = 8192
+MAX_REQUEST_BYTES = 16384
 
 
 def new_socket(context: zmq.Context, kind: int, max_bytes: int, queue: int = QUEUE) -> zmq.Socket:

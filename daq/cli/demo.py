@@ -37,3 +37,4 @@ def demo(
     summary = live.survey(vehicle, out, 3.6 * road.length_m / _SPEED_KMH, paused=False, overwrite=False)
     table = errors_table(out / folder.LAYERS, road, summary["scans_solved"])
     print("\nMean errors against the simulated road:", *table, sep="\n")
+    print("The simulator shares the chain's field model, so a real road will give larger errors.")

@@ -101,7 +101,7 @@ def _mend(values: Any, error: Any) -> bool:
         container[key_of(str(key))] = container.pop(key)
         return True
     if kind == "string_type" and isinstance(found, int | float):
-        mended = str(found)
+        mended = found.text if isinstance(found, _Typed) else str(found)
     elif kind == "literal_error" and isinstance(found, str):
         mended = int(found) if found.isdecimal() else found.strip().lower()
     elif kind in ("float_parsing", "int_parsing") and isinstance(found, str):
@@ -112,6 +112,12 @@ def _mend(values: Any, error: Any) -> bool:
         return True
     container[key] = mended
     return mended != found and mended == mended
+
+
+class _Typed(float):
+    """A number that remembers its spelling, in case it is a name: road 1.10 is not road 1.1."""
+
+    text: str
 
 
 class _Reader:
@@ -137,7 +143,9 @@ class _Reader:
         if re.fullmatch(r"[+-]?(0|[1-9][0-9]{0,30})|0x[0-9a-fA-F]{1,16}", text):
             return int(text, 0)
         if re.fullmatch(r"[+-]?((0|[1-9][0-9]*)(\.[0-9]*)?|\.[0-9]+)([eE][+-]?[0-9]+)?", text):
-            return float(text)
+            number = _Typed(text)
+            number.text = text
+            return number
         return text
 
     def _mapping(self, node: yaml.MappingNode) -> dict[Any, Any]:

@@ -45,7 +45,9 @@ class Archive:
         try:
             with zipfile.ZipFile(self.path) as archive:
                 yield archive
-        except (*_DAMAGE, *_BAD_HEADER) as error:
+        except (*_DAMAGE, *_BAD_HEADER, OSError) as error:
+            if getattr(error, "filename", None):  # it could not be opened at all
+                raise
             raise UserError(f"{self.path} is damaged or no .npz file ({error}); copy it again") from None
 
     @contextlib.contextmanager

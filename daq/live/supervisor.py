@@ -249,7 +249,7 @@ class Supervisor:
         if self._started:
             self._brief_progress()
             self._publish_health()
-            if self._health.backlog_m > 20:
+            if self._health.backlog_m > 20 and self._solve.live:
                 self._say("note", f"The processing is {self._health.backlog_m:.0f} m behind; finishing it.")
 
     def _solving_exited(self, code: int) -> None:

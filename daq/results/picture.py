@@ -119,12 +119,15 @@ def _radargram(axes: Axes, chainage_m: np.ndarray, traces: np.ndarray, dt_ns: fl
     traces = traces - np.median(traces, axis=1, keepdims=True)
     window = np.hanning(min(2 * round(1.5 / dt_ns) + 3, traces.shape[1]))
     level = np.sqrt(np.convolve(np.square(traces[present], dtype=float).mean(axis=0), window, "same"))
-    gained = traces / (np.maximum(level, 0.02 * level.max()) ** 0.8 + 1e-30)
+    gained = traces / (np.maximum(level, 0.04 * level.max()) ** 0.8 + 1e-30)
     limit = np.percentile(np.abs(gained[present]), 99.5) or 1.0
-    time_ns = np.arange(traces.shape[1]) * dt_ns
-    axes.pcolormesh(chainage_m, time_ns, gained.T, cmap="gray", vmin=-limit, vmax=limit, shading="nearest")
+    edges_ns = (np.arange(traces.shape[1] + 1) - 0.5) * dt_ns
+    edges_m = np.concatenate(
+        [chainage_m[:1] - 0.01, (chainage_m[1:] + chainage_m[:-1]) / 2, chainage_m[-1:] + 0.01]
+    )
+    axes.pcolorfast(edges_m, edges_ns, gained.T, cmap="gray", vmin=-limit, vmax=limit)
 
 
 def _band(axes: Axes, chainage_m: np.ndarray, value: np.ndarray, sd: np.ndarray, colour: str) -> None:
-    axes.fill_between(chainage_m, value - 2 * sd, value + 2 * sd, color=colour, alpha=0.22, linewidth=0)
+    axes.fill_between(chainage_m, value - 2 * sd, value + 2 * sd, color=colour, alpha=0.17, linewidth=0)
     axes.plot(chainage_m, value, color=colour, linewidth=1.3)
