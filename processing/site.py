@@ -224,7 +224,7 @@ def _taps(holes: list[_Hole], delays: np.ndarray, spreads: int) -> np.ndarray:
     auto, cross = np.zeros((2, spreads, delays.shape[1]), complex)
     for hole in holes:
         recorded = hole.station.stack * hole.problem.weight[:, None]
-        modelled = (hole.problem.data - hole.fit.residual).T
+        modelled = hole.problem.data - hole.fit.residual
         np.add.at(auto, hole.spread_of, np.abs(recorded) ** 2)
         np.add.at(cross, hole.spread_of, recorded.conj() * modelled)
     # What all spreads share is the wavelet's business, and left in it would drift from round to round.

@@ -67,7 +67,10 @@ class ScanBuffer:
         return len(self) < MAX_SCANS and self._cell(scan.stamp) == self._cell(self._stamps[0])
 
     def add(self, scan: Scan) -> None:
-        self._traces[len(self)] = self._band.window(scan.traces)[self._channels]
+        # The demodulator's own layout and type cost no copy here; a file's do.
+        by_sample = np.ascontiguousarray(self._band.window(scan.traces).T, np.float32).view()
+        by_sample.flags.writeable = False
+        _pick(by_sample, self._channels, self._traces[len(self)])
         if scan.clipped is not None:
             self._clipped |= np.asarray(scan.clipped, bool)[self._channels]
         self._stamps.append(scan.stamp)
@@ -81,6 +84,16 @@ class ScanBuffer:
 
     def _cell(self, stamp: Stamp) -> int:
         return math.floor((stamp.chainage_m + EDGE_M) / self._station_m)
+
+
+@kernel
+def _pick(by_sample: np.ndarray, channels: np.ndarray, traces: np.ndarray) -> None:
+    for first in range(0, len(by_sample), 16):  # in blocks, so that both arrays stay in cache
+        block = by_sample[first : first + 16]
+        for c in range(len(channels)):
+            channel, trace = np.uint32(channels[c]), traces[c, first:]
+            for i in range(len(block)):
+                trace[i] = block[i, channel]
 
 
 @kernel

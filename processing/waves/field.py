@@ -16,8 +16,9 @@ from processing.waves.recursion import reflected_field, step_responses
 # Imaginary permittivity of 1 S/m at 1 GHz.
 LOSS_PER_S_PER_M = 17.975
 
-# The integral's cost grows with the slowest layer, so it is tabulated for the next ceiling up.
-CEILINGS = (9.0, 14.0, 21.0, 36.0, 90.0)
+# The integral's cost grows with the slowest shallow layer, so it is tabulated for the next ceiling up.
+CEILINGS = (6.0, 9.0, 14.0, 21.0, 36.0, 90.0)
+TUNNEL_M = 0.1
 HALF_SPACE_M = np.float32(1e4)  # thick enough that nothing comes back
 
 
@@ -34,8 +35,8 @@ class LayeredField:
         self.loss = (-1j * LOSS_PER_S_PER_M / frequency_ghz).astype(np.complex64)
         self._k0 = air_wavenumber(frequency_ghz).astype(np.complex64)
         self._height_m = geometry.antenna_height_m
-        # The media that never change: the air around the antennas, then the skid.
-        self._fixed_mm = [0.0, geometry.skid_mm] if geometry.skid_mm else [0.0]
+        # The media above the gap: the air around the antennas, then the skid. Bare antennas are in the gap.
+        self._fixed_mm = [0.0, geometry.skid_mm] if geometry.skid_mm else []
         self._fixed_permittivity = [1.0, geometry.skid_permittivity][: len(self._fixed_mm)]
         self._quadratures: dict[float, Quadrature] = {}
 
@@ -84,7 +85,9 @@ class LayeredField:
         media[:, : fixed + 1] = *self._fixed_permittivity, 1.0
         media[:, fixed + 1 :] = ground.permittivity + self.loss[:, None] * ground.conductivity_s_per_m
 
-        slowest = max(*ground.permittivity.tolist(), *self._fixed_permittivity)
+        # Deeper media are reached at their own high wavenumbers only by tunnelling, which is nothing.
+        shallow = 1 + int(np.count_nonzero(thickness_m[fixed + 1 : -1].cumsum() < TUNNEL_M))
+        slowest = max(ground.permittivity[:shallow].tolist() + self._fixed_permittivity)
         ceiling = CEILINGS[min(bisect.bisect_left(CEILINGS, slowest), len(CEILINGS) - 1)]
         if ceiling not in self._quadratures:
             self._quadratures[ceiling] = quadrature(

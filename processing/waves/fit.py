@@ -10,6 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.linalg import lapack
 
+from processing.compiled import kernel
 from processing.survey.ground import Ground
 from processing.traces.stations import Station, power
 from processing.waves.model import ChannelModel
@@ -29,13 +30,13 @@ LINEAR_SHARE = 0.01
 
 @dataclass(eq=False, slots=True)
 class Fit:
-    """The model and its linearisation at one ground. Spectra are weighted, [frequency, channel]."""
+    """The model and its linearisation at one ground. Spectra are weighted, [channel, frequency]."""
 
     ground: Ground
     values: np.ndarray  # the ground as unknowns
     wavelet: np.ndarray  # [frequency]
     residual: np.ndarray
-    jacobian: np.ndarray  # [unknown, frequency, channel]
+    jacobian: np.ndarray  # [unknown, channel, frequency]
     normal: np.ndarray  # J'J with the wavelet held
     reduced: np.ndarray  # J'J with the wavelet free
     gradient: np.ndarray  # J'r
@@ -62,10 +63,10 @@ class Problem:
         noise = station.noise * station.stack_share
         variance = noise + MODEL_ERROR**2 / count * level[spread_of] + 1e-30
         self.weight = (live / np.sqrt(variance)).astype(np.float32)
-        self.data = np.multiply(station.stack.T, self.weight, order="C")
+        self.data = station.stack * self.weight[:, None]
         self._wavelets = wavelets
         if tilt is not None:
-            self.data *= tilt[:, None]
+            self.data *= tilt
             self._wavelets, count = wavelets * tilt[:, None], float(tilt @ tilt)
         self._conjugates = self._wavelets.conj()
         self.energy = float(power(self.data.ravel())) + 1e-30
@@ -91,16 +92,16 @@ class Problem:
     def evaluate(self, ground: Ground) -> Fit:
         rows = self.model(ground, self.weight)
         response, basis, conjugates = rows[0], self._wavelets, self._conjugates
-        across = np.vecdot(response, rows)  # [row, frequency]
+        across = np.zeros((len(rows) + 1, len(basis)), np.complex64)
+        _overlaps(rows, self.data, across)
         gram = (conjugates.T * (across[0].real + 1e-30)) @ basis
         inverse = lapack.zposv(gram, identity(len(gram)))[1]
-        wavelet = basis @ (inverse @ (np.vecdot(response, self.data) @ conjugates))
+        wavelet = basis @ (inverse @ (across[-1] @ conjugates))
         # Multiply the rows by the wavelet, and put the residual in the first: one product then gives all.
-        rows *= wavelet.astype(np.complex64)[:, None]
-        np.subtract(self.data, response, out=response)
+        _apply_wavelet(rows, wavelet.astype(np.complex64), self.data)
         flat = rows.reshape(len(rows), -1).view(np.float32)
         products = (flat @ flat.T).astype(float)
-        shared = (across[1:] * wavelet) @ conjugates
+        shared = (across[1:-1] * wavelet) @ conjugates
         normal = products[1:, 1:]
         reduced = normal - (shared.conj() @ inverse @ shared.T).real
         energy, gradient = float(products[0, 0]), products[0, 1:]
@@ -133,7 +134,7 @@ class Problem:
         """Descend only until the rest is linear, and count that last step as taken."""
         fit = self.solve(start, steps=8, enough=0.05, floor=LINEAR_SHARE * self.energy)
         step, gain = self.last_step(fit)
-        if np.abs(step / layout(start.layers).stride).max() > 0.2:  # some weak reflection is far off
+        if np.abs(step / layout(start.layers).stride)[GAP + 1 :].max() > 0.2:  # a weak reflection is far off
             fit = self.solve(fit, steps=4, enough=0.05)
         elif gain < 2 * LINEAR_SHARE * self.energy:
             fit.energy = max(fit.energy - gain, 0.0)
@@ -182,6 +183,27 @@ class Problem:
             stiffness = 1e4 * curvature.diagonal() * held
             step = solve_positive(curvature + np.diag(stiffness), downhill + stiffness * allowed)
         return step
+
+
+@kernel
+def _overlaps(rows: np.ndarray, data: np.ndarray, across: np.ndarray) -> None:
+    """across[row, frequency]: the first row against each row, then against the data, over all channels."""
+    for row in range(len(across)):
+        total, other = across[row], rows[row] if row < len(rows) else data
+        for c in range(len(data)):
+            for f in range(len(total)):
+                total[f] += rows[0, c, f].conjugate() * other[c, f]
+
+
+@kernel
+def _apply_wavelet(rows: np.ndarray, wavelet: np.ndarray, data: np.ndarray) -> None:
+    for row in range(len(rows)):
+        for c in range(len(data)):
+            for f in range(len(wavelet)):
+                rows[row, c, f] *= wavelet[f]
+    for c in range(len(data)):
+        for f in range(len(wavelet)):
+            rows[0, c, f] = data[c, f] - rows[0, c, f]
 
 
 def solve_positive(matrix: np.ndarray, right: np.ndarray) -> np.ndarray:

@@ -8,7 +8,7 @@ import bisect
 
 import numpy as np
 
-from processing.compiled import kernel
+from processing.compiled import inline, kernel
 from processing.survey.geometry import LIGHT_M_PER_NS, Geometry
 from processing.survey.ground import Ground
 from processing.waves.field import LayeredField
@@ -23,6 +23,7 @@ TURN_LIMITS = (0.12, 0.6, 1.2, 1.9, 2.6, 3.3, 5.0)
 class ChannelModel:
     def __init__(self, geometry: Geometry, frequency_ghz: np.ndarray, centre_ghz: float) -> None:
         self.field = LayeredField(geometry, frequency_ghz)
+        self._loss = self.field.loss.imag.copy()
         self.across_m = geometry.midpoint_m.astype(np.float32)
         middle_m, half_m = (self.across_m.max() + self.across_m.min()) / 2, float(np.ptp(self.across_m)) / 2
         self._turn_per_slope = 4 * np.pi * centre_ghz / LIGHT_M_PER_NS * half_m
@@ -40,69 +41,72 @@ class ChannelModel:
             self._rules.append((point_m, np.array([share, value, slope], np.float32)))
 
     def __call__(self, ground: Ground, weight: np.ndarray) -> np.ndarray:
-        """[1 + unknown, frequency, channel]: the weighted response, then its Jacobian."""
+        """[1 + unknown, channel, frequency]: the weighted response, then its Jacobian."""
         widening = ground.slope.copy()
         widening[1:] -= ground.slope[:-1]
         tilt = np.abs((widening * np.sqrt(ground.permittivity[:-1])).cumsum()).max(initial=0)
         point_m, shares = self._rules[bisect.bisect(TURN_LIMITS, tilt * self._turn_per_slope)]
         self.evaluations += len(point_m)
-        shape = 5 + 4 * ground.layers, len(self.field.loss), len(weight)
-        rows = np.zeros(shape, np.complex64)
-        for point, thickness_mm in enumerate(ground.thickness_at_mm(point_m)):
-            _spread_out(
-                self.field(ground, thickness_mm, derivatives=True),
-                self.field.spread_of,
-                shares[:, :, point] * weight,
-                widening.astype(np.float32),
-                rows,
-            )
-        _by_unknowns(ground.permittivity.astype(np.float32), self.field.loss, self.across_m, rows)
+        fields = np.empty((len(point_m), 4 + 2 * ground.layers, *self.field.air.T.shape), np.complex64)
+        for field, thickness_mm in zip(fields, ground.thickness_at_mm(point_m), strict=True):
+            field[:] = self.field(ground, thickness_mm, derivatives=True).transpose(1, 2, 0)
+        rows = np.empty((5 + 4 * ground.layers, len(weight), len(self.field.loss)), np.complex64)
+        _by_channel(
+            fields.view(np.float32),
+            self.field.spread_of,
+            shares * weight[:, None],
+            widening.astype(np.float32),
+            ground.permittivity.astype(np.float32),
+            self._loss,
+            self.across_m,
+            rows.view(np.float32),
+        )
         return rows
 
 
+@inline
+def _add(total: np.ndarray, factor: np.floating, part: np.ndarray) -> None:
+    for i in range(len(total)):
+        total[i] += factor * part[i]
+
+
 @kernel
-def _spread_out(
-    field: np.ndarray, spread_of: np.ndarray, shares: np.ndarray, widening: np.ndarray, rows: np.ndarray
+def _by_channel(
+    fields: np.ndarray,
+    spread_of: np.ndarray,
+    shares: np.ndarray,
+    widening: np.ndarray,
+    permittivity: np.ndarray,
+    loss: np.ndarray,
+    across_m: np.ndarray,
+    rows: np.ndarray,
 ) -> None:
-    """Add one point's share of the field's rows to each channel, in the order of the unknowns."""
-    layers = len(widening)
-    for f in range(field.shape[0]):
-        for c in range(len(spread_of)):
-            s = np.uint32(spread_of[c])
-            across = np.complex64(0)
+    """Mix the points' fields for each channel, and turn their derivatives into those by the unknowns.
+
+    Spectra come as pairs of real numbers, [..., 2 * frequency].
+    """
+    layers, per_mm = len(widening), np.float32(1e-3)
+    conductivity, thickness, slope = 4 + layers, 5 + 2 * layers, 5 + 3 * layers
+    for c in range(len(spread_of)):
+        for row in range(len(rows)):
+            for i in range(rows.shape[2]):
+                rows[row, c, i] = 0
+        for point in range(len(fields)):
+            field, s, share = fields[point], spread_of[c], shares[0, c, point]
+            _add(rows[0, c], shares[1, c, point], field[0, s])
+            _add(rows[1, c], share, field[1, s])
+            _add(rows[2, c], share * per_mm, field[2, s])
+            for m in range(layers + 1):
+                _add(rows[3 + m, c], share * permittivity[m], field[3 + 2 * m, s])
             for j in range(layers):
-                across += widening[j] * field[f, 4 + 2 * j, s]
-            rows[0, f, c] += shares[1, c] * field[f, 0, s] + shares[2, c] * across
-        for row in range(1, field.shape[1]):
-            medium = (row - 3) // 2
-            target = row if row < 3 else 3 + medium if row % 2 else 5 + 2 * layers + medium
-            source, out = field[f, row], rows[target, f]
-            for c in range(len(spread_of)):
-                value = source[np.uint32(spread_of[c])]
-                out[c] += complex(shares[0, c] * value.real, shares[0, c] * value.imag)
-
-
-@kernel
-def _by_unknowns(permittivity: np.ndarray, loss: np.ndarray, across_m: np.ndarray, rows: np.ndarray) -> None:
-    """From derivatives by complex permittivity and by metres to those by the unknowns themselves."""
-    media, per_mm = len(permittivity), np.float32(1e-3)
-    thickness = 3 + 2 * media
-    for f in range(rows.shape[1]):
-        for c in range(rows.shape[2]):
-            rows[2, f, c] *= per_mm
-        for m in range(media):
-            own, lossy = rows[3 + m, f], rows[3 + media + m, f]
-            for c in range(len(own)):
-                lossy[c] = own[c] * loss[f]
-                own[c] *= permittivity[m]
-        for j in range(media - 1):
-            # Tilting an interface thickens the layer above it and thins the one below.
-            own, below, tilted = (
-                rows[thickness + j, f],
-                rows[thickness + j + 1, f],
-                rows[thickness + media - 1 + j, f],
-            )
-            thins = np.float32(j < media - 2)
-            for c in range(len(own)):
-                tilted[c] = across_m[c] * (own[c] - thins * below[c])
-                own[c] *= per_mm
+                _add(rows[0, c], shares[2, c, point] * widening[j], field[4 + 2 * j, s])
+                _add(rows[thickness + j, c], share * per_mm, field[4 + 2 * j, s])
+        for m in range(layers + 1):  # conductivity is permittivity turned by a right angle
+            real, lossy, scale = rows[3 + m, c], rows[conductivity + m, c], np.float32(1) / permittivity[m]
+            for f in range(len(loss)):
+                lossy[2 * f] = -real[2 * f + 1] * loss[f] * scale
+                lossy[2 * f + 1] = real[2 * f] * loss[f] * scale
+        for j in range(layers):  # tilting an interface thickens the layer above it and thins the one below
+            _add(rows[slope + j, c], across_m[c] / per_mm, rows[thickness + j, c])
+            if j:
+                _add(rows[slope + j - 1, c], -across_m[c] / per_mm, rows[thickness + j, c])

@@ -37,11 +37,11 @@ def candidates(problem: Problem, fit: Fit, centre_ghz: float, last_ns: float) ->
     spread_of, offset_mm = model.field.spread_of, 1e3 * np.hypot(*model.field.separation_m.T)
     trust = 1 / (1 + (offset_mm / (2.5 * depth_mm[:, None] + offset_mm[0])) ** 4)  # [depth, spread]
     strength = (np.abs(echoes) ** 2).sum(axis=0) * trust @ np.bincount(spread_of, problem.weight**2)
-    weighted = fit.residual * problem.weight
+    weighted = fit.residual * problem.weight[:, None]
     match = np.empty((len(spread_of), len(depth_mm)), np.complex64)
     for spread in range(len(offset_mm)):
         own = spread_of == spread
-        match[own] = weighted[:, own].T @ echoes[:, :, spread].conj() * trust[:, spread]
+        match[own] = weighted[own] @ echoes[:, :, spread].conj() * trust[:, spread]
 
     # Stack across the lane along each tilt, in whole steps of depth.
     shift = np.rint(np.outer(TILTS, model.across_m) / STEP_PERIODS).astype(int)

@@ -166,21 +166,24 @@ def _radiate(
     k0: complex,
     shielding: np.floating,
     pattern: np.ndarray,
-    field: np.ndarray,
-    by_shielding: np.ndarray,
+    table: np.ndarray,
 ) -> None:
     """Weigh the echo by both antennas' pattern: an electric dipole plus a magnetic one across it.
 
     The magnetic dipole sends cos(angle) times as much TE, and 1 / cos(angle) times as much TM.
+    The table's first three rows get the field and its derivatives by shielding and by height.
     """
     to_cosine = _inverse(complex(-k0.imag, k0.real))
+    field, by_shielding, by_height = table[0], table[1], table[2]
     for i in range(air.shape[2]):
-        cosine = _get(air, GAMMA, i) * to_cosine
+        gamma = _get(air, GAMMA, i)
+        cosine = gamma * to_cosine
         magnetic = _inverse(cosine) if mode else cosine
         one_way, echo = ONE + _scaled(magnetic, shielding), _get(air, ECHO + mode, i)
         _put(pattern, mode, i, one_way * one_way)
         _put(field, mode, i, one_way * one_way * echo)
         _put(by_shielding, mode, i, _scaled(one_way * magnetic * echo, TWO))
+        _put(by_height, mode, i, _scaled(one_way * one_way * echo * gamma, -TWO))
 
 
 @kernel
@@ -216,19 +219,19 @@ def reflected_field(
     thickness of medium `first_free`, then by each deeper medium's complex permittivity and thickness.
     """
     media, rows, spreads = len(thickness_m), field.shape[1], field.shape[2]
-    store = np.empty((media * SLOTS + 2 * rows + 9) * 2 * _most(start), np.float32)
+    store = np.empty((media * SLOTS + 2 * rows + 10) * 2 * _most(start), np.float32)
     for f in range(len(k0)):
         count = start[f + 1] - start[f]
         a = media * SLOTS * 2 * count
-        b = a + (rows + 1) * 4 * count
+        b = a + (rows + 2) * 4 * count
         c = b + 12 * count
         stack = store[:a].reshape(media, SLOTS, 2, count)
-        table = store[a:b].reshape(rows + 1, 2, 2, count)  # [row, mode, real or imaginary, wavenumber]
+        table = store[a:b].reshape(rows + 2, 2, 2, count)  # [row, mode, real or imaginary, wavenumber]
         spare = store[b:c].reshape(3, 2, 2, count)
         k0_squared = k0[f] * k0[f]
         _echoes(k_squared, start[f], k0_squared, permittivity[f], thickness_m, stack)
         for mode in range(2):
-            _radiate(stack[0], mode, k0[f], shielding, spare[0], table[0], table[1])
+            _radiate(stack[0], mode, k0[f], shielding, spare[0], table)
             for m in range(1, media if rows > 1 else 0):
                 row = 1 + 2 * (m - first_free)
                 by_permittivity = table[row] if m > first_free else spare[1]
@@ -277,7 +280,7 @@ def step_responses(
         share = weights[4 * spreads * start[f] : 4 * spreads * start[f + 1]].reshape(2 * spreads, 2, count)
         _echoes(k_squared, start[f], k0[f] * k0[f], permittivity[f], thickness_m, stack)
         for mode in range(2):
-            _radiate(stack[0], mode, k0[f], shielding, carried, echo, passage)
+            _radiate(stack[0], mode, k0[f], shielding, carried, spare[1:])
         depth = 0
         for m in range(1, media):
             upper, lower, k2 = stack[m - 1], stack[m], k0[f] * k0[f] * permittivity[f, m]

@@ -71,9 +71,9 @@ def _each_scan(problem: Problem, fit: Fit) -> tuple[np.ndarray, np.ndarray, np.n
     """
     station, at = problem.station, layout(fit.ground.layers)
     scans, count = len(station.spectra), len(fit.values)
-    change = np.subtract(station.spectra.transpose(0, 2, 1), station.stack.T, order="C")
-    change = change.reshape(scans, -1).view(np.float32)
-    change *= np.tile(problem.weight.repeat(2), len(problem.data))
+    change = np.subtract(station.spectra, station.stack, order="C").view(np.float32)
+    change *= problem.weight[:, None]
+    change = change.reshape(scans, -1)
     pull = (change @ fit.jacobian.reshape(count, -1).view(np.float32).T).astype(float)
     scan_variance = problem.noise_variance / station.stack_share + 1e-3 * problem.variance(fit)
     smoother = solve_positive(fit.normal + np.diag(scan_variance / at.scan_sd**2), identity(count))

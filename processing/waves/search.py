@@ -160,9 +160,9 @@ class Search:
         problem, band = self._problem, self._band
         deeper = fit.jacobian[layout(fit.ground.layers).thickness].copy()
         deeper[:-1] -= fit.jacobian[layout(fit.ground.layers).thickness][1:]
-        presence = np.abs(band.analytic(deeper.transpose(0, 2, 1))) ** 2
+        presence = np.abs(band.analytic(deeper)) ** 2
         presence = np.minimum(8 * presence / (presence.max(axis=2, keepdims=True) + 1e-30), 1)
-        left = np.abs(band.analytic(fit.residual.T)) ** 2
+        left = np.abs(band.analytic(fit.residual)) ** 2
         around = (presence * left).sum(axis=(1, 2)) / band.fine_samples
         return np.maximum(around - problem.noise_energy * presence.mean(axis=(1, 2)), 0)
 

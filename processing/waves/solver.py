@@ -15,13 +15,16 @@ from processing.waves.search import CLEAN, Search, shaky
 from processing.waves.unknowns import layout, moved, vector
 
 LOST_RATIO = 2.0  # the misfit over what it has been: search again
-PROBE_STATIONS = 12  # look for a new layer this often even so
+PROBE_STATIONS = 32  # look for a new layer this often even so
 MIN_SIGNAL = 3.0  # the stack's energy over the noise's
 
 # Searching is rationed, so that ground which nothing fits cannot stall the chain. The ration counts
 # evaluations of the field, not seconds: the output must not depend on the computer.
 FULL_CREDIT, CREDIT_PER_STATION = 500, 4
 FIRST_TRY_CREDIT, RETRY_CREDIT = 20, 200
+# One search may hold the results back only so long. A misfit that crept up is most likely road that
+# the model cannot describe, such as a wet edge, and gets less.
+SUDDEN_BUDGET, CREEPING_BUDGET, SUDDEN_RATIO = 250, 15, 5.0
 
 
 class WaveSolver:
@@ -40,6 +43,7 @@ class WaveSolver:
         self._chainage_m = 0.0  # where that was,
         self._trend: np.ndarray | None = None  # and how its unknowns were changing, per metre
         self._usual_misfit = 0.0  # what these antennas can be fitted to
+        self._last_misfit = 0.0
         self._credit, self._failed, self._since_probe = FULL_CREDIT, False, 0
 
     def problem(self, station: Station) -> Problem:
@@ -84,9 +88,13 @@ class WaveSolver:
     def _find(self, problem: Problem, fit: Fit | None, starts: list[Ground]) -> Fit | None:
         if self._credit < (RETRY_CREDIT if self._failed else FIRST_TRY_CREDIT):
             return fit
-        if fit is not None:  # a small change is best mended from where we were, a large one afresh
+        budget = self._credit
+        if fit is not None:
+            creeping = problem.misfit(fit) < min(SUDDEN_RATIO * self._last_misfit + CLEAN, POOR_MISFIT)
+            budget = CREEPING_BUDGET if creeping and not self._failed else min(budget, SUDDEN_BUDGET)
+            # A small change is best mended from where we were, a large one afresh
             starts = [fit.ground, *starts] if problem.misfit(fit) < POOR_MISFIT else [*starts, fit.ground]
-        fit = self.search(problem).best(starts, self._credit)
+        fit = self.search(problem).best(starts, budget)
         misfit, first = problem.misfit(fit), self._ground is None
         # A worse misfit is accepted as usual only by degrees: the next search may yet do better.
         if misfit <= POOR_MISFIT:
@@ -113,5 +121,5 @@ class WaveSolver:
             change[: at.permittivity.start] = change[at.conductivity] = 0
             if (np.abs(change) < at.stride).all():
                 self._trend = 0.9 * change / step_m
-        self._ground, self._chainage_m = ground, chainage_m
-        self._usual_misfit = min(self._usual_misfit, 0.8 * self._usual_misfit + 0.2 * problem.misfit(fit))
+        self._ground, self._chainage_m, self._last_misfit = ground, chainage_m, problem.misfit(fit)
+        self._usual_misfit = min(self._usual_misfit, 0.8 * self._usual_misfit + 0.2 * self._last_misfit)
