@@ -235,9 +235,10 @@ class Acquisition:
     def _state(self) -> dict[str, Any]:
         assert self._recorder
         scanner, locator = self._scanner, self._locator
+        settled = time.time() > self._setup.started_s + 3  # the receiver has had time to speak
         scanning = scanner.wanted and scanner.connected
         alarms = {
-            "no GNSS fix": self._receiver is not None and not locator.has_fix,
+            "no GNSS fix": self._receiver is not None and settled and not locator.has_fix,
             "the wheel disagrees with GNSS": locator.drifting,
             "moving, but the wheel counts nothing forward": scanning and locator.wheel_is_idle(),
         }

@@ -19,7 +19,9 @@ def draw(overview: Overview, title: str, path: Path) -> None:
     columns = _with_gaps(sorted(overview.columns, key=lambda column: column.chainage_m))
     chainage_m = np.array([column.chainage_m for column in columns])
     places = len(overview.places_m)
-    figure = Figure(figsize=(7 + 5 * places, 9), dpi=120, layout="constrained")
+    figure = Figure(figsize=(7 + 5 * places, 9), dpi=120)
+    # Fixed margins: working them out would take as long as the drawing.
+    figure.subplots_adjust(0.75 / figure.get_figwidth(), 0.1, 0.985, 0.93, wspace=0.05, hspace=0.07)
     grid = figure.subplots(3, places, sharex=True, sharey="row", squeeze=False, height_ratios=(4, 3, 2.4))
     deepest = {"time_ns": 0.0, "depth_mm": 0.0}
     found: set[int] = set()
@@ -59,10 +61,13 @@ def draw(overview: Overview, title: str, path: Path) -> None:
     if found:
         lines = [Line2D([], [], color=_colour(layer), label=f"Layer {layer}") for layer in sorted(found)]
         lines.append(Line2D([], [], color="0.8", linewidth=8, label="Two standard deviations"))
-        figure.legend(handles=lines, loc="outside lower center", ncols=len(lines), frameon=False)
+        figure.legend(handles=lines, loc="lower center", ncols=len(lines), frameon=False)
     else:
         depth.text(0.5, 0.5, "No layer found", transform=depth.transAxes, ha="center", color="0.4")
-    figure.suptitle(title, x=0.01, ha="left", fontweight="bold", parse_math=False)
+    figure.align_ylabels()
+    figure.suptitle(
+        title, x=0.75 / figure.get_figwidth(), y=0.985, ha="left", fontweight="bold", parse_math=False
+    )
     figure.savefig(path)
 
 

@@ -9,10 +9,13 @@ import subprocess
 import sys
 import time
 from pathlib import Path
+from unittest import mock
 
+import pytest
 import yaml
 
 from daq import control
+from daq.cli import main
 
 PATIENCE_S = 300
 COMMAND = [sys.executable, "-m", "daq"]
@@ -30,6 +33,16 @@ def underlane(*arguments, code=0, **options):
     assert done.returncode == code, done.stdout + done.stderr
     assert "Traceback" not in done.stderr
     return done
+
+
+def here(*arguments, code=0):
+    """The command line in this process, which is quicker where no run is started."""
+    with (
+        mock.patch.object(sys, "argv", ["underlane", *map(str, arguments)]),
+        pytest.raises(SystemExit) as ended,
+    ):
+        main()
+    assert ended.value.code == code
 
 
 def wait_for(condition):

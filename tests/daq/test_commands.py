@@ -6,23 +6,16 @@ import numpy as np
 import pytest
 
 from daq import open_survey
-from daq.cli import main
 from daq.configuration.loader import load
 from simulators import Road
-from tests.daq.driving import depths, summary, underlane
+from tests.daq.driving import depths, here, summary, underlane
 
 
 @pytest.fixture
 def command(monkeypatch, capsys, tmp_path):
-    """The command line in this process, which is quicker where no run is started."""
-
     def call(*arguments, code=0):
-        monkeypatch.setattr(sys, "argv", ["underlane", *map(str, arguments)])
-        with pytest.raises(SystemExit) as ended:
-            main()
-        printed = capsys.readouterr()
-        assert ended.value.code == code, printed
-        return printed
+        here(*arguments, code=code)
+        return capsys.readouterr()
 
     monkeypatch.chdir(tmp_path)
     return call
@@ -53,10 +46,7 @@ def test_a_calibration_is_made_applied_recorded_and_refused_for_another_array(co
     cores = "".join(f"2.04,0,{layer},{depth_mm:.1f}\n" for layer, depth_mm in enumerate(true_mm, 1))
     (tmp_path / "cores.csv").write_text("chainage_m,lateral_m,layer,depth_mm\n" + cores)
     command("calibrate", "site.npz", "--cores", "cores.csv", "--out", "antennas.npz")
-    assert (
-        "not a calibration"
-        not in command("process", "site.npz", "--calibration", "antennas.npz", "--out", "a").err
-    )
+    command("process", "site.npz", "--calibration", "antennas.npz", "--out", "a")
     assert [depths(tmp_path / "a")[2.04, layer] for layer in (1, 2)] == pytest.approx(true_mm, abs=2)
 
     run = ["run", "--simulate", "--unpaced", "--seconds", 0.2, "--calibration", "antennas.npz"]

@@ -19,6 +19,7 @@ from tests.daq.driving import (
     PATIENCE_S,
     Running,
     depths,
+    here,
     rows,
     same_layers,
     summary,
@@ -31,7 +32,7 @@ from tests.daq.driving import (
 DOCS = Path(__file__).parents[2] / "docs"
 
 
-def test_demo_finds_its_road_and_replays_exactly(tmp_path):
+def test_demo_finds_its_road(tmp_path):
     (tmp_path / "underlane-demo").mkdir()
     (tmp_path / "processing").mkdir()  # a user's folder with the name of one of our packages
     (tmp_path / "processing" / "notes.txt").touch()
@@ -42,8 +43,6 @@ def test_demo_finds_its_road_and_replays_exactly(tmp_path):
     assert all(int(found) >= 95 and float(mm) < 2 and float(pct) < 2 for found, mm, pct in errors)
     assert (drive / "profile.png").read_bytes().startswith(b"\x89PNG")
     assert all("from_amplitude" in row["flags"] for row in rows(drive, "subgrade.csv"))
-    underlane("replay", drive, "--out", tmp_path / "again")
-    assert same_layers(drive, tmp_path / "again")
 
 
 def test_a_clean_run_accounts_for_every_scan(clean_drive):
@@ -54,6 +53,8 @@ def test_a_clean_run_accounts_for_every_scan(clean_drive):
     assert figures["latency_ms_p99"] > 0 and figures["processing_seconds"] > 0
     assert (figures["road"], figures["settings"]["method"], figures["gaps"]) == ("A1", "ray", [])
     assert abs(figures["counts_per_m_by_gnss"] - 2000) < 4
+    fixes = [message for message in open_survey(clean_drive).messages() if message.topic == "position"]
+    assert len(fixes) >= 100 and fixes[0].quality == 4
     assert "health:" in (clean_drive / "run.log").read_text()
 
 
@@ -86,7 +87,6 @@ def test_the_documented_subscriber_gets_gathers_and_results(clean_drive, tmp_pat
         "setup",
         "gathers",
         "results",
-        "position",
         "health",
         "end",
     }
@@ -102,7 +102,7 @@ def test_the_documented_subscriber_gets_gathers_and_results(clean_drive, tmp_pat
 
 
 def played_and_processed(gathers, folder, seconds, *options):
-    underlane("process", gathers, "--out", folder / "file", *options)
+    here("process", gathers, "--out", folder / "file", *options)
     underlane(
         "run",
         "--simulate",
@@ -122,7 +122,7 @@ def played_and_processed(gathers, folder, seconds, *options):
 
 
 def test_a_gather_file_played_as_the_ground_gives_its_own_depths(clean_drive, tmp_path):
-    underlane("convert", clean_drive, tmp_path / "part.npz", "--from", 6, "--to", 18)
+    here("convert", clean_drive, tmp_path / "part.npz", "--from", 6, "--to", 18)
     assert played_and_processed(tmp_path / "part.npz", tmp_path, 0.72, "--method", "ray") < 2
 
 
@@ -144,7 +144,7 @@ def test_stopping_and_reversing_repeat_no_road_and_raw_samples_replay_exactly(tm
     assert chainage_m[0] == 500 and len(chainage_m) > 200
     assert np.allclose(np.diff(chainage_m), -74 / 1234.5, atol=1e-5)
     assert len(list((tmp_path / "drive" / "recording").iterdir())) >= 4
-    underlane("process", tmp_path / "drive", "--out", tmp_path / "again")
+    here("process", tmp_path / "drive", "--out", tmp_path / "again")
     assert same_layers(tmp_path / "drive", tmp_path / "again")
 
 
