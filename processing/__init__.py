@@ -7,11 +7,11 @@ if TYPE_CHECKING:
     from processing.chain import Chain
     from processing.errors import ProcessingError
     from processing.settings import ChainSettings
+    from processing.site import Core, calibrate
     from processing.survey.geometry import Geometry
     from processing.survey.results import Flag, ScanResult
     from processing.survey.scan import Scan, Stamp
     from processing.waves.calibration import Calibration
-    from processing.site import Core, calibrate
 
 __all__ = [
     "Calibration",

@@ -89,7 +89,10 @@ class Chain:
             layers["layer"] = np.arange(1, layers.shape[1] + 1)
             flags = int(self._flags)
             if not part.live.all():
-                flags |= part.dead.any() * Flag.DEAD_CHANNEL | part.clipped.any() * Flag.CLIPPED_CHANNEL
+                flags |= (
+                    bool(part.dead.any()) * Flag.DEAD_CHANNEL
+                    | bool(part.clipped.any()) * Flag.CLIPPED_CHANNEL
+                )
             for rows in (layers, subgrade):
                 rows["lateral_m"] = lateral_m
                 rows["flags"] |= np.uint32(flags)

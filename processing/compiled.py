@@ -1,11 +1,15 @@
 """Compiler options for every numba kernel, defined once."""
 
 from collections.abc import Callable
-from typing import Any, TypeVar, cast
+from typing import Any, TypeAlias, TypeVar, cast
 
 import numba
 
 Function = TypeVar("Function", bound=Callable[..., Any])
+
+# Scalars inside kernels, float32 and complex64. numba's arithmetic keeps them so; a type checker cannot tell.
+Real: TypeAlias = Any
+Complex: TypeAlias = Any
 
 # Reordering sums lets loops vectorise. NaN and infinity keep their meaning.
 _OPTIONS = {

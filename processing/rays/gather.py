@@ -39,6 +39,11 @@ class Gather:
     residual: np.ndarray  # [channel, frequency], the spectra of `traces`
     compression: np.ndarray  # [frequency], what made them from the station's
 
+    @property
+    def ground_wave_ns(self) -> float:
+        """When it reaches the nearest offset."""
+        return self.near_offset_m * math.sqrt(self.ground_wave_permittivity) / LIGHT_M_PER_NS
+
 
 class Gatherer:
     def __init__(self, geometry: Geometry, band: Band, levelling: Levelling) -> None:

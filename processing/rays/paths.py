@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from processing.compiled import inline, kernel
+from processing.compiled import Real, inline, kernel
 from processing.survey.geometry import LIGHT_M_PER_NS, Geometry
 from processing.survey.ground import Ground
 
@@ -56,13 +56,13 @@ def reflection_times_ns(antennas: Antennas, interfaces: np.ndarray) -> np.ndarra
 
 
 @inline
-def vertical(permittivity: np.floating, slowness: np.floating) -> np.floating:
+def vertical(permittivity: Real, slowness: Real) -> Real:
     """Vertical slowness for a horizontal one, both over that of light; 0 where the wave is evanescent."""
     return np.sqrt(max(permittivity - slowness * slowness, ZERO))
 
 
 @inline
-def cover_m(cover: np.ndarray, slowness: np.floating) -> np.floating:
+def cover_m(cover: np.ndarray, slowness: Real) -> Real:
     """Optical path down and up through the gap and the skid."""
     return TWO * (cover[0] * vertical(ONE, slowness) + cover[1] * vertical(cover[2], slowness))
 
@@ -115,8 +115,8 @@ def _leg(
     j: int,
     start: int,
     end: int,
-    fastest: np.floating,
-    last: np.floating,
+    fastest: Real,
+    last: Real,
     rays: np.ndarray,
 ) -> None:
     """Add a straight leg through layer j, and let the corner it starts from settle.

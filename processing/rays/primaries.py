@@ -4,7 +4,6 @@ import itertools
 import math
 
 from processing.rays.gather import Event, Gather
-from processing.survey.geometry import LIGHT_M_PER_NS
 
 AFTER_GROUND_WAVE = 0.45  # of the resolution
 FAINTEST_NS_PER_M = 0.05  # amplitude times time; a reflection coefficient of about 0.01
@@ -14,8 +13,7 @@ MULTIPLE_GAIN_PER_NS = 0.6  # generous: about three times what the surface retur
 
 def could_be_primary(event: Event, above: list[Event], gather: Gather, resolution_ns: float) -> bool:
     """`above` are the reflections already taken as layers."""
-    size = abs(event.amplitude)
-    ground_wave_ns = gather.near_offset_m * math.sqrt(gather.ground_wave_permittivity) / LIGHT_M_PER_NS
+    size, ground_wave_ns = abs(event.amplitude), gather.ground_wave_ns
     if event.time_ns < ground_wave_ns + AFTER_GROUND_WAVE * resolution_ns:
         return False
     if size * event.time_ns < FAINTEST_NS_PER_M or any(size < RINGING * abs(e.amplitude) for e in above):

@@ -8,7 +8,7 @@ the critical angle that turn passes 90 degrees, and left in, it reads as a permi
 
 import numpy as np
 
-from processing.compiled import inline, kernel
+from processing.compiled import Complex, Real, inline, kernel
 from processing.rays.paths import (
     HALF,
     NS_PER_M,
@@ -37,9 +37,9 @@ MAX_SLOPE = np.float32(0.2)
 def honour_near_time(
     cover: np.ndarray,
     interfaces: np.ndarray,
-    offset_m: np.floating,
-    time_ns: np.floating,
-    tilt_ns_per_m: np.floating,
+    offset_m: Real,
+    time_ns: Real,
+    tilt_ns_per_m: Real,
     index: np.ndarray,
     depth_m: np.ndarray,
     slope: np.ndarray,
@@ -81,7 +81,7 @@ def honour_near_time(
 
 
 @inline
-def _unit_square(z: complex) -> tuple[complex, np.floating]:
+def _unit_square(z: Complex) -> tuple[Complex, Real]:
     """1 / z^2, as a numerator and a real denominator."""
     size = z.real * z.real + z.imag * z.imag
     return (z * z).conjugate(), size * size
@@ -89,7 +89,7 @@ def _unit_square(z: complex) -> tuple[complex, np.floating]:
 
 @kernel
 def curve(
-    table: np.ndarray, cover: np.ndarray, interfaces: np.ndarray, shielding: np.floating, rays: np.ndarray
+    table: np.ndarray, cover: np.ndarray, interfaces: np.ndarray, shielding: Real, rays: np.ndarray
 ) -> None:
     """Trace the last interface's reflection, with the turn that undoes each ray's phase.
 
@@ -118,7 +118,7 @@ def curve(
 
 @kernel
 def stack_along(
-    rays: np.ndarray, traces: np.ndarray, dt_ns: np.floating, weight: np.ndarray, found: np.ndarray
+    rays: np.ndarray, traces: np.ndarray, dt_ns: Real, weight: np.ndarray, found: np.ndarray
 ) -> None:
     """Semblance along one curve, and the mean there of the weighted, turned traces."""
     samples, per_ns = traces.shape[1], ONE / dt_ns
@@ -147,10 +147,10 @@ def scan_trials(
     table: np.ndarray,
     cover: np.ndarray,
     interfaces: np.ndarray,
-    shielding: np.floating,
+    shielding: Real,
     index: np.ndarray,
     traces: np.ndarray,
-    dt_ns: np.floating,
+    dt_ns: Real,
     weight: np.ndarray,
     found: np.ndarray,
 ) -> None:

@@ -24,6 +24,8 @@ RETRY_STATIONS = 4  # an event that made no layer is tried again this often
 
 # What rays cannot know, from their errors on full-wave drives: relative permittivity, and time.
 MODEL_SD, TIME_SD_NS = 0.04, 0.08
+# Reflections closer than this many resolutions pull at each other, or at the ground wave.
+OVERLAP, OVERLAP_WIDENING = 1.4, 2.0
 # What each other method adds to that, on Paper I's road.
 METHOD_SD = {"ground-wave": 0.03, "dix": 0.1, "interface-matching": 0.04, "ray-modelling": 0.04}
 ASSUMED_SD = 0.35  # of a permittivity taken from the layer above
@@ -114,15 +116,17 @@ class RaySolver:
             thickness_mm, mm_per_ns = (depth_m - above_m) * 1e3, LIGHT_M_PER_NS * 500 / index
             own_mm = (own_ns - top_ns) * mm_per_ns + thickness_mm
             top_mm, top_ns, doubt = top_mm + own_mm, own_ns, Flag(0)
-            variance_mm2 += (thickness_mm * layer.reflector.permittivity_sd / 2) ** 2
+            widen = OVERLAP_WIDENING if Flag.THIN_LAYER in layer.flags else 1.0
+            share_sd = widen * math.hypot(layer.reflector.permittivity_sd, MODEL_SD)
+            variance_mm2 += (thickness_mm * share_sd / 2) ** 2
             # A shallow reflection comes in at a slant, so its time says less about its depth.
             slant = math.hypot(1, answer.gather.near_offset_m / (2 * depth_m))
             row["depth_mm"], row["thickness_mm"] = top_mm, own_mm
             row["dip_deg"], row["semblance"] = math.degrees(math.atan(slope)), layer.reflector.semblance
-            row["depth_sd_mm"] = math.sqrt(variance_mm2 + (TIME_SD_NS * mm_per_ns) ** 2) * slant
+            row["depth_sd_mm"] = math.sqrt(variance_mm2 + (widen * TIME_SD_NS * mm_per_ns) ** 2) * slant
             if Flag.ASSUMED_PERMITTIVITY not in layer.flags:
                 row["permittivity"] = index**2
-                row["permittivity_sd"] = index**2 * layer.reflector.permittivity_sd
+                row["permittivity_sd"] = index**2 * share_sd
         return rows
 
     def _seeds_at(self, station: Station) -> dict[int, tuple[float, bool]]:
@@ -134,26 +138,33 @@ class RaySolver:
     def _layers(self, gather: Gather, tracks: list[Track]) -> list[Layer]:
         layers: list[Layer] = []
         primaries: list[Event] = []
-        above = np.zeros((1, 3), np.float32)
+        # Semblance follows the reflections for every method, through its own layers and not the method's.
+        followed = above = np.zeros((1, 3), np.float32)
         for track in tracks:
             seeded = track.seed is not None
             if track.rejected or len(layers) == self._settings.max_layers:
                 continue
             if not (seeded or could_be_primary(track.event, primaries, gather, self.resolution_ns)):
                 continue
-            reflector = self._reflector(gather, above, track)
             flags = Flag(seeded * Flag.SEEDED + track.coasting * Flag.COASTING)
+            if reflector := self._by_semblance(gather, followed, track):
+                followed = reflector.interfaces
+                earlier_ns = primaries[-1].time_ns if primaries else gather.ground_wave_ns
+                primaries.append(track.event)
+                if self._settings.method in velocities.BY_METHOD:
+                    reflector = self._by_picks(gather, above, track.event, reflector)
+                if track.event.time_ns - earlier_ns < OVERLAP * self.resolution_ns:
+                    flags |= Flag.THIN_LAYER
             if reflector:
-                if self._settings.method == "ground-wave" and primaries:
+                if self._settings.method == "ground-wave" and len(above) > 1:
                     flags |= Flag.ASSUMED_PERMITTIVITY
                 above = reflector.interfaces
-                primaries.append(track.event)
                 layers.append(Layer(track.event, reflector, flags))
             elif seeded or (track.solves > 1 and track.failures <= RETRY_STATIONS):
                 layers.append(Layer(track.event, None, flags | Flag.WEAK_SEMBLANCE))
         return layers
 
-    def _reflector(self, gather: Gather, above: np.ndarray, track: Track) -> Reflector | None:
+    def _by_semblance(self, gather: Gather, above: np.ndarray, track: Track) -> Reflector | None:
         known = track.seed is not None or (track.solves and track.failures <= RETRY_STATIONS)
         least = self._settings.min_semblance
         reflector = None
@@ -163,13 +174,14 @@ class RaySolver:
             track.failures, track.index = track.failures + 1, 0.0
             return None
         track.failures, track.solves, track.index = 0, track.solves + 1, float(reflector.interfaces[-1, 2])
-        sd = math.hypot(reflector.permittivity_sd, MODEL_SD)
-        method = self._settings.method
-        if method not in velocities.BY_METHOD:
-            return Reflector(reflector.interfaces, reflector.semblance, reflector.polarity, sd)
+        return reflector
 
-        times_ns = self._scanner.picks_ns(gather, reflector.interfaces, self._gatherer.centre_ghz)
-        picks = velocities.Picks(self._scanner, gather, track.event, above, times_ns)
+    def _by_picks(
+        self, gather: Gather, above: np.ndarray, event: Event, found: Reflector
+    ) -> Reflector | None:
+        method = self._settings.method
+        times_ns = self._scanner.picks_ns(gather, found.interfaces, self._gatherer.centre_ghz)
+        picks = velocities.Picks(self._scanner, gather, event, above, times_ns)
         index = velocities.BY_METHOD[method](picks)
         if index is None or not TRIALS[0] <= index <= TRIALS[-1]:
             return None
@@ -177,4 +189,4 @@ class RaySolver:
         if interfaces[-1, 0] <= interfaces[-2, 0]:
             return None
         added = ASSUMED_SD if method == "ground-wave" and len(above) > 1 else METHOD_SD[method]
-        return replace(reflector, interfaces=interfaces, permittivity_sd=math.hypot(sd, added))
+        return replace(found, interfaces=interfaces, permittivity_sd=math.hypot(found.permittivity_sd, added))

@@ -1,5 +1,6 @@
 """Where across the lane results are given, and which channels speak for each place."""
 
+import itertools
 from dataclasses import dataclass
 
 import numpy as np
@@ -45,7 +46,7 @@ def places(geometry: Geometry, settings: ChainSettings) -> list[Place]:
     else:
         chosen = [
             ((one_m + other_m) / 2, (tx_m == one_m) | (tx_m == other_m))
-            for one_m, other_m in zip(transmitters_m, transmitters_m[1:], strict=False)
+            for one_m, other_m in itertools.pairwise(transmitters_m)
         ]
 
     usable = (geometry.offset_m >= 0.05) & (geometry.offset_m <= settings.max_offset_m)

@@ -1,6 +1,7 @@
 """Scans gathered into stations: half a metre of road that is solved together."""
 
 import functools
+import itertools
 import math
 from dataclasses import dataclass
 
@@ -13,7 +14,7 @@ from processing.traces.band import Band
 MAX_SCANS = 64  # a standing vehicle fills no memory
 EDGE_M = 0.004  # keeps scans at round chainages clear of a station's edge
 DEAD_AMPLITUDE = 0.2  # of the other channels at the same offset
-BREAK_SHARE, BREAK_RATIO = 0.02, 8.0  # a change between two scans: of their energy, and of the usual change
+BREAK_SHARE, BREAK_RATIO = 0.004, 8.0  # a change between two scans: of their energy, and of the usual change
 
 
 @dataclass(frozen=True, eq=False)
@@ -179,7 +180,7 @@ class Leveller:
         edges = [0, *breaks.tolist(), len(spectra)]
         return [
             self._station(chainage_m[a:b], spectra[a:b], energy[a:b], clipped)
-            for a, b in zip(edges, edges[1:], strict=False)
+            for a, b in itertools.pairwise(edges)
         ]
 
     def _station(

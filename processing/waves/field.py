@@ -21,6 +21,8 @@ CEILINGS = (6.0, 9.0, 14.0, 21.0, 36.0, 90.0)
 TUNNEL_M = 0.1
 HALF_SPACE_M = np.float32(1e4)  # thick enough that nothing comes back
 
+_Media = tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray, np.ndarray, np.ndarray, np.float32]
+
 
 class LayeredField:
     """Spectra at an array's distinct spreads. A frequency may be complex, to fade late arrivals."""
@@ -72,7 +74,7 @@ class LayeredField:
         step_responses(*self._media(ground, None), np.concatenate([above, steps]), step_m, field)
         return field
 
-    def _media(self, ground: Ground, thickness_mm: np.ndarray | None) -> tuple:
+    def _media(self, ground: Ground, thickness_mm: np.ndarray | None) -> _Media:
         """The arguments that both kernels begin with."""
         fixed = len(self._fixed_mm)
         thickness_m = np.empty(fixed + ground.layers + 2, np.float32)
@@ -93,4 +95,5 @@ class LayeredField:
             self._quadratures[ceiling] = quadrature(
                 self.separation_m, self.frequency_ghz, self._height_m, ceiling
             )
-        return *self._quadratures[ceiling], self._k0, media, thickness_m, np.float32(ground.shielding)
+        start, k_squared, weights = self._quadratures[ceiling]
+        return start, k_squared, weights, self._k0, media, thickness_m, np.float32(ground.shielding)

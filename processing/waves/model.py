@@ -8,7 +8,7 @@ import bisect
 
 import numpy as np
 
-from processing.compiled import inline, kernel
+from processing.compiled import Real, inline, kernel
 from processing.survey.geometry import LIGHT_M_PER_NS, Geometry
 from processing.survey.ground import Ground
 from processing.waves.field import LayeredField
@@ -65,7 +65,7 @@ class ChannelModel:
 
 
 @inline
-def _add(total: np.ndarray, factor: np.floating, part: np.ndarray) -> None:
+def _add(total: np.ndarray, factor: Real, part: np.ndarray) -> None:
     for i in range(len(total)):
         total[i] += factor * part[i]
 

@@ -7,10 +7,13 @@ Medium 0 is the air around the antennas; the last is the half-space.
 
 import numpy as np
 
-from processing.compiled import inline, kernel
+from processing.compiled import Complex, Real, inline, kernel
 
-ONE, HALF, TWO = np.float32(1), np.float32(0.5), np.float32(2)
+HALF: Real = np.float32(0.5)
+ONE: Real = np.float32(1)
+TWO: Real = np.float32(2)
 TURN = np.float32(2 * np.pi)
+FADED: Real = np.float32(-16)  # exp() of anything lower is lost in float32 beside 1
 TINY = np.float32(1e-20)  # keeps a fading echo out of the slow, denormal numbers
 
 # Rows of the scratch array, per medium. Each holds a complex number per wavenumber.
@@ -18,28 +21,28 @@ GAMMA, PASSAGE, ECHO, THROUGH, SLOTS = 0, 1, 2, 4, 6  # ECHO and THROUGH: TE, th
 
 
 @inline
-def _get(rows: np.ndarray, row: int, i: int) -> complex:
+def _get(rows: np.ndarray, row: int, i: int) -> Complex:
     return complex(rows[row, 0, i], rows[row, 1, i])
 
 
 @inline
-def _put(rows: np.ndarray, row: int, i: int, value: complex) -> None:
+def _put(rows: np.ndarray, row: int, i: int, value: Complex) -> None:
     rows[row, 0, i] = value.real
     rows[row, 1, i] = value.imag
 
 
 @inline
-def _scaled(z: complex, factor: np.floating) -> complex:
+def _scaled(z: Complex, factor: Real) -> Complex:
     return complex(z.real * factor, z.imag * factor)
 
 
 @inline
-def _inverse(z: complex) -> complex:
+def _inverse(z: Complex) -> Complex:
     return _scaled(z.conjugate(), ONE / (z.real * z.real + z.imag * z.imag))
 
 
 @inline
-def _root(z: complex) -> complex:
+def _root(z: Complex) -> Complex:
     """The square root with a positive real part: fields fade away from the source."""
     large = np.sqrt(HALF * (np.sqrt(z.real * z.real + z.imag * z.imag) + abs(z.real)))
     small = HALF * abs(z.imag) / large
@@ -48,10 +51,10 @@ def _root(z: complex) -> complex:
 
 
 @inline
-def _exp(z: complex) -> complex:
+def _exp(z: Complex) -> Complex:
     """exp(z) for Re z <= 0, to about 1e-5: a short series for exp(z / 16), squared four times."""
     phase = z.imag - TURN * np.rint(z.imag / TURN)
-    z = _scaled(complex(max(z.real, np.float32(-16)), phase), np.float32(1 / 16))
+    z = _scaled(complex(max(z.real, FADED), phase), np.float32(1 / 16))
     series = ONE + _scaled(z, np.float32(1 / 5))
     series = ONE + _scaled(z, np.float32(1 / 4)) * series
     series = ONE + _scaled(z, np.float32(1 / 3)) * series
@@ -72,9 +75,7 @@ def _most(start: np.ndarray) -> int:
 
 
 @kernel
-def _vertical(
-    real: np.ndarray, imag: np.ndarray, k2: complex, thickness_m: np.floating, medium: np.ndarray
-) -> None:
+def _vertical(real: np.ndarray, imag: np.ndarray, k2: Complex, thickness_m: Real, medium: np.ndarray) -> None:
     """One medium's vertical wavenumber, and what a passage down and up through it does to a wave."""
     for i in range(medium.shape[2]):
         gamma = _root(complex(real[i], imag[i]) - k2)
@@ -83,7 +84,7 @@ def _vertical(
 
 
 @kernel
-def _climb(upper: np.ndarray, lower: np.ndarray, ratio: complex, mode: int) -> None:
+def _climb(upper: np.ndarray, lower: np.ndarray, ratio: Complex, mode: int) -> None:
     """Carry the echo from the top of the lower medium to the top of the upper one.
 
     `ratio` is 1 for TE, and the lower permittivity over the upper for TM.
@@ -104,7 +105,7 @@ def _climb(upper: np.ndarray, lower: np.ndarray, ratio: complex, mode: int) -> N
 def _echoes(
     k_squared: np.ndarray,
     first: int,
-    k0_squared: complex,
+    k0_squared: Complex,
     permittivity: np.ndarray,
     thickness_m: np.ndarray,
     stack: np.ndarray,
@@ -127,9 +128,9 @@ def _descend(
     upper: np.ndarray,
     lower: np.ndarray,
     mode: int,
-    k0_squared: complex,
-    permittivity: complex,
-    thickness_m: np.floating,
+    k0_squared: Complex,
+    permittivity: Complex,
+    thickness_m: Real,
     carried: np.ndarray,
     by_permittivity: np.ndarray,
     by_thickness: np.ndarray,
@@ -163,8 +164,8 @@ def _descend(
 def _radiate(
     air: np.ndarray,
     mode: int,
-    k0: complex,
-    shielding: np.floating,
+    k0: Complex,
+    shielding: Real,
     pattern: np.ndarray,
     table: np.ndarray,
 ) -> None:
@@ -208,7 +209,7 @@ def reflected_field(
     k0: np.ndarray,
     permittivity: np.ndarray,
     thickness_m: np.ndarray,
-    shielding: np.floating,
+    shielding: Real,
     first_free: int,
     field: np.ndarray,
 ) -> None:
@@ -259,7 +260,7 @@ def step_responses(
     k0: np.ndarray,
     permittivity: np.ndarray,
     thickness_m: np.ndarray,
-    shielding: np.floating,
+    shielding: Real,
     steps: np.ndarray,
     step_m: np.ndarray,
     field: np.ndarray,

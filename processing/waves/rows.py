@@ -80,6 +80,12 @@ def _each_scan(problem: Problem, fit: Fit) -> tuple[np.ndarray, np.ndarray, np.n
     steps = pull @ smoother
     left = np.vecdot(change, change) + np.vecdot(steps @ fit.normal - 2 * pull, steps)
     own = np.maximum(left - NOISE_ALLOWANCE * problem.noise_energy / station.stack_share, 0)
+    # On a slope the step's error is even about the station's centre, and would pass for a change of
+    # velocity. So all but the steady trend is held back, by as much as the steps fail to explain.
+    along_m = station.chainage_m - station.centre_m
+    trend = np.outer(along_m, along_m @ steps / (along_m @ along_m + 1e-9))
+    held = fit.normal + np.diag((scan_variance + own.mean()) / at.scan_sd**2)
+    steps = trend + solve_positive(held, fit.normal @ (steps - trend).T).T
 
     rest = problem.last_step(fit)[0]
     steps += fit.values + rest / max(1.0, 4 * np.abs(rest / at.stride).max())

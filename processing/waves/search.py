@@ -138,8 +138,8 @@ class Search:
                 permittivity[j] *= factor
                 thickness_mm[j] /= np.sqrt(factor)
                 yield replace(ground, permittivity=permittivity, thickness_mm=thickness_mm)
-        for permittivity in (5.0, 9.0, 14.0):
-            yield Ground.uniform(permittivity, ground.gap_mm, ground.shielding)
+        for guess in (5.0, 9.0, 14.0):
+            yield Ground.uniform(guess, ground.gap_mm, ground.shielding)
 
     def _doubted(self, fit: Fit) -> Fit | None:
         """The fit without its least needed interface, if that one is not needed."""

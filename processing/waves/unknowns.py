@@ -42,7 +42,8 @@ def layout(layers: int) -> Layout:
     )
     counts = [1, 1, layers + 1, layers + 1, layers, layers]
     edges = np.cumsum(counts).tolist()
-    return Layout(*map(slice, edges[1:], edges[2:]), *np.repeat(table, counts, axis=0).T.copy())
+    permittivity, conductivity, thickness, slope = map(slice, edges[1:], edges[2:])
+    return Layout(permittivity, conductivity, thickness, slope, *np.repeat(table, counts, axis=0).T.copy())
 
 
 def vector(ground: Ground) -> np.ndarray:

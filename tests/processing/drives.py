@@ -13,7 +13,7 @@ from simulators.array.receivers import Receivers
 from simulators.faults import Defects
 
 SPACING_M, DT_NS, SAMPLES = 0.06, 0.1, 320
-DOUBT = int(Flag.UNCERTAIN | Flag.POOR_FIT | Flag.RAY_FALLBACK)
+DOUBT = int(Flag.UNCERTAIN | Flag.POOR_FIT | Flag.THIN_LAYER | Flag.RAY_FALLBACK)
 
 
 def road(thickness_mm, permittivity, conductivity=0.005, dip_deg=None, seed=0):
@@ -26,6 +26,10 @@ def road(thickness_mm, permittivity, conductivity=0.005, dip_deg=None, seed=0):
     ]
     subgrade = {"permittivity": permittivity[-1], "conductivity_s_per_m": loss[-1]}
     return Road(length_m=5, station_m=5, seed=seed, layers=layers, subgrade=subgrade)
+
+
+# Muller (2016), Paper I, section 3. He gives no subgrade.
+PAPER_I = road([150, 200, 100], [5, 7, 8, 14], 0.005)
 
 
 def random_road(seed, max_dip_deg=0.0):
@@ -85,3 +89,12 @@ def depth_errors(result, truth):
         row = rows[np.abs(rows["depth_mm"] - depth_mm).argmin()]
         errors.append((abs(row["depth_mm"] - depth_mm), row["depth_sd_mm"], bool(row["flags"] & DOUBT)))
     return errors
+
+
+def bent(ideal):
+    """The same drive through antennas whose pulse on the ground changes with offset."""
+    frequency_ghz, offset_m = np.fft.rfftfreq(SAMPLES, DT_NS), ideal.geometry.offset_m[:, None]
+    late_ns = 0.12 * np.sin(4 * offset_m)
+    echo = 0.3 * np.cos(6 * offset_m) * np.exp(-2j * np.pi * frequency_ghz * 0.5)
+    response = np.exp(-2j * np.pi * frequency_ghz * late_ns) * (1 + echo)
+    return ideal.altered(lambda _, traces: np.fft.irfft(np.fft.rfft(traces) * response))

@@ -1,0 +1,91 @@
+"""Ray paths against closed forms and against a general minimiser of Fermat's principle."""
+
+import numpy as np
+import pytest
+from scipy import optimize
+
+from daq.configuration.arrays import load_layout
+from processing.rays import semblance
+from processing.rays.paths import Antennas, reflection_times_ns
+from processing.survey.geometry import LIGHT_M_PER_NS, Geometry
+
+T02 = load_layout("t02").geometry()
+TOUCHING = Geometry(T02.tx_m, T02.rx_m, 0.0)
+
+
+def interfaces(depth_m, dip_deg, permittivity):
+    rows = np.column_stack([depth_m, np.tan(np.radians(dip_deg)), np.sqrt(permittivity)])
+    return np.vstack([np.zeros(3), rows]).astype(np.float32)
+
+
+def fermat_ns(tx_m, rx_m, planes):
+    layers = len(planes) - 1
+    on = np.r_[1 : layers + 1, layers - 1 : 0 : -1]
+    index = planes[np.r_[1 : layers + 1, layers:0:-1], 2].astype(float)
+
+    def time_ns(flat):
+        xy = flat.reshape(-1, 2)
+        corners = np.vstack([[*tx_m, 0], np.c_[xy, planes[on, 0] + planes[on, 1] * xy[:, 0]], [*rx_m, 0]])
+        return np.linalg.norm(np.diff(corners, axis=0), axis=1) @ index / LIGHT_M_PER_NS
+
+    return optimize.minimize(time_ns, np.linspace(tx_m, rx_m, 2 * layers + 1)[1:-1].ravel()).fun
+
+
+@pytest.mark.parametrize("dip_deg", [0, 3, -6])
+def test_one_layer_gives_the_mirror_image(dip_deg):
+    planes = interfaces([0.2], [dip_deg], [6.0])
+    normal = np.array([-np.sin(np.radians(dip_deg)), 0, np.cos(np.radians(dip_deg))])
+    tx_m, rx_m = (np.c_[at_m, np.zeros(32)] for at_m in (T02.tx_m, T02.rx_m))
+    image_m = tx_m + 2 * np.outer((np.array([0, 0, 0.2]) - tx_m) @ normal, normal)
+    wanted_ns = np.linalg.norm(image_m - rx_m, axis=1) * np.sqrt(6) / LIGHT_M_PER_NS
+    assert np.abs(reflection_times_ns(Antennas.of(TOUCHING), planes) - wanted_ns).max() < 0.004
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_refracted_rays_are_the_quickest(seed):
+    rng = np.random.default_rng(seed)
+    layers = 2 + seed % 3
+    depth_m = rng.uniform(0.09, 0.3, layers).cumsum()
+    planes = interfaces(depth_m, rng.uniform(-3, 3, layers), rng.uniform(4, 16, layers))
+    found_ns = reflection_times_ns(Antennas.of(TOUCHING), planes)
+    for channel in (0, 3, 7, 20, 24):
+        assert found_ns[channel] == pytest.approx(
+            fermat_ns(T02.tx_m[channel], T02.rx_m[channel], planes), abs=0.02
+        )
+
+
+def test_gap_and_skid_delay_a_steep_ray_as_layers_would():
+    pair = np.array([[0.0, 0.2]]), np.array([[0.05, 0.0]])
+    covered = Antennas.of(Geometry(*pair, 0.016, skid_mm=6, skid_permittivity=2.3))
+    as_layers = interfaces([0.006, 0.016, 0.516], [0, 0, 0], [2.3, 1, 6])
+    found_ns = reflection_times_ns(covered, interfaces([0.5], [0], [6.0]))[0]
+    assert found_ns == pytest.approx(fermat_ns(pair[0][0], pair[1][0], as_layers), abs=0.003)
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_every_trial_honours_the_tracked_time_and_tilt(seed):
+    rng = np.random.default_rng(seed)
+    antennas, near = Antennas.of(T02), np.flatnonzero(T02.spreads()[1] == 0)
+    above = interfaces([rng.uniform(0.1, 0.2)], [rng.uniform(-2, 2)], [rng.uniform(4, 9)])
+    index = np.sqrt([4, 8, 16], dtype=np.float32)
+    depth_m, slope = np.empty((2, 3), np.float32)
+    tracked = np.float32([T02.offset_m.min(), 8.0, 0.5])
+    semblance.honour_near_time(antennas.cover, above, *tracked, index, depth_m, slope)
+    for trial in zip(depth_m, slope, index, strict=True):
+        times_ns = reflection_times_ns(antennas, np.vstack([above, np.float32(trial)]))[near]
+        assert np.polyfit(T02.midpoint_m[near], times_ns, 1) == pytest.approx([0.5, 8.0], abs=0.02)
+
+
+def test_semblance_is_one_for_like_traces_and_one_over_n_for_noise():
+    rays = np.zeros((semblance.CURVE_ROWS, 32), np.float32)
+    rays[semblance.TURN_REAL], rays[semblance.TIME] = 1, np.linspace(2, 9, 32)
+    time_ns, found = np.arange(200) * 0.1, np.empty(semblance.COLUMNS, np.float32)
+
+    def along(traces):
+        semblance.stack_along(rays, traces.astype(np.complex64), np.float32(0.1), np.ones(32, "f4"), found)
+        return found[semblance.SEMBLANCE]
+
+    late_ns = time_ns - rays[semblance.TIME][:, None]
+    assert along(np.exp(2j * np.pi * late_ns - late_ns**2)) > 0.99
+    noise = np.random.default_rng(0).normal(size=(200, 32, 400)).view(complex)
+    assert np.mean([along(traces) for traces in noise]) == pytest.approx(1 / 32, rel=0.25)
