@@ -1,5 +1,6 @@
 """The `underlane` command. Each module imports what is slow inside its functions, to keep --help quick."""
 
+import io
 import os
 import sys
 from typing import Annotated
@@ -48,6 +49,8 @@ def main() -> None:
     # Set before NumPy loads, and inherited by a run's processes: idle BLAS threads spin and take a core.
     for name in ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"):
         os.environ[name] = "1"
+    if isinstance(sys.stdout, io.TextIOWrapper):  # a road's name may not fit the terminal's encoding
+        sys.stdout.reconfigure(errors="backslashreplace")
     try:
         code = app(sys.argv[1:] or ["--help"], prog_name="underlane", standalone_mode=False)
     except typer.Abort:

@@ -12,7 +12,7 @@ from pydantic import BaseModel, ConfigDict, ValidationError
 
 from daq.configuration.explain import explain
 from daq.errors import UserError
-from daq.files.text import key_of, parse_number, read_text
+from daq.files.text import UNREADABLE, key_of, parse_number, read_text
 
 Model = TypeVar("Model", bound=BaseModel)
 
@@ -54,7 +54,9 @@ def load(model: type[Model], path: Path) -> Model:
         values = _Reader(path).value(documents[0]) if documents else {}
     except yaml.MarkedYAMLError as error:
         line = f", line {error.problem_mark.line + 1}" if error.problem_mark else ""
-        raise UserError(f"{path}{line}: {error.problem}; check the indentation, colons and quotes") from None
+        raise UserError(
+            f"{path}{line}: {error.problem}; check the indentation (spaces, not tabs), colons and quotes"
+        ) from None
     except (yaml.YAMLError, RecursionError):
         raise UserError(f"{path} is not YAML that can be read; save it as plain UTF-8 text") from None
     return validate(model, values, str(path), path.parent)
@@ -107,8 +109,12 @@ def _mend(values: Any, error: Any) -> bool:
     elif kind in ("float_parsing", "int_parsing") and isinstance(found, str):
         with contextlib.suppress(ValueError):
             mended = parse_number(found)
-    elif kind in ("model_type", "dict_type", "tuple_type") and found is None and type(container) is dict:
-        del container[key]  # a heading with every line under it commented out
+    elif (
+        kind in ("model_type", "dict_type", "tuple_type", "string_type")
+        and found is None
+        and type(container) is dict
+    ):
+        del container[key]  # a blank, or a heading with every line under it commented out
         return True
     container[key] = mended
     return mended != found and mended == mended
@@ -136,6 +142,11 @@ class _Reader:
         if isinstance(node, yaml.MappingNode):
             return self._mapping(node)
         text = node.value
+        if UNREADABLE in text:
+            line = node.start_mark.line + 1
+            raise UserError(
+                f"{self._path}, line {line}: its letters are in an unknown encoding; save it as UTF-8"
+            )
         if getattr(node, "style", None):
             return text
         if text.lower() in ("", "~", "null", "true", "false"):

@@ -7,7 +7,7 @@ from pathlib import Path
 
 from daq.configuration.loader import Model, validate
 from daq.errors import UserError
-from daq.files.text import decimal_mark, key_of, parse_number, read_text
+from daq.files.text import UNREADABLE, decimal_mark, key_of, parse_number, read_text
 
 MAX_BYTES = 20_000_000
 _TITLE_ROWS = 50
@@ -42,6 +42,8 @@ def read_table(path: Path, row_model: type[Model]) -> list[Model]:
         if any(row[len(header) :]):
             raise UserError(f"{where} has more cells than the header; check for a stray {separator!r}")
         values: dict[str, str | float] = {n: row[i] for n, i in columns.items() if i < len(row) and row[i]}
+        if any(UNREADABLE in str(value) for value in values.values()):
+            raise UserError(f"{where}: its letters are in an unknown encoding; save it as CSV UTF-8")
         for name in numeric:
             if name in values:
                 try:
@@ -64,6 +66,11 @@ def _rows(text: str, separator: str) -> Iterator[tuple[int, list[str]]]:
             yield reader.line_num, cells
 
 
+def _is_comment(row: list[str]) -> bool:
+    """Not a spreadsheet's #N/A or #REF!, which is a row with a bad cell."""
+    return row[0].startswith("# ") or (row[0].startswith("#") and not any(row[1:]))
+
+
 def _find_header(
     path: Path, text: str, required: list[str]
 ) -> tuple[str, list[str], list[tuple[int, list[str]]]]:
@@ -76,6 +83,6 @@ def _find_header(
             absent = [name for name in required if name not in header]
             if not absent:
                 # Pasting files together repeats the header.
-                return separator, header, [(n, r) for n, r in rows if r != row and not r[0].startswith("#")]
+                return separator, header, [(n, r) for n, r in rows if r != row and not _is_comment(r)]
             missing = min(missing, absent, key=len)
     raise UserError(f"{path} has no column {', '.join(missing)}; its header needs {', '.join(required)}")

@@ -13,6 +13,7 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+UNREADABLE = "\ufffd"
 _PLAIN = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?")
 _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}([.,])\d{3}")
 
@@ -46,7 +47,10 @@ def _decode(content: bytes) -> str:
     try:
         return content.decode()
     except UnicodeDecodeError:
-        return content.decode("cp1252", "replace")
+        # A code page does not name itself. Western accents come in ones and twos; other scripts come in
+        # runs, and are left marked as unreadable, which matters only if a value that we use holds one.
+        western = content.decode("utf-8", "ignore").isascii() and not re.search(rb"[\x80-\xff]{3}", content)
+        return content.decode("cp1252" if western else "utf-8", "replace")
 
 
 def key_of(name: str) -> str:

@@ -98,6 +98,11 @@ def test_errors_name_the_file_the_key_and_what_is_allowed(tmp_path, extra, words
     assert words in str(refusal.value) and "vehicle.yaml" in str(refusal.value)
 
 
+def test_a_name_in_an_unknown_code_page_is_refused_and_not_misread(tmp_path):
+    with pytest.raises(UserError, match=r"line 6: .* save it as UTF-8"):
+        vehicle_from(tmp_path, PLAIN.replace("Rue de l'Église", "Шоссе").encode("cp1251"))
+
+
 def test_mangled_yaml_is_read_or_refused_but_never_crashes(tmp_path):
     chance, text = random.Random(1), shipped("vehicles")["trailer"].read_text()
     pieces = [*":-[]{}&*!,'\"\n\t#", "null", "1e999", ": {a: 1}", "9" * 50, "\x07"]

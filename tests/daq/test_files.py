@@ -25,6 +25,7 @@ def cores_from(tmp_path, content):
     [
         CORES,
         CORES.encode("utf-16"),
+        f"# Керны\n{CORES}# more to come, next week\n".encode("cp1251"),
         CORES.replace("\n", "\r"),
         CORES.replace(",", "\t"),
         CORES.replace(",", ";").replace(".", ","),
@@ -49,6 +50,7 @@ def test_tables_as_people_save_them(tmp_path, content):
         (CORES.replace("350.5", "350,5"), "more cells than the header"),
         ("chainage_m;lateral_m;layer;depth_mm\n1,200;0;1;200", "could mean 1.200 or 1200"),
         ("chainage_m,lateral_m,layer,depth_mm\n", "no rows"),
+        (CORES.replace("\n1200.5", "\n#N/A", 1), "line 2: chainage_m '#N/A' is not a number"),
         (b"PK\3\4", "workbook"),
     ],
 )
