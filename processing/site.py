@@ -26,7 +26,7 @@ UNSEEN_MM = 50.0  # a seal this thin need not be seen
 LAG_PERIODS = np.linspace(-1, 1, 9)  # a longer filter would learn the site's layers
 RIDGE = 1e-3  # holds the filter near 1 where the site has little energy
 ROUNDS = 16
-MAX_LEAN = 6 / CORE_SD_MM  # 6 mm: further, a misread core would spoil the filters
+MAX_LEAN = 10 / CORE_SD_MM  # 10 mm: further, a misread core would spoil the filters
 
 
 @dataclass(frozen=True)
@@ -91,7 +91,7 @@ def calibrate(
     filters = np.ones((len(separation_m), len(band.frequency_ghz)), complex)
     for _ in range(ROUNDS):
         _refit(fitted, filters)
-        taps = _taps(fitted, delays, len(separation_m))
+        taps = _taps(fitted, delays, filters)
         filters = taps @ delays
     _refit(fitted, filters)
     return Calibration(
@@ -219,12 +219,12 @@ def _refit(holes: list[_Hole], filters: np.ndarray) -> None:
         hole.fit = hole.problem.solve(hole.fit.ground, enough=0.002)
 
 
-def _taps(holes: list[_Hole], delays: np.ndarray, spreads: int) -> np.ndarray:
+def _taps(holes: list[_Hole], delays: np.ndarray, filters: np.ndarray) -> np.ndarray:
     """[spread, tap] that best turn the recorded traces into the fitted ones."""
-    auto, cross = np.zeros((2, spreads, delays.shape[1]), complex)
+    auto, cross = np.zeros((2, *filters.shape), complex)
     for hole in holes:
         recorded = hole.station.stack * hole.problem.weight[:, None]
-        modelled = hole.problem.data - hole.fit.residual
+        modelled = recorded * filters[hole.spread_of] - hole.fit.residual
         np.add.at(auto, hole.spread_of, np.abs(recorded) ** 2)
         np.add.at(cross, hole.spread_of, recorded.conj() * modelled)
     # What all spreads share is the wavelet's business, and left in it would drift from round to round.

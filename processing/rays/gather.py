@@ -12,7 +12,9 @@ from processing.traces.band import Band
 from processing.traces.levelling import Levelling
 from processing.traces.stations import Station
 
-WATER_LEVEL = 0.1  # of the wavelet's peak; weaker frequencies are not lifted
+# Frequencies weaker than this share of the wavelet's peak are not lifted. A shielded antenna's
+# spectrum in the air says less about that on the ground, so its level is higher.
+WATER_LEVEL, WATER_LEVEL_PER_SHIELDING = 0.1, 0.6
 MAX_TILT_NS_PER_M = 2.4  # about 7 degrees in gravel
 NOISE_SDS = 4.5
 FAINTEST = 0.04  # of the strongest event
@@ -53,7 +55,8 @@ class Gatherer:
         short = levelling.short_wavelets
         wavelet = short @ (short.conj().T @ levelling.wavelet)
         pulse = wavelet * -0.5j * band.frequency_ghz / LIGHT_M_PER_NS
-        level = np.abs(pulse) ** 2 + (WATER_LEVEL * np.abs(pulse).max()) ** 2
+        water = WATER_LEVEL + WATER_LEVEL_PER_SHIELDING * max(levelling.shielding, 0)
+        level = np.abs(pulse) ** 2 + (water * np.abs(pulse).max()) ** 2
         taper = np.hanning(len(pulse) + 2)[1:-1] ** 0.7
         shape = taper * np.abs(pulse) ** 2 / level
         self._compression = (taper * pulse.conj() / level / shape.sum()).astype(np.complex64)

@@ -13,6 +13,7 @@ from scipy.linalg import lapack
 from processing.compiled import kernel
 from processing.survey.ground import Ground
 from processing.traces.stations import Station, power
+from processing.waves.crosstalk import Crosstalk
 from processing.waves.model import ChannelModel
 from processing.waves.unknowns import GAP, layout, moved, vector
 
@@ -26,6 +27,16 @@ MODEL_FLOOR = 2e-5  # share of the energy that the field's own quadrature and in
 # A step that explains this share of the energy turns the traces' phase by 0.1 rad, and is then
 # linear to 0.5 % of their amplitude.
 LINEAR_SHARE = 0.01
+
+
+@dataclass(frozen=True, eq=False)
+class Array:
+    """What stays the same at one place from station to station."""
+
+    model: ChannelModel
+    wavelets: np.ndarray  # [frequency, n], spans the wavelets allowed
+    crosstalk: np.ndarray | None  # its pulses; None for bare antennas, whose direct waves the model holds
+    gap_mm: float  # as built
 
 
 @dataclass(eq=False, slots=True)
@@ -48,16 +59,10 @@ class Fit:
 class Problem:
     """One station's stack at one place, ready to be fitted."""
 
-    def __init__(
-        self,
-        model: ChannelModel,
-        wavelets: np.ndarray,
-        gap_mm: float,
-        station: Station,
-        tilt: np.ndarray | None = None,
-    ) -> None:
-        """`wavelets` [frequency, n] spans the wavelets allowed. `tilt` weighs the frequencies."""
-        self.model, self.station, self._gap_mm, self._plain_wavelets = model, station, gap_mm, wavelets
+    def __init__(self, array: Array, station: Station, tilt: np.ndarray | None = None) -> None:
+        """`tilt` weighs the frequencies."""
+        model, wavelets = array.model, array.wavelets
+        self.model, self.station, self._array = model, station, array
         live, spread_of, count = station.live, model.field.spread_of, float(station.stack.shape[1])
         level = np.bincount(spread_of, power(station.stack)) / np.maximum(np.bincount(spread_of, live), 1)
         noise = station.noise * station.stack_share
@@ -69,6 +74,11 @@ class Problem:
             self.data *= tilt
             self._wavelets, count = wavelets * tilt[:, None], float(tilt @ tilt)
         self._conjugates = self._wavelets.conj()
+        self._crosstalk = None
+        if array.crosstalk is not None:
+            pulses = array.crosstalk if tilt is None else np.linalg.qr(array.crosstalk * tilt[:, None])[0]
+            self._crosstalk = Crosstalk(pulses, spread_of, self.weight)
+            self._crosstalk.remove(self.data[None])
         self.energy = float(power(self.data.ravel())) + 1e-30
         noise = noise * live / variance
         self.noise_energy = float(noise.sum()) * count
@@ -76,7 +86,7 @@ class Problem:
         self.anchor: tuple[np.ndarray, np.ndarray] | None = None  # rows and values known from elsewhere
 
     def tilted(self, tilt: np.ndarray) -> "Problem":
-        return Problem(self.model, self._plain_wavelets, self._gap_mm, self.station, tilt.astype(np.float32))
+        return Problem(self._array, self.station, tilt.astype(np.float32))
 
     def unexplained(self, fit: Fit) -> float:
         """The residual's energy beyond the noise's."""
@@ -95,13 +105,18 @@ class Problem:
         across = np.zeros((len(rows) + 1, len(basis)), np.complex64)
         _overlaps(rows, self.data, across)
         gram = (conjugates.T * (across[0].real + 1e-30)) @ basis
+        if self._crosstalk:
+            leaks = self._crosstalk.shares_of_products(response, basis).conj()
+            gram -= (1 - 1e-6) * leaks @ leaks.conj().T
         inverse = lapack.zposv(gram, identity(len(gram)))[1]
         wavelet = basis @ (inverse @ (across[-1] @ conjugates))
         # Multiply the rows by the wavelet, and put the residual in the first: one product then gives all.
         _apply_wavelet(rows, wavelet.astype(np.complex64), self.data)
+        shared = (across[1:-1] * wavelet) @ conjugates
+        if self._crosstalk:
+            shared -= self._crosstalk.remove(rows)[1:] @ leaks.T
         flat = rows.reshape(len(rows), -1).view(np.float32)
         products = (flat @ flat.T).astype(float)
-        shared = (across[1:-1] * wavelet) @ conjugates
         normal = products[1:, 1:]
         reduced = normal - (shared.conj() @ inverse @ shared.T).real
         energy, gradient = float(products[0, 0]), products[0, 1:]
@@ -163,7 +178,7 @@ class Problem:
         """Curvature, downhill direction and value of the misfit, with what is known beforehand."""
         at = layout(fit.ground.layers)
         away, firmness = at.usual - fit.values, variance / at.usual_sd**2
-        away[GAP] += self._gap_mm
+        away[GAP] += self._array.gap_mm
         pull = firmness * away
         curvature, downhill, cost = fit.reduced.copy(), fit.gradient + pull, fit.energy + pull @ away
         curvature.flat[:: len(away) + 1] += firmness + 1e-6 * fit.normal.diagonal()  # float32's rounding

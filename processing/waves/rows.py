@@ -10,7 +10,7 @@ from processing.waves.fit import INDEPENDENT_ERRORS, NOISE_ALLOWANCE, Fit, Probl
 from processing.waves.unknowns import contrast, layout
 
 NS_PER_MM = 2e-3 / LIGHT_M_PER_NS  # two-way, in air
-POOR_MISFIT = 0.15  # share of a scan's energy left unexplained
+POOR_MISFIT = 0.25  # share of a scan's energy left unexplained
 THIN_MM = 50.0  # under half a wavelength, thickness and permittivity trade against each other
 # The faintest reflection coefficient reported with a perfect model, and what relative error adds to it.
 FAINTEST, FAINTEST_PER_ERROR = 0.018, 0.08
@@ -18,6 +18,8 @@ FAINTEST, FAINTEST_PER_ERROR = 0.018, 0.08
 UNCERTAIN_MM, UNCERTAIN_SHARE = 15.0, 0.2
 # What no residual shows: the linearised step, and the interpolation across a dip.
 FLOOR_MM, FLOOR_DEPTH_SHARE, FLOOR_PERMITTIVITY_SHARE = 0.25, 0.001, 0.003
+# Antennas that the model misses have their phase centre elsewhere too: this much per unit of relative error.
+CENTRE_MM = 15.0
 
 _UNCERTAIN, _POOR, _THIN = (np.uint32(flag) for flag in (Flag.UNCERTAIN, Flag.POOR_FIT, Flag.THIN_LAYER))
 
@@ -39,7 +41,8 @@ def scan_rows(
     values, variance, poor = _each_scan(problem, fit)
     thickness_mm, permittivity = values[:, at.thickness], np.exp(values[:, at.permittivity])
     depth_mm = thickness_mm.cumsum(axis=1)
-    depth_sd_mm = np.sqrt(variance[:, :layers] + (FLOOR_MM**2 + (FLOOR_DEPTH_SHARE * ground.depth_mm) ** 2))
+    floor_mm2 = FLOOR_MM**2 + (FLOOR_DEPTH_SHARE * ground.depth_mm) ** 2
+    depth_sd_mm = np.sqrt(variance[:, :layers] + (floor_mm2 + CENTRE_MM**2 * problem.misfit(fit)))
     share_sd = np.sqrt(variance[:, layers:] + FLOOR_PERMITTIVITY_SHARE**2)
     permittivity_sd = permittivity * share_sd
     doubt = (share_sd > UNCERTAIN_SHARE / 2) * _UNCERTAIN | poor[:, None] * _POOR

@@ -22,6 +22,7 @@ PROMISING = 0.02  # of the unexplained energy: worth a fit
 WORTH_KEEPING = 0.15  # of the unexplained energy: worth growing on from
 CLEAN = 1e-3  # a misfit below which no other start could do better
 SEAL_MM, THINNEST_MM = 25.0, 6.0
+THINNEST_MM_PER_ERROR = 250.0  # what each unit of relative model error adds to that
 
 
 class Search:
@@ -146,8 +147,13 @@ class Search:
         problem, ground = self._problem, fit.ground
         if not ground.layers:
             return None
-        if ground.thickness_mm.min() < THINNEST_MM:
-            return problem.solve(merged(ground, int(ground.thickness_mm.argmin())), steps=6)
+        # A thin buried layer can imitate any error in the wavelet. A seal cannot: it lies in every path.
+        thinnest_mm = np.full(ground.layers, THINNEST_MM)
+        thinnest_mm[1:] += THINNEST_MM_PER_ERROR * np.sqrt(min(problem.misfit(fit), 0.04))
+        if (ground.thickness_mm < thinnest_mm).any():
+            thin = int(np.argmin(ground.thickness_mm / thinnest_mm))
+            rivals = [problem.solve(merged(ground, j), steps=6) for j in {max(thin - 1, 0), thin}]
+            return min(rivals, key=lambda rival: rival.energy)
         left = self._left_around(fit)
         rivals = [problem.solve(merged(ground, j), steps=4, enough=0.2) for j in range(ground.layers)]
         needed = np.maximum(SIGNIFICANT * problem.noise_variance, LOCAL_RATIO * left)

@@ -8,7 +8,8 @@ from processing.survey.ground import Ground
 from processing.traces.band import Band
 from processing.traces.levelling import Levelling
 from processing.traces.stations import Station
-from processing.waves.fit import Fit, Problem
+from processing.waves import crosstalk
+from processing.waves.fit import Array, Fit, Problem
 from processing.waves.model import ChannelModel
 from processing.waves.rows import POOR_MISFIT
 from processing.waves.search import CLEAN, Search, shaky
@@ -16,6 +17,7 @@ from processing.waves.unknowns import layout, moved, vector
 
 LOST_RATIO = 2.0  # the misfit over what it has been: search again
 PROBE_STATIONS = 32  # look for a new layer this often even so
+SHIELDED_FROM = 0.15
 MIN_SIGNAL = 3.0  # the stack's energy over the noise's
 
 # Searching is rationed, so that ground which nothing fits cannot stall the chain. The ration counts
@@ -29,14 +31,20 @@ SUDDEN_BUDGET, CREEPING_BUDGET, SUDDEN_RATIO = 250, 15, 5.0
 
 class WaveSolver:
     def __init__(self, geometry: Geometry, band: Band, levelling: Levelling, settings: ChainSettings) -> None:
-        self._band, self._gap_mm, self._max_layers = band, geometry.gap_mm, settings.max_layers
+        self._band, self._max_layers = band, settings.max_layers
         self._centre_ghz = band.centre_ghz(levelling.wavelet * band.frequency_ghz)
         self._model = ChannelModel(geometry, band.frequency_ghz, self._centre_ghz)
         # Any short wavelet, plus the air shot's own for whatever rings on past that.
         short = levelling.short_wavelets
         tail = levelling.wavelet - short @ (short.conj().T @ levelling.wavelet)
         rings = np.linalg.norm(tail) > 1e-3 * np.linalg.norm(levelling.wavelet)
-        self._wavelets = np.column_stack([short, tail / np.linalg.norm(tail)]) if rings else short
+        wavelets = np.column_stack([short, tail / np.linalg.norm(tail)]) if rings else short
+        pulses = None
+        if levelling.shielding >= SHIELDED_FROM:
+            pulses = crosstalk.pulses(
+                band, self._model.field.separation_m, levelling.zero_ns, self._centre_ghz
+            )
+        self._array = Array(self._model, wavelets, pulses, geometry.gap_mm)
         self._last_ns = band.window_ns - levelling.zero_ns - 2 / self._centre_ghz
 
         self._ground: Ground | None = None  # of the last good fit,
@@ -47,7 +55,7 @@ class WaveSolver:
         self._credit, self._failed, self._since_probe = FULL_CREDIT, False, 0
 
     def problem(self, station: Station) -> Problem:
-        return Problem(self._model, self._wavelets, self._gap_mm, station)
+        return Problem(self._array, station)
 
     def search(self, problem: Problem) -> Search:
         good_enough = max(CLEAN, 1.3 * self._usual_misfit)

@@ -24,9 +24,9 @@ def test_random_roads():
 
 
 def test_a_layer_that_the_rays_miss_is_added():
-    shallow = drive(road([60, 200], [9, 7, 16]))
-    assert len(shallow.results(method="ray")[0].layers) < 2
-    assert shallow.results()[0].layers["depth_mm"] == pytest.approx([60, 260], abs=1)
+    under_a_slow_top = drive(road([113, 185, 80], [11, 5, 9.5, 12], [0.003, 0.014, 0.014, 0.008]))
+    assert len(under_a_slow_top.results(method="ray")[0].layers) < 3
+    assert under_a_slow_top.results()[0].layers["depth_mm"] == pytest.approx([113, 298, 378], abs=1.5)
 
 
 def test_a_thin_seal_is_found_and_flagged():
