@@ -1,4 +1,5 @@
 # For --settings, or under `processing:` in a vehicle file. Give only the keys you want to change.
+version: 1
 method: wave
 across: auto # auto, whole, wheel-paths or pairs
 max_layers: 4

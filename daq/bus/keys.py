@@ -55,6 +55,7 @@ def admit_clients(context: zmq.Context, folder: Path) -> ThreadAuthenticator:
 def secure_server(socket: zmq.Socket, folder: Path) -> None:
     socket.curve_publickey, socket.curve_secretkey = _load(folder / "server.key_secret")
     socket.curve_server = True
+    socket.setsockopt(zmq.MAXMSGSIZE, max(int(socket.getsockopt(zmq.MAXMSGSIZE)), 1024))  # the handshake
 
 
 def secure_client(socket: zmq.Socket, folder: Path) -> None:

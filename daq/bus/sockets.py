@@ -11,6 +11,8 @@ from daq.errors import UserError
 # Messages queued at each end of a link: about half a second, and 20 MB, of `lane` gathers at 100 km/h.
 QUEUE = 256
 MAX_REQUEST_BYTES = 16384
+# libzmq keeps a peer's subscriptions for as long as it stays. One that sends more than this is cut off.
+_MAX_SUBSCRIPTION_BYTES = 128
 
 
 def new_socket(context: zmq.Context, kind: int, max_bytes: int, queue: int = QUEUE) -> zmq.Socket:
@@ -58,7 +60,7 @@ class Outlet:
     """
 
     def __init__(self, context: zmq.Context, patient: bool = False, queue: int = QUEUE) -> None:
-        self.socket = new_socket(context, zmq.XPUB, MAX_REQUEST_BYTES, queue)
+        self.socket = new_socket(context, zmq.XPUB, _MAX_SUBSCRIPTION_BYTES, queue)
         self.socket.xpub_verbose = True
         self.socket.xpub_nodrop = patient
         self.socket.sndtimeo = 50 if patient else 0

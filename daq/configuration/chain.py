@@ -1,9 +1,9 @@
 """The chain's settings, from a file and the command line."""
 
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal
 
-from pydantic import ValidationInfo, field_validator
+from pydantic import Field, ValidationInfo, field_validator
 
 from daq.configuration.loader import find, load, shipped, validate
 from daq.files.tables import read_table
@@ -13,6 +13,8 @@ from processing.settings import ChainSettings, Seed
 
 class ChainFile(ChainSettings):
     """The settings as a user writes them: a moisture relation may be the name of a YAML file."""
+
+    version: Literal[1] = Field(1, exclude=True)
 
     @field_validator("moisture", mode="before")
     @classmethod

@@ -21,7 +21,7 @@ from daq.live.jobs import REPORT_S, Solve
 from daq.live.summary import write_orphan_summary
 from daq.recording.drive import reader_of
 from daq.recording.setup import unpack_arrays
-from daq.results.solver import Solver
+from daq.results.solver import Solver, load_kernels
 from processing.survey.results import ScanResult
 
 _RESULTS_QUEUE = 8192
@@ -117,6 +117,8 @@ class Solving:
 
 
 def _solve(parent: Parent, job: Solve) -> None:
+    if job.live:  # opening the devices takes a while, and the kernels can load meanwhile
+        load_kernels(job.settings)
     kind, source = parent.order()
     if kind != "begin":
         return

@@ -5,7 +5,6 @@ import datetime
 import math
 import os
 import queue
-import shutil
 import signal
 import time
 from collections.abc import Iterable, Iterator
@@ -20,6 +19,7 @@ from daq.live.child import Child
 from daq.live.health import Monitor
 from daq.live.jobs import REPORT_S, Acquire, Play, Solve
 from daq.live.summary import write_run_summary
+from daq.recording.drive import reader_of
 from daq.results import folder
 
 CLEAN_ENDINGS = ("finished", "stopped", "interrupted")
@@ -93,7 +93,10 @@ class Supervisor:
                     raise UserError(self._refusal)
                 summary: dict[str, Any] = {"ended": self._ended}
             else:
-                figures = self._monitor.solving | (self._source_figures or {}) | {"restarts": self._restarts}
+                # If acquisition died, the scans it had published but not yet written count as lost.
+                seen = max(self._health.scans_recorded, self._sent) + self._health.scans_lost
+                source = self._source_figures or {"scans_triggered": seen if self._solve.live else 0}
+                figures = self._monitor.solving | source | {"restarts": self._restarts}
                 summary = write_run_summary(self._solve, self._ended or "finished", figures)
             self._publish_health()
             self._log(f"ended: {summary['ended']}")
@@ -123,8 +126,13 @@ class Supervisor:
 
     def _clear_up(self) -> None:
         """No scan was taken, so leave the folder free for the next attempt."""
+        if self._first_setup is None:  # nothing was written
+            return
         if self._solve.live:
-            shutil.rmtree(self._solve.out / folder.RECORDING, ignore_errors=True)
+            for segment in reader_of(self._solve.out).segments():
+                segment.unlink()
+            with contextlib.suppress(OSError):
+                (self._solve.out / folder.RECORDING).rmdir()
         for name in (folder.LAYERS, folder.SUBGRADE):
             (self._solve.out / name).unlink(missing_ok=True)
 

@@ -1,6 +1,7 @@
 """The results folder: its files' names, and its summary."""
 
 import json
+import os
 from importlib import metadata
 from pathlib import Path
 from typing import Any
@@ -20,10 +21,22 @@ RECORDING = "recording"
 FORMAT_VERSION = 1
 
 
+def _is_in_use(folder: Path) -> bool:
+    if os.name != "posix":  # elsewhere, signal 0 is no harmless question
+        return False
+    try:
+        os.kill(json.loads((folder / BUS).read_bytes())["processes"]["supervisor"], 0)
+    except (OSError, ValueError, KeyError, TypeError):
+        return False
+    return True
+
+
 def prepare(folder: Path, overwrite: bool = False) -> None:
     """Make `folder` ready for new results. A recording is never replaced, even when asked."""
     if folder.exists() and not folder.is_dir():
         raise UserError(f"{folder} is a file; give --out a folder")
+    if _is_in_use(folder):
+        raise UserError(f"a run is going in {folder}; choose another --out")
     if any((folder / RECORDING).glob("*.mcap")):
         raise UserError(f"{folder} holds a recorded drive, which is never overwritten; choose another --out")
     earlier = [folder / name for name in (LAYERS, SUBGRADE, MARKS, SUMMARY, PICTURE)]

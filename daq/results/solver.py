@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from threadpoolctl import threadpool_limits
 
+from daq.configuration.arrays import load_layout
 from daq.files.survey import Arrays
 from daq.results import folder as names
 from daq.results.overview import Overview
@@ -16,6 +17,11 @@ from processing.settings import ChainSettings
 from processing.survey.geometry import Geometry
 from processing.survey.results import ScanResult
 from processing.survey.scan import Scan
+
+
+def load_kernels(settings: ChainSettings) -> None:
+    """Compile or load what this method needs, before the array is known."""
+    Chain(load_layout("t02").geometry(), 0.1, 320, ChainSettings(method=settings.method)).warm_up()
 
 
 class Solver:

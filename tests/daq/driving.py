@@ -68,6 +68,13 @@ def depths(folder):
     }
 
 
+def mean_difference_mm(processed, played):
+    processed, played = depths(processed), depths(played)
+    both = processed.keys() & played.keys()
+    assert len(both) > 0.95 * len(processed) > 0
+    return sum(abs(processed[key] - played[key]) for key in both) / len(both)
+
+
 def same_layers(one, other):
     return len(rows(one)) > 0 and (one / "layers.csv").read_bytes() == (other / "layers.csv").read_bytes()
 

@@ -8,7 +8,7 @@ import pytest
 from daq import open_survey
 from daq.configuration.loader import load
 from simulators import Road
-from tests.daq.driving import depths, here, summary, underlane
+from tests.daq.driving import depths, here, mean_difference_mm, summary, underlane
 
 
 @pytest.fixture
@@ -49,9 +49,10 @@ def test_a_calibration_is_made_applied_recorded_and_refused_for_another_array(co
     command("process", "site.npz", "--calibration", "antennas.npz", "--out", "a")
     assert [depths(tmp_path / "a")[2.04, layer] for layer in (1, 2)] == pytest.approx(true_mm, abs=2)
 
-    run = ["run", "--simulate", "--unpaced", "--seconds", 0.2, "--calibration", "antennas.npz"]
+    run = ["run", "--simulate", "--unpaced", "--seconds", 0.24, "--calibration", "antennas.npz"]
     underlane(*run, "--ground", "site.npz", "--out", "b")
     assert summary(tmp_path / "b")["calibrated"] and open_survey("b").calibration
+    assert mean_difference_mm(tmp_path / "a", tmp_path / "b") < 2
     road = clean_drive.parent / "road.yaml"
     assert (
         "calibrat" in underlane(*run, "--array", "muller-8x20", "--road", road, "--out", "c", code=2).stderr

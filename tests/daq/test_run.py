@@ -18,8 +18,8 @@ from tests.daq.driving import (
     COMMAND,
     PATIENCE_S,
     Running,
-    depths,
     here,
+    mean_difference_mm,
     rows,
     same_layers,
     summary,
@@ -101,33 +101,13 @@ def test_the_documented_subscriber_gets_gathers_and_results(clean_drive, tmp_pat
     assert round(results[-1].layers[-1]["depth_mm"], 1) == float(rows(out)[-1]["depth_mm"])
 
 
-def played_and_processed(gathers, folder, seconds, *options):
-    here("process", gathers, "--out", folder / "file", *options)
-    underlane(
-        "run",
-        "--simulate",
-        "--ground",
-        gathers,
-        "--unpaced",
-        "--seconds",
-        seconds,
-        "--out",
-        folder / "run",
-        *options,
-    )
-    processed, played = depths(folder / "file"), depths(folder / "run")
-    both = processed.keys() & played.keys()
-    assert len(both) > 0.95 * len(processed) > 0
-    return np.mean([abs(processed[key] - played[key]) for key in both])
-
-
-def test_a_gather_file_played_as_the_ground_gives_its_own_depths(clean_drive, tmp_path):
-    here("convert", clean_drive, tmp_path / "part.npz", "--from", 6, "--to", 18)
-    assert played_and_processed(tmp_path / "part.npz", tmp_path, 0.72, "--method", "ray") < 2
-
-
 def test_a_reference_drive_played_as_the_ground_gives_its_own_depths(shared, tmp_path):
-    assert played_and_processed(shared / "reference" / "plain.npz", tmp_path, 1.296) < 2
+    gathers = shared / "reference" / "plain.npz"
+    here("process", gathers, "--out", tmp_path / "file")
+    underlane(
+        "run", "--simulate", "--ground", gathers, "--unpaced", "--seconds", 1.3, "--out", tmp_path / "run"
+    )
+    assert mean_difference_mm(tmp_path / "file", tmp_path / "run") < 2
 
 
 def test_stopping_and_reversing_repeat_no_road_and_raw_samples_replay_exactly(tmp_path):

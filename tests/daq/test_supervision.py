@@ -8,6 +8,7 @@ import pytest
 from daq import open_survey
 from tests.daq.driving import (
     Running,
+    here,
     is_running,
     rows,
     same_layers,
@@ -38,7 +39,7 @@ def test_processing_that_is_held_up_and_then_killed_catches_up_exactly(tmp_path)
         figures = run.ends()
     assert "restart 1 of 3" in run.output
     assert figures["scans_solved"] == figures["scans_recorded"] and figures["scans_from_recording"] > 1000
-    underlane("replay", run.out, "--out", tmp_path / "again")
+    here("process", run.out, "--out", tmp_path / "again")
     assert same_layers(run.out, tmp_path / "again")
 
 
@@ -57,12 +58,15 @@ def test_a_death_ends_the_run_with_its_results_so_far(tmp_path, victim, code, wo
         figures = run.ends(code)
     assert words in run.output and words in figures["ended"]
     assert figures["scans_solved"] >= solved and len(rows(run.out)) >= solved
+    assert figures["scans_solved"] <= figures["scans_expected"]
     assert figures["scans_expected"] == figures["scans_recorded"] + figures["scans_lost"]
 
 
-def test_ctrl_c_ends_the_run_with_its_results(tmp_path):
+def test_ctrl_c_ends_the_run_with_its_results(tmp_path, capsys):
     with endless(tmp_path) as run:
         run.until(lambda health: health.scans_solved > 100)
+        here("replay", run.out, "--out", run.out, "--overwrite", code=2)
+        assert "a run is going" in capsys.readouterr().err
         run.signal_all(signal.SIGINT)
         figures = run.ends()
     assert figures["ended"] == "interrupted" and "Interrupted" in run.output
