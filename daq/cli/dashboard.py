@@ -23,12 +23,11 @@ _GAP_MESSAGE_S = 1.0
 
 def status_line(health: Health) -> str:
     if health.state == "starting":
-        return "Starting: opening the devices and loading the kernels (slow only the first time)"
+        return "Starting; the first run also compiles the kernels"
     parts = [
         health.state.capitalize(),
         f"{health.chainage_m or 0:.1f} m",
         f"{health.speed_kmh:.0f} km/h",
-        f"{health.scans_recorded} scans",
         f"{health.scans_lost} lost",
         f"{health.backlog_m:.0f} m behind",
         f"{health.satellites} satellites" if health.fix_quality else "no fix",
