@@ -18,7 +18,7 @@ class PlaceSolver:
         """`geometry` holds the place's channels, with across measured from the place."""
         self.rays = RaySolver(geometry, band, levelling, settings)
         self.waves = WaveSolver(geometry, band, levelling, settings) if settings.method == "wave" else None
-        self._ray_layers = 0
+        self._ray_layers, self._depth_offset_mm = 0, levelling.depth_offset_mm
 
     def solve(self, station: Station) -> tuple[np.ndarray, np.ndarray]:
         """Rows [scan, layer] of LAYER, and [scan, 0 or 1] of SUBGRADE."""
@@ -47,7 +47,7 @@ class PlaceSolver:
             return None  # the operator's word stands, and only the rays can take it
         appraisal[0] += self.rays.zero_ns
         hidden = rejected.any(axis=0) | (too_faint(problem, fit) & ~seeded.any(axis=0))
-        rows, subgrade = scan_rows(problem, fit, appraisal, hidden)
+        rows, subgrade = scan_rows(problem, fit, appraisal, hidden, self._depth_offset_mm)
         if answer.seeded_ns or answer.rejected_ns:
             # A rejection shows on the layer that it lengthens.
             obeyed = seeded.any(axis=0) | np.append(False, rejected.any(axis=0))[:-1]

@@ -16,7 +16,7 @@ from processing.traces.stations import Station
 from processing.waves.calibration import Calibration
 from processing.waves.fit import Fit, Problem
 from processing.waves.solver import WaveSolver
-from processing.waves.unknowns import layout, vector
+from processing.waves.unknowns import layout
 
 MAX_CORES = 500
 ALONG_M, ACROSS_M = 0.5, 0.6  # how far a core may lie from a scan, and from a place
@@ -25,8 +25,7 @@ MATCH_MM, MATCH_SHARE = 25.0, 0.1  # a cored interface must be one the radar see
 UNSEEN_MM = 50.0  # a seal this thin need not be seen
 LAG_PERIODS = np.linspace(-1, 1, 9)  # a longer filter would learn the site's layers
 RIDGE = 1e-3  # holds the filter near 1 where the site has little energy
-ROUNDS = 16
-MAX_LEAN = 10 / CORE_SD_MM  # 10 mm: further, a misread core would spoil the filters
+ROUNDS = 12
 
 
 @dataclass(frozen=True)
@@ -48,7 +47,6 @@ class _Hole:
     problem: Problem
     fit: Fit  # tied to the cores
     free: Fit
-    lean: np.ndarray | float = 0.0
 
 
 def calibrate(
@@ -94,6 +92,8 @@ def calibrate(
         taps = _taps(fitted, delays, filters)
         filters = taps @ delays
     _refit(fitted, filters)
+    # No filter moves the antennas' phase centre, which shifts every depth alike.
+    short_mm = [CORE_SD_MM * (hole.anchor[1] - hole.anchor[0] @ hole.free.values) for hole in fitted]
     return Calibration(
         geometry,
         separation_m,
@@ -101,6 +101,7 @@ def calibrate(
         taps,
         (settings.low_ghz, settings.high_ghz),
         float(np.mean([hole.fit.ground.shielding for hole in fitted])),
+        float(np.concatenate(short_mm).mean()),
         (before, float(np.mean([hole.problem.misfit(hole.free) for hole in fitted]))),
     )
 
@@ -210,12 +211,8 @@ def _refit(holes: list[_Hole], filters: np.ndarray) -> None:
         own = filters[hole.spread_of].astype(np.complex64)
         noise = hole.station.noise * np.mean(np.abs(own) ** 2, axis=1)
         hole.problem = hole.solver.problem(replace(hole.station, stack=hole.station.stack * own, noise=noise))
-        # A short filter cannot absorb all that pulls a free fit off the cores. So the tie leans the
-        # other way by what is still missing, until a free fit lands on them.
         hole.free = hole.problem.solve(hole.free.ground, enough=0.0005)
-        rows, cored = hole.anchor
-        hole.lean = np.clip(hole.lean + cored - rows @ vector(hole.free.ground), -MAX_LEAN, MAX_LEAN)
-        hole.problem.anchor = rows, cored + hole.lean
+        hole.problem.anchor = hole.anchor
         hole.fit = hole.problem.solve(hole.fit.ground, enough=0.002)
 
 

@@ -49,9 +49,13 @@ class FrontEnd:
             self._level(from_air_shot(self.geometry, self.band, self.band.spectra(self.band.window(own))))
 
     def _level(self, levelling: Levelling) -> None:
-        if self._calibration is not None:
-            correction = levelling.correction * self._calibration.filters(self.geometry, self.band)
-            levelling = replace(levelling, correction=correction, shielding=self._calibration.shielding)
+        if calibration := self._calibration:
+            levelling = replace(
+                levelling,
+                correction=levelling.correction * calibration.filters(self.geometry, self.band),
+                shielding=calibration.shielding,
+                depth_offset_mm=calibration.depth_offset_mm,
+            )
         self.levelling = levelling
         self._leveller = Leveller(self.band, self.geometry.spreads()[1], levelling.correction)
 

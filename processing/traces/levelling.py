@@ -23,6 +23,7 @@ class Levelling:
     zero_ns: float  # when its peak leaves the transmitter
     short_wavelets: np.ndarray  # [frequency, n], spans whatever the ground may make of it
     shielding: float  # a first guess at Ground.shielding
+    depth_offset_mm: float | None = None  # from a calibration
 
 
 def first_arrival_ns(traces: np.ndarray, dt_ns: float) -> float:

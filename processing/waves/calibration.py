@@ -23,6 +23,7 @@ class Calibration:
     taps: np.ndarray  # [spread, tap], complex
     band_ghz: tuple[float, float]  # where the filters were learnt
     shielding: float
+    depth_offset_mm: float  # added to every fitted depth
     misfit: tuple[float, float]  # share of the site's energy left unexplained, before and after
 
     def check(self, geometry: Geometry, band: Band) -> None:
@@ -64,6 +65,7 @@ class Calibration:
         before, after = (100 * share for share in self.misfit)
         return [
             f"shielding {self.shielding:.2f} (0 is a bare dipole), filters for {len(self.taps)} offsets",
+            f"fitted depths are corrected by {self.depth_offset_mm:+.1f} mm",
             f"energy left unexplained at the cores: {before:.1f} % before, {after:.1f} % after",
         ]
 
@@ -81,6 +83,7 @@ class Calibration:
             "taps": self.taps,
             "band_ghz": self.band_ghz,
             "shielding": self.shielding,
+            "depth_offset_mm": self.depth_offset_mm,
             "misfit": self.misfit,
         }
         return {name: np.asarray(value) for name, value in values.items()}
@@ -112,5 +115,6 @@ class Calibration:
             field("taps", len(separation_m), len(lag_ns)),
             tuple(field("band_ghz", 2).tolist()),
             float(field("shielding")),
+            float(field("depth_offset_mm")),
             tuple(field("misfit", 2).tolist()),
         )

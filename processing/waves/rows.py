@@ -18,7 +18,8 @@ FAINTEST, FAINTEST_PER_ERROR = 0.018, 0.08
 UNCERTAIN_MM, UNCERTAIN_SHARE = 15.0, 0.2
 # What no residual shows: the linearised step, and the interpolation across a dip.
 FLOOR_MM, FLOOR_DEPTH_SHARE, FLOOR_PERMITTIVITY_SHARE = 0.25, 0.001, 0.003
-# Antennas that the model misses have their phase centre elsewhere too: this much per unit of relative error.
+# Antennas that the model misses have their phase centre elsewhere too: this much per unit of
+# relative error, until a calibration measures it.
 CENTRE_MM = 15.0
 
 _UNCERTAIN, _POOR, _THIN = (np.uint32(flag) for flag in (Flag.UNCERTAIN, Flag.POOR_FIT, Flag.THIN_LAYER))
@@ -30,24 +31,28 @@ def too_faint(problem: Problem, fit: Fit) -> np.ndarray:
 
 
 def scan_rows(
-    problem: Problem, fit: Fit, appraisal: np.ndarray, hidden: np.ndarray
+    problem: Problem, fit: Fit, appraisal: np.ndarray, hidden: np.ndarray, depth_offset_mm: float | None
 ) -> tuple[np.ndarray, np.ndarray]:
     """[scan, layer] of LAYER and [scan, 1] of SUBGRADE.
 
     `appraisal` is each reflection's time and semblance. An interface that is `hidden` gets no row,
-    and the layers around it count as one.
+    and the layers around it count as one. `depth_offset_mm` is a calibration's.
     """
     ground, layers, at = fit.ground, fit.ground.layers, layout(fit.ground.layers)
     values, variance, poor = _each_scan(problem, fit)
     thickness_mm, permittivity = values[:, at.thickness], np.exp(values[:, at.permittivity])
+    longer_mm = thickness_mm * np.sqrt(permittivity[:, :-1])
+    longer_mm -= ground.thickness_mm * np.sqrt(ground.permittivity[:-1])
+    if depth_offset_mm is not None:
+        thickness_mm[:, :1] = np.maximum(thickness_mm[:, :1] + depth_offset_mm, 0)
     depth_mm = thickness_mm.cumsum(axis=1)
     floor_mm2 = FLOOR_MM**2 + (FLOOR_DEPTH_SHARE * ground.depth_mm) ** 2
-    depth_sd_mm = np.sqrt(variance[:, :layers] + (floor_mm2 + CENTRE_MM**2 * problem.misfit(fit)))
+    if depth_offset_mm is None:
+        floor_mm2 += CENTRE_MM**2 * problem.misfit(fit)
+    depth_sd_mm = np.sqrt(variance[:, :layers] + floor_mm2)
     share_sd = np.sqrt(variance[:, layers:] + FLOOR_PERMITTIVITY_SHARE**2)
     permittivity_sd = permittivity * share_sd
     doubt = (share_sd > UNCERTAIN_SHARE / 2) * _UNCERTAIN | poor[:, None] * _POOR
-    longer_mm = thickness_mm * np.sqrt(permittivity[:, :-1])
-    longer_mm -= ground.thickness_mm * np.sqrt(ground.permittivity[:-1])
 
     rows = blank(LAYER, depth_mm.shape)
     rows["depth_mm"], rows["thickness_mm"], rows["depth_sd_mm"] = depth_mm, thickness_mm, depth_sd_mm
