@@ -1,10 +1,10 @@
 """The chain's settings. With the scans, they alone decide its output."""
 
-from typing import Any, Literal, Self
+from typing import Literal, Self
 
-from pydantic import BaseModel, ConfigDict, Field, field_validator, model_validator
+from pydantic import BaseModel, ConfigDict, Field, model_validator
 
-from processing.moisture.relations import MULLER, PUBLISHED, Relation
+from processing.moisture.settings import MoistureSettings
 
 Method = Literal["wave", "ray", "ground-wave", "dix", "interface-matching", "ray-modelling"]
 
@@ -20,36 +20,6 @@ class Seed(_Settings):
     time_ns: float = Field(ge=0, le=1000)  # from the trace's first sample, as the radargram shows it
     reject: bool = False  # true: this is no interface
     length_m: float = Field(10.0, gt=0, le=1e6)  # the word holds from chainage_m up to this much more
-
-
-class MoistureSettings(_Settings):
-    """Which relation each layer takes: a published one by name, or one's own."""
-
-    default: Relation = MULLER
-    layers: dict[int, Relation] = {}  # by layer number, 1 at the top
-    subgrade: Relation = PUBLISHED["topp"]
-
-    @field_validator("default", "subgrade", mode="before")
-    @classmethod
-    def _by_name(cls, relation: Any) -> Any:
-        if not isinstance(relation, str):
-            return relation
-        if relation.lower() not in PUBLISHED:
-            raise ValueError(f"no relation is called {relation!r}; choose from {', '.join(PUBLISHED)}")
-        return PUBLISHED[relation.lower()]
-
-    @field_validator("layers", mode="before")
-    @classmethod
-    def _each_by_name(cls, layers: Any) -> Any:
-        if not isinstance(layers, dict):
-            return layers
-        return {layer: cls._by_name(relation) for layer, relation in layers.items()}
-
-    @model_validator(mode="after")
-    def _numbered_from_one(self) -> Self:
-        if any(layer < 1 for layer in self.layers):
-            raise ValueError("layers are numbered from 1 at the top")
-        return self
 
 
 class ChainSettings(_Settings):

@@ -3,7 +3,7 @@
 import numpy as np
 
 from processing.moisture.relations import Relation
-from processing.settings import MoistureSettings
+from processing.moisture.settings import MoistureSettings
 from processing.survey.results import Flag
 
 

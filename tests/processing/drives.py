@@ -13,7 +13,7 @@ from simulators.array.receivers import Receivers
 from simulators.faults import Defects
 
 SPACING_M, DT_NS, SAMPLES = 0.06, 0.1, 320
-DOUBT = int(Flag.UNCERTAIN | Flag.POOR_FIT | Flag.THIN_LAYER | Flag.RAY_FALLBACK)
+DOUBT = int(Flag.UNCERTAIN | Flag.POOR_FIT | Flag.ASSUMED_PERMITTIVITY | Flag.THIN_LAYER | Flag.RAY_FALLBACK)
 
 
 def road(thickness_mm, permittivity, conductivity=0.005, dip_deg=None, seed=0):

@@ -1,0 +1,39 @@
+"""Which moisture relation each layer takes."""
+
+from typing import Any, Self
+
+from pydantic import BaseModel, ConfigDict, field_validator, model_validator
+
+from processing.moisture.relations import MULLER, PUBLISHED, Relation
+
+
+class MoistureSettings(BaseModel):
+    """Which relation each layer takes: a published one by name, or one's own."""
+
+    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
+
+    default: Relation = MULLER
+    layers: dict[int, Relation] = {}  # by layer number, 1 at the top
+    subgrade: Relation = PUBLISHED["topp"]
+
+    @field_validator("default", "subgrade", mode="before")
+    @classmethod
+    def _by_name(cls, relation: Any) -> Any:
+        if not isinstance(relation, str):
+            return relation
+        if relation.lower() not in PUBLISHED:
+            raise ValueError(f"no relation is called {relation!r}; choose from {', '.join(PUBLISHED)}")
+        return PUBLISHED[relation.lower()]
+
+    @field_validator("layers", mode="before")
+    @classmethod
+    def _each_by_name(cls, layers: Any) -> Any:
+        if not isinstance(layers, dict):
+            return layers
+        return {layer: cls._by_name(relation) for layer, relation in layers.items()}
+
+    @model_validator(mode="after")
+    def _numbered_from_one(self) -> Self:
+        if any(layer < 1 for layer in self.layers):
+            raise ValueError("layers are numbered from 1 at the top")
+        return self
