@@ -1,8 +1,17 @@
 """The error for a mistake that the user can mend."""
 
+import importlib.util
+
 
 class UserError(Exception):
     """The message is one line that names the cause and the mend. The command line exits 2 with it."""
+
+
+def needs(extra: str, *modules: str) -> None:
+    """Call before importing what only an extra installs."""
+    for module in modules:
+        if importlib.util.find_spec(module) is None:
+            raise UserError(f"this needs {module}; from the checkout, run `pip install '.[{extra}]'`")
 
 
 def user_message(error: BaseException) -> str | None:
