@@ -1,5 +1,5 @@
 # Hardware in the loop: the array is another program, reached over TCP, and GNSS is simulated in the run.
-# Start the array first with `underlane simulate`. See trailer.yaml for every key.
+# Start the array first with `underlane simulate array --config bench`. See trailer.yaml for every key.
 version: 1
 array:
   layout: t02

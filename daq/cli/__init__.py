@@ -7,7 +7,25 @@ from typing import Annotated
 
 import typer
 
-from daq.cli import calibrate, check, control, demo, files, process, replay, run, simulate
+from daq.cli import (
+    batch,
+    bench,
+    calibrate,
+    check,
+    compare,
+    control,
+    demo,
+    export,
+    files,
+    lab,
+    process,
+    replay,
+    report,
+    run,
+    simulate,
+    velocity,
+    view,
+)
 from daq.errors import user_message
 
 app = typer.Typer(
@@ -19,12 +37,15 @@ app = typer.Typer(
 
 _COMMANDS = {
     "On the road": (demo.demo, run.run, control.control, control.keys),
-    "At the desk": (replay.replay, process.process, calibrate.calibrate, files.info, files.convert),
-    "On the bench": (simulate.simulate, check.check),
+    "At the desk": (replay.replay, process.process, batch.batch, view.view, calibrate.calibrate),
+    "Deliverables": (report.report, export.export, compare.compare),
+    "Radar files": (files.info, files.convert, velocity.velocity, velocity.hyperbola),
+    "On the bench": (simulate.simulate, check.check, bench.bench),
 }
 for _panel, _commands in _COMMANDS.items():
     for _command in _commands:
         app.command(rich_help_panel=_panel)(_command)
+app.add_typer(lab.app, name="lab", rich_help_panel="On the bench")
 
 
 def _show_version(asked: bool) -> None:

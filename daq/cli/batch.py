@@ -1,0 +1,5 @@
+"""`underlane batch`."""
+
+
+def batch() -> None:
+    raise NotImplementedError

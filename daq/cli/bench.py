@@ -1,0 +1,5 @@
+"""`underlane bench`."""
+
+
+def bench() -> None:
+    raise NotImplementedError

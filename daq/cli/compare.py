@@ -1,0 +1,5 @@
+"""`underlane compare`."""
+
+
+def compare() -> None:
+    raise NotImplementedError

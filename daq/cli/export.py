@@ -1,0 +1,5 @@
+"""`underlane export`."""
+
+
+def export() -> None:
+    raise NotImplementedError

@@ -1,0 +1,5 @@
+"""`underlane report`."""
+
+
+def report() -> None:
+    raise NotImplementedError

@@ -1,0 +1,5 @@
+"""`underlane view`."""
+
+
+def view() -> None:
+    raise NotImplementedError
