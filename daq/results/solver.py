@@ -35,13 +35,15 @@ class Solver:
         settings: ChainSettings,
         air: np.ndarray | None,
         calibration: Arrays | None,
+        plate: np.ndarray | None = None,
     ) -> None:
         # A threaded BLAS sums in an order that depends on the machine's load, and so would the results.
         threadpool_limits(1)
         self._array = (geometry, dt_ns, samples, settings)
         self._calibration = None if calibration is None else Calibration.from_arrays(calibration)
         self._air = air
-        self._chain = Chain(*self._array, air=air, calibration=self._calibration)
+        self._shots: dict[str, Any] = {} if plate is None else {"plate": plate}
+        self._chain = Chain(*self._array, air=air, calibration=self._calibration, **self._shots)
         self._overview = Overview(geometry, dt_ns, np.asarray(self._chain.places_m))
         self.solved = 0
         self.with_layers = 0
@@ -61,7 +63,7 @@ class Solver:
             return []
         results = self.finish()
         self._air = air
-        self._chain = Chain(*self._array, air=air, calibration=self._calibration)
+        self._chain = Chain(*self._array, air=air, calibration=self._calibration, **self._shots)
         return results
 
     def push(self, scan: Scan) -> list[ScanResult]:
