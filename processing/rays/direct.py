@@ -2,11 +2,13 @@
 
 import numpy as np
 
+from processing.rays.slant import parabola_peak
 from processing.survey.geometry import LIGHT_M_PER_NS, Geometry
 from processing.traces.band import Band
 from processing.waves.field import LayeredField
 
 PERMITTIVITY = np.geomspace(2.5, 32, 64)
+TRIAL_RATIO = float(PERMITTIVITY[1] / PERMITTIVITY[0])
 NEAR_RATIO = 2.0  # beyond this many times the nearest offset, the first reflection swamps the ground wave
 FADE_PERIODS = 0.8  # what comes this long after the air wave counts 1/e as much: it may be a reflection
 
@@ -30,22 +32,21 @@ class DirectWaves:
         self._probe = faded.reshape(len(PERMITTIVITY), -1).conj()
         self._energy = np.vecdot(faded, self._table[:, :near]).real
 
-    def match(self, stack: np.ndarray, live: np.ndarray) -> tuple[float, complex, np.ndarray]:
-        """The ground wave's permittivity, its size against the table's, and both waves on each channel."""
+    def subtract(self, stack: np.ndarray, live: np.ndarray) -> tuple[float, complex]:
+        """Take both waves out of `stack` in place, and divide it by their size against the table's.
+
+        Gives the ground wave's permittivity, and that size; 0 where there is nothing to match.
+        """
         by_spread = (self._members @ stack.view(np.float32)).view(np.complex64)
         energy = self._energy @ (self._members @ live) + 1e-30
-        scale = self._probe @ by_spread.ravel() / energy
-        explained = np.abs(scale) ** 2 * energy
+        overlap = self._probe @ by_spread.ravel()
+        explained = np.abs(overlap) ** 2 / energy
         best = min(max(int(explained.argmax()), 1), len(PERMITTIVITY) - 2)
         shift = parabola_peak(*explained[best - 1 : best + 2].tolist())
         other = best + (1 if shift > 0 else -1)
-        mine, theirs = scale[best] * self._table[best], scale[other] * self._table[other]
-        waves = (mine + abs(shift) * (theirs - mine))[self._spread_of] * live[:, None]
-        permittivity = PERMITTIVITY[best] * (PERMITTIVITY[1] / PERMITTIVITY[0]) ** shift
-        return float(permittivity), complex(scale[best]), waves
-
-
-def parabola_peak(before: float, at: float, after: float) -> float:
-    """Where three even samples peak, in samples from the middle one."""
-    bend = before - 2 * at + after
-    return min(max((before - after) / (2 * bend), -1.0), 1.0) if bend < 0 else 0.0
+        scale, theirs = (complex(overlap[i]) / float(energy[i]) for i in (best, other))
+        if scale:
+            waves = (1 - abs(shift)) * self._table[best] + abs(shift) * theirs / scale * self._table[other]
+            stack *= 1 / scale
+            np.subtract(stack, waves[self._spread_of], out=stack, where=live[:, None])
+        return float(PERMITTIVITY[best]) * TRIAL_RATIO**shift, scale

@@ -5,20 +5,18 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from processing.compiled import kernel
-from processing.rays.direct import DirectWaves, parabola_peak
+from processing.rays import slant
+from processing.rays.direct import DirectWaves
 from processing.survey.geometry import LIGHT_M_PER_NS, Geometry
 from processing.traces.band import Band
 from processing.traces.levelling import Levelling
-from processing.traces.stations import Station
+from processing.traces.stations import Station, power
 
 # Frequencies weaker than this share of the wavelet's peak are not lifted. A shielded antenna's
 # spectrum in the air says less about that on the ground, so its level is higher.
 WATER_LEVEL, WATER_LEVEL_PER_SHIELDING = 0.1, 0.6
 MAX_TILT_NS_PER_M = 2.4  # about 7 degrees in gravel
 NOISE_SDS = 4.5
-FAINTEST = 0.04  # of the strongest event
-ALIKE = 0.8  # an event's stack against the mean size of its parts; less is an alias of the sparse array
 
 
 @dataclass(frozen=True, slots=True)
@@ -47,6 +45,18 @@ class Gather:
         return self.near_offset_m * math.sqrt(self.ground_wave_permittivity) / LIGHT_M_PER_NS
 
 
+@dataclass(frozen=True, eq=False)
+class _Live:
+    """What follows from which channels are live, and so seldom changes."""
+
+    key: bytes
+    spreads: int
+    near: np.ndarray
+    mates: np.ndarray  # [channel, channel], averages over the live channels of each one's spread
+    tilt_step: float  # ns/m
+    shifts: np.ndarray  # [tilt, near channel], samples
+
+
 class Gatherer:
     def __init__(self, geometry: Geometry, band: Band, levelling: Levelling) -> None:
         self._band, self._spread_of = band, geometry.spreads()[1]
@@ -66,87 +76,62 @@ class Gatherer:
         self.resolution_ns = float(band.window_ns * np.sum(shape**2) / shape.sum() ** 2)
         self._direct = DirectWaves(geometry, band, wavelet * self._compression, levelling.shielding)
         self._last_ns = band.window_ns - levelling.zero_ns - self.resolution_ns
-        self._members = np.eye(self._spread_of.max() + 1)[self._spread_of]
+        self._live = self._with_live(np.ones(geometry.channels, bool))
 
     def gather(self, station: Station) -> Gather | None:
         """None where too few channels are live."""
-        live = station.live
-        counts = live @ self._members
-        spreads = np.flatnonzero(counts)
-        if len(spreads) < 3:
+        if self._live.key != station.live.tobytes():
+            self._live = self._with_live(station.live)
+        live = self._live
+        if live.spreads < 3:
             return None
         residual = station.stack * self._compression
-        permittivity, scale, direct = self._direct.match(residual, live)
+        permittivity, scale = self._direct.subtract(residual, station.live)
         if not scale:
             return None
-        residual -= direct
-        residual *= 1 / scale
-        near = np.flatnonzero(live & (self._spread_of == spreads[0]))
-        noise = math.sqrt(float(station.noise[near].sum()) * station.stack_share * self._noise_gain)
-        size = np.sqrt(np.vecdot(residual, residual).real @ self._members / np.maximum(counts, 1))
+        noise = math.sqrt(sum(station.noise[live.near].tolist()) * station.stack_share * self._noise_gain)
         return Gather(
             self._band.analytic(residual),
-            (live / (size[self._spread_of] + 1e-20)).astype(np.float32),
-            near,
-            float(self._offset_m[near[0]]),
+            station.live / np.sqrt(live.mates @ power(residual) + np.float32(1e-30)),
+            live.near,
+            float(self._offset_m[live.near[0]]),
             permittivity,
-            noise / len(near) / abs(scale),
+            noise / len(live.near) / abs(scale),
             residual,
-            self._compression * np.complex64(1 / scale),
+            self._compression / np.complex64(scale),
         )
 
     def events(self, gather: Gather) -> list[Event]:
         """Peaks of the envelope, in order of time, each at the tilt that makes it strongest."""
-        across_m, dt_ns = self._midpoint_m[gather.near], self._band.fine_dt_ns
-        step = 0.3 / (self.centre_ghz * max(float(np.ptp(across_m)), 1e-3))
-        reach = int(MAX_TILT_NS_PER_M / step)
-        tilts = np.arange(-reach, reach + 1) * step
-        stack = np.empty((len(tilts), int(self._last_ns / dt_ns)), np.complex64)
-        _slant_stack(gather.traces, gather.near, np.outer(tilts, across_m / dt_ns), stack)
-        envelope = np.abs(stack)
-        best = envelope.max(axis=0)
-        peaks = (best[1:-1] > best[:-2]) & (best[1:-1] >= best[2:]) & (best[1:-1] > NOISE_SDS * gather.noise)
-        peaks &= best[1:-1] > FAINTEST * best.max()
-
-        events = []
-        for i in (np.flatnonzero(peaks) + 1).tolist():
-            column = envelope[:, i].tolist()
-            j = column.index(max(column))
-            if reach and j in (0, 2 * reach):
-                continue  # steeper than any layer
-            parts = gather.traces[
-                gather.near, np.rint(i + tilts[j] * across_m / dt_ns).astype(int) % len(gather.traces.T)
-            ]
-            if column[j] * len(parts) < ALIKE * np.abs(parts).sum():
-                continue
-            tilt = tilts[j] + step * parabola_peak(*column[j - 1 : j + 2]) if reach else 0.0
-            shift = parabola_peak(*envelope[j, i - 1 : i + 2].tolist())
-            events.append(Event((i + shift) * dt_ns, float(tilt), complex(stack[j, i])))
-        return events
+        live, dt_ns = self._live, self._band.fine_dt_ns
+        samples = int(self._last_ns / dt_ns)
+        peaks = np.empty((samples, 4))
+        count = slant.peaks(gather.traces, live.near, live.shifts, samples, NOISE_SDS * gather.noise, peaks)
+        return [
+            Event(sample * dt_ns, tilt * live.tilt_step, complex(real, imag))
+            for sample, tilt, real, imag in peaks[:count].tolist()
+        ]
 
     def scan_shifts_ns(self, station: Station, gather: Gather, events: list[Event]) -> np.ndarray:
         """[scan, event]: how much later each scan has each event than the station's stack, by its phase."""
         near = gather.near
-        time_ns = np.array([event.time_ns + event.tilt_ns_per_m * self._midpoint_m[near] for event in events])
-        phase = np.multiply.outer(time_ns, 2 * np.pi * self._band.frequency_ghz).astype(np.float32)
-        steering = (np.cos(phase) + 1j * np.sin(phase)).reshape(len(events), -1).T
-        change = (station.spectra[:, near] - station.stack[near]) * gather.compression
-        turned = change.reshape(len(change), -1) @ steering / (gather.residual[near].ravel() @ steering)
-        return np.angle(1 + turned) / (-2 * np.pi * self.centre_ghz)
+        lines = np.array([(event.time_ns, event.tilt_ns_per_m) for event in events])
+        steering = np.empty((len(events), len(near), len(gather.compression)), np.complex64)
+        slant.steer(lines, self._midpoint_m[near], self._band.frequency_ghz, steering)
+        at_stack = steering.reshape(len(events), -1) @ gather.residual[near].ravel()
+        steering *= gather.compression
+        change = station.spectra[:, near] - station.stack[near]
+        turned = change.reshape(len(change), -1) @ steering.reshape(len(events), -1).T / (at_stack + 1e-20)
+        return np.arctan2(turned.imag, 1 + turned.real) / (-2 * np.pi * self.centre_ghz)
 
-
-@kernel
-def _slant_stack(traces: np.ndarray, channels: np.ndarray, shifts: np.ndarray, stack: np.ndarray) -> None:
-    """stack[tilt] is the mean of the channels, each read shifts[tilt, channel] samples later."""
-    for tilt in range(len(stack)):
-        out = stack[tilt].view(np.float32)
-        for i in range(len(out)):
-            out[i] = 0
-        for n in range(len(channels)):
-            whole = int(np.floor(shifts[tilt, n]))
-            late = np.float32((shifts[tilt, n] - whole) / len(channels))
-            early = np.float32(1 / len(channels)) - late
-            first = max(-whole, 0)
-            source, target = traces[channels[n], first + whole :].view(np.float32), out[2 * first :]
-            for i in range(min(len(target), len(source) - 2)):
-                target[i] += early * source[i] + late * source[i + 2]
+    def _with_live(self, live: np.ndarray) -> _Live:
+        spreads = np.unique(self._spread_of[live])
+        near = np.flatnonzero(live & (self._spread_of == spreads.min(initial=len(live))))
+        across_m = self._midpoint_m[near]
+        width_m = float(np.ptp(across_m)) if len(near) else 0.0
+        step = 0.3 / (self.centre_ghz * max(width_m, 1e-3))
+        reach = int(MAX_TILT_NS_PER_M / step)
+        shifts = np.outer(np.arange(-reach, reach + 1) * step, across_m / self._band.fine_dt_ns)
+        mates = (self._spread_of[:, None] == self._spread_of) * live
+        mates = (mates / np.maximum(mates.sum(axis=1, keepdims=True), 1)).astype(np.float32)
+        return _Live(live.tobytes(), len(spreads), near, mates, step, shifts)

@@ -6,9 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from processing.rays import semblance
-from processing.rays.direct import parabola_peak
 from processing.rays.gather import Event, Gather
 from processing.rays.paths import TIME, Antennas
+from processing.rays.slant import parabola_peak
 from processing.survey.geometry import Geometry
 
 # Trial refractive indices: permittivity 2.5 to 32, 4 % apart.

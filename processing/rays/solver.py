@@ -19,6 +19,7 @@ from processing.traces.band import Band
 from processing.traces.levelling import Levelling
 from processing.traces.stations import Station
 
+MM_PER_NS = 500 * LIGHT_M_PER_NS  # of depth in air, per two-way time
 START_MARGIN = 0.3  # a new layer's semblance must close this share of the way from min_semblance to 1
 RETRY_STATIONS = 4  # an event that made no layer is tried again this often
 
@@ -36,6 +37,22 @@ class Layer:
     event: Event
     reflector: Reflector | None  # None: tracked, but too weak to give a number
     flags: Flag
+
+    @property
+    def widening(self) -> float:
+        return OVERLAP_WIDENING if Flag.THIN_LAYER in self.flags else 1.0
+
+    @property
+    def thickness_mm(self) -> float:
+        assert self.reflector is not None
+        top_m, bottom_m = self.reflector.interfaces[-2:, 0].tolist()
+        return (bottom_m - top_m) * 1e3
+
+    @property
+    def share_sd(self) -> float:
+        """Of its permittivity, relative."""
+        assert self.reflector is not None
+        return self.widening * math.hypot(self.reflector.permittivity_sd, MODEL_SD)
 
 
 @dataclass(frozen=True, eq=False)
@@ -98,36 +115,46 @@ class RaySolver:
 
     def rows(self, station: Station, answer: RayAnswer) -> np.ndarray:
         """[scan, layer] of LAYER. Permittivity is the station's; each scan has its own times and depths."""
-        rows = blank(LAYER, (len(station.chainage_m), len(answer.layers)))
-        if not answer.layers or answer.gather is None:
-            return rows
+        scans, count = len(station.chainage_m), len(answer.layers)
+        if not count or answer.gather is None:
+            return blank(LAYER, (scans, 0))
+        usual = [self._row(answer.gather, layer, answer.layers[:j]) for j, layer in enumerate(answer.layers)]
+        rows = np.array([usual], LAYER).repeat(scans, axis=0)
         shift_ns = self._gatherer.scan_shifts_ns(station, answer.gather, [one.event for one in answer.layers])
-        top_mm: np.ndarray | float = 0.0
-        top_ns: np.ndarray | float = 0.0
-        variance_mm2, doubt = 0.0, Flag(0)
+        # How each layer's thickness answers to each reflection's time. A coasting one has no time of its own.
+        seen = np.array([not layer.flags & Flag.COASTING for layer in answer.layers])
+        thickening, top = np.zeros((count, count)), None
         for j, layer in enumerate(answer.layers):
-            row, own_ns = rows[:, j], shift_ns[:, j] * (Flag.COASTING not in layer.flags)
-            row["time_ns"] = own_ns + (self.zero_ns + layer.event.time_ns)
-            row["flags"] = layer.flags | doubt
-            if layer.reflector is None:
-                doubt = Flag.UNCERTAIN  # the next layer's figures are those of both together
-                continue
-            (above_m, _, _), (depth_m, slope, index) = layer.reflector.interfaces[-2:].tolist()
-            thickness_mm, mm_per_ns = (depth_m - above_m) * 1e3, LIGHT_M_PER_NS * 500 / index
-            own_mm = (own_ns - top_ns) * mm_per_ns + thickness_mm
-            top_mm, top_ns, doubt = top_mm + own_mm, own_ns, Flag(0)
-            widen = OVERLAP_WIDENING if Flag.THIN_LAYER in layer.flags else 1.0
-            share_sd = widen * math.hypot(layer.reflector.permittivity_sd, MODEL_SD)
-            variance_mm2 += (thickness_mm * share_sd / 2) ** 2
-            # A shallow reflection comes in at a slant, so its time says less about its depth.
-            slant = math.hypot(1, answer.gather.near_offset_m / (2 * depth_m))
-            row["depth_mm"], row["thickness_mm"] = top_mm, own_mm
-            row["dip_deg"], row["semblance"] = math.degrees(math.atan(slope)), layer.reflector.semblance
-            row["depth_sd_mm"] = math.sqrt(variance_mm2 + (widen * TIME_SD_NS * mm_per_ns) ** 2) * slant
-            if Flag.ASSUMED_PERMITTIVITY not in layer.flags:
-                row["permittivity"] = index**2
-                row["permittivity_sd"] = index**2 * share_sd
+            if layer.reflector:
+                thickening[j, j] = mm_per_ns = MM_PER_NS / float(layer.reflector.interfaces[-1, 2])
+                if top is not None:
+                    thickening[top, j] = -mm_per_ns
+                top = j
+        shift_ns *= seen
+        thicker_mm = shift_ns @ thickening
+        rows["time_ns"] += shift_ns
+        rows["thickness_mm"] += thicker_mm
+        rows["depth_mm"] += thicker_mm.cumsum(axis=1)
         return rows
+
+    def _row(self, gather: Gather, layer: Layer, above: list[Layer]) -> tuple:
+        """The station's own row, in the order of LAYER's fields."""
+        nan, time_ns = math.nan, self.zero_ns + layer.event.time_ns
+        # Below a layer with no number, the figures are those of both together.
+        flags = layer.flags | Flag.UNCERTAIN if above and not above[-1].reflector else layer.flags
+        if layer.reflector is None:
+            return nan, 0, *[nan] * 9, time_ns, flags
+        depth_m, slope, index = layer.reflector.interfaces[-1].tolist()
+        variance_mm2 = sum(
+            (one.thickness_mm * one.share_sd / 2) ** 2 for one in (*above, layer) if one.reflector
+        )
+        # A shallow reflection comes in at a slant, so its time says less about its depth.
+        slant = math.hypot(1, gather.near_offset_m / (2 * depth_m))
+        sd_mm = math.sqrt(variance_mm2 + (layer.widening * TIME_SD_NS * MM_PER_NS / index) ** 2) * slant
+        permittivity = nan if flags & Flag.ASSUMED_PERMITTIVITY else index**2
+        shape = depth_m * 1e3, layer.thickness_mm, math.degrees(math.atan(slope))
+        bars = sd_mm, permittivity * layer.share_sd, nan
+        return nan, 0, *shape, permittivity, nan, *bars, layer.reflector.semblance, time_ns, flags
 
     def _seeds_at(self, station: Station) -> dict[int, tuple[float, bool]]:
         first_m, last_m = sorted(station.chainage_m[[0, -1]])

@@ -37,15 +37,18 @@ class Station:
     def centre_m(self) -> float:
         return float(self.chainage_m[0] + self.chainage_m[-1]) / 2
 
-    def select(self, channels: np.ndarray | slice) -> "Station":
+    def select(self, channels: np.ndarray) -> "Station":
+        """`channels` in rising order. Neighbours cost no copy."""
+        first, last = int(channels[0]), int(channels[-1])
+        own = slice(first, last + 1) if last - first + 1 == len(channels) else channels
         return Station(
             self.chainage_m,
-            self.spectra[:, channels],
-            self.stack[channels],
-            self.noise[channels],
+            self.spectra[:, own],
+            self.stack[own],
+            self.noise[own],
             self.stack_share,
-            self.dead[channels],
-            self.clipped[channels],
+            self.dead[own],
+            self.clipped[own],
         )
 
 
