@@ -30,8 +30,9 @@ class Chain:
         settings: ChainSettings | None = None,
         air: np.ndarray | None = None,
         calibration: Calibration | None = None,
+        plate: np.ndarray | None = None,
     ) -> None:
-        """`air` is a shot [channel, sample] with the antennas lifted clear."""
+        """`air` is a shot [channel, sample] with the antennas lifted clear, `plate` a horn's over metal."""
         self._settings = settings or ChainSettings()
         self._places = places(geometry, self._settings)
         self.places_m = tuple(place.lateral_m for place in self._places)

@@ -4,9 +4,12 @@ from typing import Literal, Self
 
 from pydantic import BaseModel, ConfigDict, Field, model_validator
 
+from processing.horns.settings import SingleChannelSettings
 from processing.moisture.settings import MoistureSettings
 
-Method = Literal["wave", "ray", "ground-wave", "dix", "interface-matching", "ray-modelling"]
+ArrayMethod = Literal["wave", "ray", "ground-wave", "dix", "interface-matching", "ray-modelling"]
+HornMethod = Literal["wave", "plane-wave", "evolution", "network", "amplitude", "travel-time"]
+Method = Literal[ArrayMethod, HornMethod]
 
 
 class _Settings(BaseModel):
@@ -35,6 +38,7 @@ class ChainSettings(_Settings):
     min_semblance: float = Field(0.5, ge=0, le=1)
     seeds: tuple[Seed, ...] = Field((), max_length=10_000)
     moisture: MoistureSettings = MoistureSettings()
+    single_channel: SingleChannelSettings = SingleChannelSettings()
 
     @model_validator(mode="after")
     def _band_is_wide(self) -> Self:

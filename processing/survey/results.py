@@ -25,6 +25,9 @@ class Flag(enum.IntFlag):
     MOISTURE_OUT_OF_RANGE = enum.auto()
     FROM_AMPLITUDE = enum.auto()
     ASSUMED_PERMITTIVITY = enum.auto()
+    ASSUMED_HEIGHT = enum.auto()
+    VOID = enum.auto()
+    NO_DISTANCE = enum.auto()
 
 
 @functools.cache

@@ -1,0 +1,1 @@
+"""One channel: air-launched horns, and ground-coupled antennas at one offset."""
