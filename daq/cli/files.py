@@ -15,7 +15,7 @@ def info(
     as_json: Annotated[bool, Option("--json", help="Print JSON, for other programs.")] = False,
     verify: Annotated[bool, Option("--verify", help="Read every scan, to find any damage.")] = False,
 ) -> None:
-    """Say what a gather file or a recorded drive holds."""
+    """Say what a gather file, a recorded drive or another maker's file holds."""
     from daq.files.survey import open_survey
 
     survey = open_survey(file)
@@ -34,30 +34,37 @@ def info(
             value = ("\n" + " " * 19).join(json.dumps(item, ensure_ascii=False) for item in value) or "none"
         elif isinstance(value, bool):
             value = "yes" if value else "no"
-        print(f"{name:18} {value}")
+        print(f"{name:18} {'unknown' if value is None else value}")
 
 
 def convert(
     file: options.Source,
-    out: Annotated[Path, Argument(metavar="OUT", help="The file to write; .npz gives a gather file.")],
+    out: Annotated[
+        Path, Argument(metavar="OUT", help="The file to write; .npz (a gather file) or .sgy (SEG-Y).")
+    ],
     start: options.FromChainage = None,
     end: options.ToChainage = None,
     overwrite: options.Overwrite = False,
 ) -> None:
-    """Write a drive or a gather file, or a stretch of it, in the format that OUT's extension names."""
+    """Write a survey, or a stretch of it, in the format that OUT's extension names."""
     from daq.files.archive import refuse_existing
     from daq.files.gathers import write_gathers
-    from daq.files.survey import open_survey
+    from daq.files.survey import open_survey, split_part
+    from daq.formats.segy_writer import write_segy
 
-    writers = {".npz": write_gathers}
+    writers = {".npz": write_gathers, ".sgy": write_segy, ".segy": write_segy}
     if out.suffix.lower() not in writers:
         raise UserError(
             f"{out}: no format is known by that extension; end the name with {' or '.join(writers)}"
         )
-    refuse_existing(out, overwrite, source=file)
+    refuse_existing(out, overwrite, source=split_part(file)[0])
     survey = open_survey(file)
     survey.restrict(start, end)
     scans = terminal.tracked(survey.scans(), survey.scan_count, "Scans")
-    count = writers[out.suffix.lower()](out, survey, scans)
-    terminal.warn(survey.warnings())
-    print(f"{count} scans written to {out}")
+    written = writers[out.suffix.lower()](out, survey, scans)
+    if survey.calibration is not None:
+        written.warnings.append(
+            "the drive's calibration is not carried; give it to `process` with --calibration"
+        )
+    terminal.warn(survey.warnings() + written.warnings)
+    print(f"{written.scans} scans written to {out}")

@@ -13,7 +13,7 @@ from numpy.lib import format as npy
 
 from daq.errors import UserError
 from daq.files.archive import Archive, replacing
-from daq.files.survey import Survey
+from daq.files.survey import Survey, Written
 from processing.errors import ProcessingError
 from processing.survey.geometry import Geometry
 from processing.survey.scan import Scan, Stamp
@@ -22,6 +22,8 @@ VERSION = 1
 MAX_CHANNELS, MAX_SAMPLES = 1024, 16384
 _REQUIRED = ("traces", "dt_ns", "tx_m", "rx_m", "chainage_m", "antenna_height_m")
 _STAMP = ("chainage_m", "time_s", "latitude", "longitude", "heading_deg")
+_KNOWN = ("distance_known", "separation_known", "height_known")
+_NOMINAL = {"antenna_ghz": (0.001, 20), "typed_permittivity": (1, 100)}
 
 
 class GatherFile(Survey):
@@ -72,6 +74,13 @@ class GatherFile(Survey):
         self.chainage_range_m = float(chainage_m.min()), float(chainage_m.max())
         self.air, self.plate = (self._optional(name, (channels, self.samples)) for name in ("air", "plate"))
         self._clipped = self._optional("clipped", (self.scan_count, channels), bool)
+        for name in _KNOWN:
+            setattr(self, name, bool(self._number(name, 1)))
+        for name, (least, most) in _NOMINAL.items():
+            if least <= (value := self._number(name)) <= most:
+                setattr(self, name, value)
+        if dtype.kind == "i" and dtype.itemsize == 4:
+            self.sample_type = np.int32
 
     def _array(self, name: str, shape: tuple[int, ...], dtype: type = float) -> np.ndarray:
         values = self._archive.read(name)
@@ -97,16 +106,21 @@ class GatherFile(Survey):
 
     def scans(self) -> Iterator[Scan]:
         known = {name: values for name, values in self._stamps.items() if values is not None}
+        exact = np.float64 if self.sample_type is np.int32 else np.float32
         for number, traces in enumerate(self._traces()):
             stamp = Stamp(number, **{name: float(values[number]) for name, values in known.items()})
             clipped = None if self._clipped is None else self._clipped[number]
             if self.window_m[0] <= stamp.chainage_m <= self.window_m[1]:
-                yield Scan(stamp, traces.astype(np.float32, order="C"), clipped)
+                yield Scan(stamp, traces.astype(exact, order="C"), clipped)
 
 
-def write_gathers(path: Path, survey: Survey, scans: Iterable[Scan]) -> int:
-    """Write `scans` of `survey` as a gather file, one at a time, and return how many there were."""
-    geometry = survey.geometry
+def write_gathers(path: Path, survey: Survey, scans: Iterable[Scan]) -> Written:
+    """Write `scans` of `survey` as a gather file, one at a time."""
+    geometry, stored = survey.geometry, np.dtype(survey.sample_type).newbyteorder("<").str
+    if survey.samples > MAX_SAMPLES:
+        raise UserError(
+            f"{survey.path} has {survey.samples} samples, and .npz holds {MAX_SAMPLES}; convert to .sgy"
+        )
     stamps, clipped = array("d"), bytearray()
     with (
         replacing(path) as file,
@@ -115,7 +129,7 @@ def write_gathers(path: Path, survey: Survey, scans: Iterable[Scan]) -> int:
     ):
         # The header states the number of scans, which a damaged drive tells only once it has been read.
         for scan in scans:
-            spool.write(np.ascontiguousarray(scan.traces, "<f4").data)
+            spool.write(np.ascontiguousarray(scan.traces, stored).data)
             stamps.extend(getattr(scan.stamp, name) for name in _STAMP)
             clipped += bytes(geometry.channels) if scan.clipped is None else scan.clipped.tobytes()
         count = len(stamps) // len(_STAMP)
@@ -124,7 +138,7 @@ def write_gathers(path: Path, survey: Survey, scans: Iterable[Scan]) -> int:
         spool.seek(0)
         with archive.open("traces.npy", "w", force_zip64=True) as member:
             shape = (count, geometry.channels, survey.samples)
-            npy.write_array_header_1_0(member, {"descr": "<f4", "fortran_order": False, "shape": shape})
+            npy.write_array_header_1_0(member, {"descr": stored, "fortran_order": False, "shape": shape})
             shutil.copyfileobj(spool, member, 1 << 20)
         columns = zip(_STAMP, np.array(stamps).reshape(count, -1).T, strict=True)
         rest = {
@@ -132,6 +146,8 @@ def write_gathers(path: Path, survey: Survey, scans: Iterable[Scan]) -> int:
             "dt_ns": survey.dt_ns,
             **vars(geometry),
             **{name: values for name, values in columns if np.isfinite(values).any()},
+            **{name: False for name in _KNOWN if not getattr(survey, name)},
+            **{name: getattr(survey, name) for name in _NOMINAL},
             "air": survey.air,
             "plate": survey.plate,
             "clipped": np.frombuffer(clipped, bool).reshape(count, -1) if any(clipped) else None,
@@ -140,4 +156,4 @@ def write_gathers(path: Path, survey: Survey, scans: Iterable[Scan]) -> int:
             if values is not None:
                 with archive.open(f"{name}.npy", "w", force_zip64=True) as member:
                     npy.write_array(member, np.asarray(values), allow_pickle=False)
-    return count
+    return Written(count, [])

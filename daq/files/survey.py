@@ -4,7 +4,7 @@ import abc
 import math
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -16,8 +16,13 @@ from processing.survey.scan import Scan
 Arrays = dict[str, np.ndarray]
 
 
+class Written(NamedTuple):
+    scans: int
+    warnings: list[str]  # what the format could not carry
+
+
 class Survey(abc.ABC):
-    """A gather file or a recorded drive. Opening one reads its description but none of its scans."""
+    """A gather file, a drive or another maker's file. Opening one reads its description, not its scans."""
 
     format: str
     path: Path
@@ -31,6 +36,12 @@ class Survey(abc.ABC):
     plate: np.ndarray | None = None
     settings = ChainSettings()  # those it was recorded with, if any
     calibration: Arrays | None = None
+    distance_known = True  # if not, the survey was triggered by time and its chainage counts traces
+    separation_known = True  # if not, the geometry has each receiver on its transmitter
+    height_known = True  # if not, the geometry has the antennas on the ground
+    antenna_ghz: float | None = None  # the antenna's nominal frequency
+    typed_permittivity: float | None = None  # what the operator told the instrument
+    sample_type: type = np.float32  # holds the samples exactly; the scans of int32 are float64
 
     @staticmethod
     @abc.abstractmethod
@@ -67,33 +78,59 @@ class Survey(abc.ABC):
         return []
 
     def describe(self) -> dict[str, Any]:
+        """Unknown is None."""
+        geometry = self.geometry
+        antennas = {
+            "transmitters": len(np.unique(geometry.tx_m, axis=0)),
+            "receivers": len(np.unique(geometry.rx_m, axis=0)),
+            "offset_range_m": [round(float(end(geometry.offset_m)), 4) for end in (min, max)],
+        }
         return {
             "format": self.format,
             "scans": self.scan_count,
             "channels": self.geometry.channels,
             "samples": self.samples,
             "dt_ns": self.dt_ns,
-            "transmitters": len(np.unique(self.geometry.tx_m, axis=0)),
-            "receivers": len(np.unique(self.geometry.rx_m, axis=0)),
-            "offset_range_m": [round(float(end(self.geometry.offset_m)), 4) for end in (min, max)],
-            "chainage_range_m": [round(end, 4) for end in self.chainage_range_m],
-            "antenna_height_m": self.geometry.antenna_height_m,
+            **(antennas if self.separation_known else dict.fromkeys(antennas)),
+            "distance_known": self.distance_known,
+            "chainage_range_m": [round(end, 4) for end in self.chainage_range_m]
+            if self.distance_known
+            else None,
+            "antenna_height_m": geometry.antenna_height_m if self.height_known else None,
+            "antenna_ghz": self.antenna_ghz,
+            "typed_permittivity": self.typed_permittivity,
             "air_shot": self.air is not None,
             "plate_shot": self.plate is not None,
         }
 
 
 def open_survey(path: Path | str) -> Survey:
-    """Open a gather file or a drive. A new format is a `Survey` added to the list here."""
+    """Open a gather file, a drive or another maker's file. `FILE#PART` is one channel or line of it."""
     from daq.files.gathers import GatherFile
+    from daq.formats import choose
     from daq.recording.drive import Drive
 
-    path = Path(path)
+    path, part = split_part(Path(path))
     if not path.exists():
         raise UserError(f"{path} does not exist; check the name")
+    if not (path.is_file() or path.is_dir()):
+        raise UserError(f"{path} is a device or a pipe; name a file")
+    reader = None
+    if path.is_file():
+        path = choose.data_of(path)
+        ours = GatherFile.recognises(path) or Drive.recognises(path)
+        reader = choose.reader_by_content(path) or (None if ours else choose.reader_by_name(path))
+    if part is not None and not (reader and reader.has_parts):
+        raise UserError(f"{path} has no parts to choose from; leave out #{part}")
+    if reader:
+        return reader(path, part)
     for kind in (GatherFile, Drive):
         if kind.recognises(path):
             return kind(path)
-    raise UserError(
-        f"{path} is neither a gather file (.npz) nor a folder that `underlane run` wrote; name one"
-    )
+    raise choose.refusal(path)
+
+
+def split_part(path: Path) -> tuple[Path, str | None]:
+    """`line.DZT#2` as the file and its part, unless a file has that very name."""
+    whole, mark, part = str(path).rpartition("#")
+    return (Path(whole), part) if mark and not path.exists() and Path(whole).is_file() else (path, None)

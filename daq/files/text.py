@@ -30,14 +30,14 @@ def read_text(path: Path, max_bytes: int) -> str:
         raise UserError(f"{path} is over {max_bytes / 1e6:g} MB, the most for such a file; check the name")
     if content.startswith((b"PK\3\4", b"\xd0\xcf\x11\xe0")):
         raise UserError(f"{path} is a workbook or an archive, not text; save it as plain text or CSV")
-    text = _decode(content).rstrip("\x1a\0")
+    text = decode(content).rstrip("\x1a\0")
     if "\0" in text:
         raise UserError(f"{path} is not a text file; save it as UTF-8 text")
     text = re.sub("[\ufeff\u200b]", "", re.sub("[\xa0\u2009\u202f]", " ", re.sub(r"\r+\n|\r", "\n", text)))
     return unicodedata.normalize("NFC", text)
 
 
-def _decode(content: bytes) -> str:
+def decode(content: bytes) -> str:
     for mark, encoding in _MARKS:
         if content.startswith(mark):
             return content.decode(encoding, "replace")

@@ -77,7 +77,7 @@ def gather_file(path, **changes):
 def test_a_gather_file_reads_and_writes_back_unchanged(tmp_path, order):
     traces = np.arange(48.0).reshape(3, 2, 8)
     survey = open_survey(gather_file(tmp_path / "in.npz", traces=np.asarray(traces, order=order)))
-    assert write_gathers(tmp_path / "out.npz", survey, survey.scans()) == 3
+    assert write_gathers(tmp_path / "out.npz", survey, survey.scans()).scans == 3
     with np.load(tmp_path / "in.npz") as original, np.load(tmp_path / "out.npz") as copy:
         assert all(np.array_equal(original[name], copy[name]) for name in original)
 
