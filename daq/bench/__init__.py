@@ -1,0 +1,1 @@
+"""Whether a computer keeps up with an array: what `underlane bench` and the benchmarks measure."""
