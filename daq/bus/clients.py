@@ -4,14 +4,14 @@ import json
 import time
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Literal, Self
+from typing import Any, Literal, Self
 
 import zmq
 from pydantic import BaseModel, Field
 
 from daq.bus import sockets
 from daq.bus.keys import secure_client
-from daq.bus.messages import MAX_MESSAGE_BYTES, TOPICS, End, Health, Message, decode
+from daq.bus.messages import MAX_MESSAGE_BYTES, THIN_TOPIC, TOPICS, End, Health, Message, decode
 from daq.errors import UserError
 from daq.results.folder import BUS
 
@@ -32,7 +32,7 @@ class Reply(BaseModel):
     health: Health | None = None
 
 
-def _connect(socket: zmq.Socket, run: str | Path, role: str, keys: Path | str | None, wait_s: float) -> None:
+def connect(socket: zmq.Socket, run: str | Path, role: str, keys: Path | str | None, wait_s: float) -> None:
     """`run` is an address, or the results folder of a run, which names its addresses in bus.json."""
     try:
         address = str(run)
@@ -64,11 +64,12 @@ class Subscriber:
         if unknown := set(topics) - set(TOPICS):
             raise UserError(f"there is no topic {unknown.pop()!r}; choose from {', '.join(TOPICS)}")
         self.missed = self.rejected = 0
-        self._run, self._topics, self._timeout_s = run, set(topics or TOPICS), timeout_s
+        self._run, self._timeout_s = run, timeout_s
+        self._topics = set(topics) or set(TOPICS) - set(THIN_TOPIC.values())
         self._next: dict[str, int] = {}
         self._socket = sockets.new_socket(zmq.Context.instance(), zmq.SUB, MAX_MESSAGE_BYTES)
         try:
-            _connect(self._socket, run, "address", keys, timeout_s)
+            connect(self._socket, run, "address", keys, timeout_s)
             # Health comes last and is answered at once, so the first message proves them all.
             for topic in (*self._topics - {"health"}, "end", "health"):
                 self._socket.subscribe(topic)
@@ -110,13 +111,17 @@ def control(
     run: str | Path, command: str, note: str = "", keys: Path | str | None = None, timeout_s: float = 30.0
 ) -> Reply:
     """Send start, pause, stop, air-shot, mark or status. The reply comes once it has been done."""
+    return ask(run, {"version": 1, "command": command, "note": note[:1001]}, keys, timeout_s)
+
+
+def ask(run: str | Path, request: dict[str, Any], keys: Path | str | None, timeout_s: float = 30.0) -> Reply:
     with sockets.new_socket(zmq.Context.instance(), zmq.REQ, MAX_MESSAGE_BYTES) as socket:
         socket.immediate = True
         socket.sndtimeo = round(min(timeout_s, 5.0) * 1e3)
         socket.rcvtimeo = round(timeout_s * 1e3)
-        _connect(socket, run, "control", keys, 0.0)
+        connect(socket, run, "control", keys, 0.0)
         try:
-            socket.send(json.dumps({"version": 1, "command": command, "note": note[:1001]}).encode())
+            socket.send(json.dumps(request).encode())
             return Reply.model_validate_json(socket.recv())
         except (zmq.Again, ValueError):
             raise UserError(

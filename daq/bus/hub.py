@@ -9,7 +9,7 @@ import zmq
 
 from daq.bus import keys, sockets
 from daq.bus.clients import Reply, Request
-from daq.bus.messages import Gathers, Message, Results
+from daq.bus.messages import THIN_TOPIC, Message
 from daq.configuration.vehicle import BusConfig
 
 _PUBLIC_QUEUE = 512
@@ -53,14 +53,14 @@ class Hub:
         """Wait for traffic and pass it on. True if a subscriber has joined."""
         self._poller.poll(round(timeout_s * 1e3))
         joined = self._outlet.listen()
-        wanted = self._outlet.wanted & {Gathers.topic, Results.topic}
+        wanted = self._outlet.wanted & {*THIN_TOPIC, *THIN_TOPIC.values()}
         for topic in wanted ^ self._relayed:
             (self._inlet.subscribe if topic in wanted else self._inlet.unsubscribe)(topic)
         self._relayed = wanted
         for _ in range(_BATCH):
             if (frames := sockets.receive(self._inlet)) is None:
                 break
-            self._outlet.send(frames)
+            self._outlet.relay(frames)
         return joined
 
     def drain(self) -> None:

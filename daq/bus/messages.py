@@ -4,6 +4,7 @@ On the wire a message is three frames: the topic, a JSON header, and a payload t
 """
 
 import math
+import re
 from collections.abc import Sequence
 from typing import Any, ClassVar, Literal, Self
 
@@ -15,6 +16,7 @@ from processing.survey.results import ScanResult, flag_names
 from processing.survey.scan import Scan, Stamp
 
 MAX_MESSAGE_BYTES = 16 * 2**20
+THIN_EVERY = 8  # scans, for each one on the thinned topics
 
 State = Literal["starting", "paused", "scanning", "reconnecting", "finishing"]
 
@@ -107,6 +109,12 @@ class Gathers(_Placed):
         traces *= scale
         return traces.T
 
+    def trace(self, channel: int) -> np.ndarray:
+        """One row of `traces`, without unpacking the rest."""
+        scale = np.frombuffer(self.payload, "<f4", self.channels)
+        counts = np.frombuffer(self.payload, "<i2", offset=scale.nbytes)
+        return counts[channel :: self.channels] * scale[channel]
+
     def scan(self) -> Scan:
         place = map(_or_nan, (self.time_s, self.latitude, self.longitude, self.heading_deg))
         clipped = np.zeros(self.channels, bool)
@@ -157,6 +165,30 @@ class Results(_Placed):
             subgrade=_rows(result.subgrade),
             dead_channels=result.dead_channels,
         )
+
+
+class ThinGathers(Gathers):
+    """One in THIN_EVERY, for a display. It is thinned where it is made, so the rest cost nothing."""
+
+    topic = "thin-gathers"
+
+
+class ThinResults(Results):
+    """The results of those same scans."""
+
+    topic = "thin-results"
+
+
+THIN_TOPIC = {Gathers.topic: ThinGathers.topic, Results.topic: ThinResults.topic}
+_SEQUENCE = re.compile(rb'(?<="sequence":)\d+')
+
+
+def thin_header(header: bytes) -> bytes | None:
+    """The header for the thinned topic, or None if that skips this message. Quicker than parsing it."""
+    found = _SEQUENCE.search(header)
+    assert found
+    sequence, skipped = divmod(int(found[0]), THIN_EVERY)
+    return None if skipped else _SEQUENCE.sub(b"%d" % sequence, header, count=1)
 
 
 class Position(Message):
@@ -223,7 +255,8 @@ class End(Message):
 
 
 TOPICS: dict[str, type[Message]] = {
-    kind.topic: kind for kind in (Setup, Gathers, Results, Position, Event, Health, End)
+    kind.topic: kind
+    for kind in (Setup, Gathers, Results, ThinGathers, ThinResults, Position, Event, Health, End)
 }
 
 

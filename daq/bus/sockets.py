@@ -5,7 +5,7 @@ from typing import Any
 
 import zmq
 
-from daq.bus.messages import MAX_MESSAGE_BYTES, TOPICS
+from daq.bus.messages import MAX_MESSAGE_BYTES, THIN_EVERY, THIN_TOPIC, TOPICS, thin_header
 from daq.errors import UserError
 
 # Messages queued at each end of a link: about half a second, and 20 MB, of `lane` gathers at 100 km/h.
@@ -83,7 +83,21 @@ class Outlet:
             self.wanted = {topic for topic in TOPICS if topic.encode().startswith(tuple(self._prefixes))}
         return joined
 
+    def wants(self, topic: str, sequence: int) -> bool:
+        """Whether anyone would get this message, on its own topic or the thinned one."""
+        return topic in self.wanted or (sequence % THIN_EVERY == 0 and THIN_TOPIC.get(topic) in self.wanted)
+
     def send(self, frames: Sequence[Any]) -> bool:
+        """Publish a message made here, and also on its thinned topic if that is wanted and due."""
+        topic, header, payload = frames
+        if not self.relay(frames):
+            return False
+        thin = THIN_TOPIC.get(topic.decode(), "")
+        if thin in self.wanted and (header := thin_header(header)):
+            self.relay([thin.encode(), header, payload])
+        return True
+
+    def relay(self, frames: Sequence[Any]) -> bool:
         topic, header, payload = frames
         try:
             self.socket.send(topic, zmq.SNDMORE)

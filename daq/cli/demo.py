@@ -9,6 +9,7 @@ from typer import Option
 from daq.cli import live, options
 
 _SPEED_KMH = 60.0
+_CONSOLE_LAPS = 8  # of the road, which repeats: half a minute to watch
 
 
 def demo(
@@ -16,6 +17,10 @@ def demo(
         Path | None, Option(metavar="DIR", help="Folder for the results; a new underlane-demo by default.")
     ] = None,
     method: options.Method = None,
+    console: options.Console = False,
+    console_host: options.ConsoleHost = None,
+    console_port: options.ConsolePort = None,
+    console_token: options.ConsoleToken = None,
 ) -> None:
     """Drive a simulated road through the whole live path, and compare the results with the truth."""
     from daq.configuration.loader import find, load
@@ -24,6 +29,7 @@ def demo(
     from daq.results.truth import errors_table
     from simulators import Road
 
+    page = live.console_address(console, console_host, console_port, console_token)
     names = (Path(f"underlane-demo{f'-{n}' * (n > 1)}") for n in itertools.count(1))
     out = out or next(name for name in names if not name.exists())
     vehicle = load_vehicle("simulated").changed(
@@ -33,8 +39,12 @@ def demo(
         simulation={"speed_kmh": _SPEED_KMH},
     )
     road = load(Road, find("roads", vehicle.simulation.road))
-    print(f"Driving {road.length_m:g} m of simulated road at {_SPEED_KMH:g} km/h.", flush=True)
-    summary = live.survey(vehicle, out, 3.6 * road.length_m / _SPEED_KMH, paused=False, overwrite=False)
+    length_m = road.length_m * (_CONSOLE_LAPS if page else 1)
+    print(f"Driving {length_m:g} m of simulated road at {_SPEED_KMH:g} km/h.", flush=True)
+    if page:
+        print("Open the console and press Start.", flush=True)
+    seconds = 3.6 * length_m / _SPEED_KMH
+    summary = live.survey(vehicle, out, seconds, paused=console, overwrite=False, page=page)
     table = errors_table(out / folder.LAYERS, road, summary["scans_solved"])
     print("\nMean errors against the simulated road:", *table, sep="\n")
     print("The simulator shares the chain's field model, so a real road will give larger errors.")

@@ -1,5 +1,6 @@
 """What `run`, `replay` and `demo` share: seeing a supervised run to its end."""
 
+import contextlib
 import sys
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -7,21 +8,44 @@ from typing import TYPE_CHECKING, Any
 import typer
 
 from daq.cli import terminal
+from daq.console.address import Address
+from daq.errors import UserError
 
 if TYPE_CHECKING:
     from daq.configuration.vehicle import BusConfig, Vehicle
     from daq.live.jobs import Acquire, Play, Solve
 
 
+def console_address(wanted: bool, host: str | None, port: int | None, token: str | None) -> Address | None:
+    if not wanted and (host or port):
+        raise UserError("--console-host and --console-port need a console; add --console")
+    return Address.of(host, port, token) if wanted else None
+
+
 def supervise(
-    source: "Acquire | Play", solve: "Solve", bus: "BusConfig", restarts: int, paused: bool, total: int | None
+    source: "Acquire | Play",
+    solve: "Solve",
+    bus: "BusConfig",
+    restarts: int,
+    paused: bool,
+    total: int | None,
+    overwrite: bool,
+    page: Address | None,
 ) -> dict[str, Any]:
     """Returns the summary if the run ended as it was meant to, and exits otherwise."""
     from daq.cli.dashboard import Dashboard
+    from daq.console.live.process import ConsoleProcess
     from daq.live.supervisor import CLEAN_ENDINGS, Supervisor
+    from daq.results import folder
 
-    with Dashboard(total) as dashboard:
-        summary = Supervisor(source, solve, bus, restarts, paused, dashboard).run()
+    with contextlib.ExitStack() as stack:
+        # Before the folder is cleared, so that a port in use costs no earlier results.
+        console = page and stack.enter_context(contextlib.closing(ConsoleProcess(page, not solve.live)))
+        folder.prepare(solve.out, overwrite)
+        if console:
+            print(f"The console is at {console.url}", file=sys.stderr, flush=True)
+        dashboard = stack.enter_context(Dashboard(total))
+        summary = Supervisor(source, solve, bus, restarts, paused, dashboard, console).run()
     ended, begun = summary["ended"], "scans_solved" in summary
     if begun:
         terminal.show_results(solve.out, summary)
@@ -37,14 +61,12 @@ def supervise(
 
 
 def survey(
-    vehicle: "Vehicle", out: Path, seconds: float | None, paused: bool, overwrite: bool
+    vehicle: "Vehicle", out: Path, seconds: float | None, paused: bool, overwrite: bool, page: Address | None
 ) -> dict[str, Any]:
     from daq.files.calibration import read_calibration
     from daq.live.jobs import Acquire, Solve
-    from daq.results import folder
 
     calibration = read_calibration(vehicle.calibration) if vehicle.calibration else None
-    folder.prepare(out, overwrite)
     total = None
     if seconds and vehicle.array.link == "simulated":
         total = round(vehicle.simulation.speed_kmh / 3.6 * seconds / abs(vehicle.spacing_m))
@@ -52,4 +74,4 @@ def survey(
         Acquire(vehicle, out, calibration, seconds),
         Solve(out, out, vehicle.processing, calibration),
     )
-    return supervise(source, solve, vehicle.bus, vehicle.restarts, paused, total)
+    return supervise(source, solve, vehicle.bus, vehicle.restarts, paused, total, overwrite, page)

@@ -5,13 +5,17 @@ from typing import Annotated
 
 from typer import Argument, Option
 
-Source = Annotated[Path, Argument(metavar="FILE", help="A gather file (.npz) or a recorded drive's folder.")]
+Source = Annotated[
+    Path, Argument(metavar="FILE", help="A gather file (.npz), a drive's folder, or another maker's file.")
+]
 Out = Annotated[Path, Option("--out", metavar="DIR", help="Folder for the results.")]
 Overwrite = Annotated[bool, Option("--overwrite", help="Replace earlier results. A recording never is.")]
 Method = Annotated[
     str | None,
     Option(
-        metavar="NAME", help="wave (the default), ray, ground-wave, dix, interface-matching or ray-modelling."
+        metavar="NAME",
+        help="wave (the default), ray, ground-wave, dix, interface-matching or ray-modelling; "
+        "on one channel wave, plane-wave, evolution, network, amplitude or travel-time.",
     ),
 ]
 Across = Annotated[
@@ -29,6 +33,27 @@ FromChainage = Annotated[
 ]
 ToChainage = Annotated[float | None, Option("--to", metavar="M", help="Chainage at its other end.")]
 Paused = Annotated[bool, Option("--paused", help="Get ready, then wait for the order to start.")]
+Console = Annotated[
+    bool, Option("--console", help="Serve the operator's web page.", rich_help_panel="Console")
+]
+ConsoleHost = Annotated[
+    str | None,
+    Option(
+        metavar="IP", help="Address to serve on; off loopback it needs a token.", rich_help_panel="Console"
+    ),
+]
+ConsolePort = Annotated[
+    int | None, Option(metavar="PORT", help="Any free one by default.", rich_help_panel="Console")
+]
+ConsoleToken = Annotated[
+    str | None,
+    Option(
+        metavar="TEXT",
+        envvar="UNDERLANE_CONSOLE_TOKEN",
+        help="What a browser must give; 16 letters or more.",
+        rich_help_panel="Console",
+    ),
+]
 BusHost = Annotated[
     str | None,
     Option(metavar="IP", help="Address to publish on; off loopback it needs keys.", rich_help_panel="Bus"),

@@ -24,6 +24,10 @@ def replay(
     seeds: options.Seeds = None,
     paused: options.Paused = False,
     overwrite: options.Overwrite = False,
+    console: options.Console = False,
+    console_host: options.ConsoleHost = None,
+    console_port: options.ConsolePort = None,
+    console_token: options.ConsoleToken = None,
     bus_host: options.BusHost = None,
     bus_port: options.BusPort = None,
     bus_keys: options.BusKeys = None,
@@ -36,10 +40,10 @@ def replay(
     from daq.files.survey import open_survey
     from daq.live.jobs import Play, Solve
     from daq.recording.drive import Drive
-    from daq.results import folder
 
     if speed is not None and not 0.1 <= speed <= 100_000:
         raise UserError(f"--speed is {speed:g}; it must be 0.1 to 100000 km/h")
+    page = live.console_address(console, console_host, console_port, console_token)
     recorded = open_survey(drive)
     if not isinstance(recorded, Drive):
         raise UserError(f"{drive} is a {recorded.format}, not a recorded drive; use `underlane process`")
@@ -48,7 +52,7 @@ def replay(
     antennas = recorded.calibration if calibration is None else read_calibration(calibration)
     given = {"host": bus_host, "port": bus_port, "keys": bus_keys}
     bus = validate(BusConfig, {key: value for key, value in given.items() if value}, "the command line")
-    folder.prepare(out, overwrite)
     total = recorded.scan_count if start is None and end is None else None
     solve = Solve(drive, out, chosen, antennas, recorded.window_m)
-    live.supervise(Play(drive, start, end, speed, chosen), solve, bus, _RESTARTS, paused, total)
+    play = Play(drive, start, end, speed, chosen)
+    live.supervise(play, solve, bus, _RESTARTS, paused, total, overwrite, page)

@@ -48,6 +48,10 @@ def run(
         bool,
         Option("--unpaced", help="Drive as fast as the computer can record.", rich_help_panel="Simulation"),
     ] = False,
+    console: options.Console = False,
+    console_host: options.ConsoleHost = None,
+    console_port: options.ConsolePort = None,
+    console_token: options.ConsoleToken = None,
     bus_host: options.BusHost = None,
     bus_port: options.BusPort = None,
     bus_keys: options.BusKeys = None,
@@ -63,6 +67,7 @@ def run(
         raise UserError(f"--seconds is {seconds:g}; it must be above 0 and at most 1e7")
     if road and ground:
         raise UserError("--road and --ground both give the ground; keep one")
+    page = live.console_address(console, console_host, console_port, console_token)
     vehicle = load_vehicle(config or "simulated")
     link = "simulated" if simulate else None
     simulation = {"speed_kmh": speed, "road": road, "ground": ground, "faults": faults}
@@ -82,4 +87,4 @@ def run(
         raise UserError("--road and --ground need a simulated array; add --simulate")
     if "simulated" not in (vehicle.array.link, vehicle.gnss.link) and (speed or faults or unpaced):
         raise UserError("--speed, --faults and --unpaced need a simulated device; add --simulate")
-    live.survey(vehicle, out, seconds, paused, overwrite)
+    live.survey(vehicle, out, seconds, paused, overwrite, page)

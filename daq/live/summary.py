@@ -45,7 +45,7 @@ def write_run_summary(job: Solve, ended: str, figures: dict[str, Any]) -> dict[s
                 table.writerow([mark.chainage_m, *place, when, _as_text(mark.text)])
     facts = drive.describe()
     summary = {
-        "source": str(job.drive),
+        "source": str(job.drive.resolve()),
         "ended": ended,
         **{name: facts[name] for name in ("road", "start_chainage_m", "direction", "started")},
         **drive.losses(),

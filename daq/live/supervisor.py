@@ -14,6 +14,7 @@ from daq.bus.clients import Reply, Request
 from daq.bus.hub import Hub
 from daq.bus.messages import End, Event, Health, Message, Setup
 from daq.configuration.vehicle import BusConfig
+from daq.console.live.process import ConsoleProcess
 from daq.errors import UserError
 from daq.live.child import Child
 from daq.live.health import Monitor
@@ -44,7 +45,7 @@ def _how(code: int) -> str:
 
 
 class Supervisor:
-    """The processing is restarted up to `restarts` times. Any other death ends the run."""
+    """The processing is restarted up to `restarts` times. Any other death but the console's ends the run."""
 
     def __init__(
         self,
@@ -54,9 +55,10 @@ class Supervisor:
         restarts: int,
         paused: bool,
         display: Display,
+        console: ConsoleProcess | None = None,
     ) -> None:
         self._job, self._solve, self._bus, self._display = source, solve, bus, display
-        self._max_restarts, self._paused = restarts, paused
+        self._max_restarts, self._paused, self._console = restarts, paused, console
         self._inbox: queue.SimpleQueue[tuple[Child, str, Any]] = queue.SimpleQueue()
         self._monitor = Monitor()
         self._health = Health()
@@ -85,6 +87,8 @@ class Supervisor:
             self._solving = Child("daq.live.solving", self._solve, self._inbox)
             stack.callback(lambda: self._solving.kill())
             self._advertise()
+            if self._console:
+                self._console.attach(self._addresses())
             self._watch()
             self._hub.drain()
             if not self._started:
@@ -118,10 +122,14 @@ class Supervisor:
             for number, handler in before.items():
                 signal.signal(number, handler)
 
+    def _addresses(self) -> dict[str, Any]:
+        return {**self._hub.addresses, "keys": self._bus.keys and str(self._bus.keys)}
+
     def _advertise(self) -> None:
         processes = {"supervisor": os.getpid(), "source": self._source.pid, "processing": self._solving.pid}
-        keys = self._bus.keys and str(self._bus.keys)
-        content = {"version": 1, **self._hub.addresses, "keys": keys, "processes": processes}
+        content = {"version": 1, **self._addresses(), "processes": processes}
+        if self._console:
+            content["console"], processes["console"] = self._console.url, self._console.pid
         folder.write_json(self._solve.out / folder.BUS, content)
 
     def _clear_up(self) -> None:
@@ -133,7 +141,7 @@ class Supervisor:
                 segment.unlink()
             with contextlib.suppress(OSError):
                 (self._solve.out / folder.RECORDING).rmdir()
-        for name in (folder.LAYERS, folder.SUBGRADE):
+        for name in (folder.LAYERS, folder.SUBGRADE, folder.TRACKS, folder.MATERIALS):
             (self._solve.out / name).unlink(missing_ok=True)
 
     def _watch(self) -> None:
@@ -145,6 +153,10 @@ class Supervisor:
                 self._hear(child, kind, value)
             for envelope, request in [*self._hub.requests(), *((None, r) for r in self._display.requests())]:
                 self._request(envelope, request)
+            for trouble in self._console.mind() if self._console else ():
+                self._say("warning", trouble)
+                with contextlib.suppress(OSError):
+                    self._advertise()
             self._mind_deadlines(now_s := time.monotonic())
             if joined and self._setup:
                 self._hub.publish(self._setup)
@@ -244,7 +256,8 @@ class Supervisor:
             isinstance(self._job, Acquire) and self._job.vehicle.air_shot == "ask" and not self._has_air
         )
         real = isinstance(self._job, Acquire) and self._job.vehicle.array.link != "simulated"
-        if not ((unlevelled and real and self._display.ask_for_air_shot()) or self._paused):
+        waiting = unlevelled and real and (self._display.ask_for_air_shot() or self._console is not None)
+        if not (waiting or self._paused):
             self._request(None, Request(command="start"))
         for envelope, request in self._early:
             self._request(envelope, request)

@@ -11,6 +11,8 @@ from daq.files.archive import replacing
 
 LAYERS = "layers.csv"
 SUBGRADE = "subgrade.csv"
+TRACKS = "tracks.csv"
+MATERIALS = "materials.csv"
 MARKS = "marks.csv"
 SUMMARY = "summary.json"
 PICTURE = "profile.png"
@@ -39,7 +41,7 @@ def prepare(folder: Path, overwrite: bool = False) -> None:
         raise UserError(f"a run is going in {folder}; choose another --out")
     if any((folder / RECORDING).glob("*.mcap")):
         raise UserError(f"{folder} holds a recorded drive, which is never overwritten; choose another --out")
-    earlier = [folder / name for name in (LAYERS, SUBGRADE, MARKS, SUMMARY, PICTURE)]
+    earlier = [folder / name for name in (LAYERS, SUBGRADE, TRACKS, MATERIALS, MARKS, SUMMARY, PICTURE)]
     if not overwrite and any(path.exists() for path in earlier):
         raise UserError(f"{folder} holds earlier results; choose another --out, or add --overwrite")
     folder.mkdir(parents=True, exist_ok=True)

@@ -12,6 +12,7 @@ from daq.files.survey import Arrays
 from daq.results import folder as names
 from daq.results.overview import Overview
 from daq.results.tables import Tables
+from daq.results.tracks import Tracks
 from processing import Calibration, Chain
 from processing.settings import ChainSettings
 from processing.survey.geometry import Geometry
@@ -44,7 +45,7 @@ class Solver:
         self._air = air
         self._shots: dict[str, Any] = {} if plate is None else {"plate": plate}
         self._chain = Chain(*self._array, air=air, calibration=self._calibration, **self._shots)
-        self._overview = Overview(geometry, dt_ns, np.asarray(self._chain.places_m))
+        self.overview = Overview(geometry, dt_ns, np.asarray(self._chain.places_m))
         self.solved = 0
         self.with_layers = 0
         self.busy_s = 0.0
@@ -53,7 +54,8 @@ class Solver:
     def open(self, folder: Path) -> None:
         """Start the result files and load the kernels."""
         self._folder = folder
-        self._tables = Tables(folder)
+        self._tables = Tables(folder, self._array[3].moisture)
+        self._tracks = Tracks(folder)
         self._chain.warm_up()
         threadpool_limits(1)  # again, for any library that the kernels brought in
 
@@ -68,7 +70,7 @@ class Solver:
 
     def push(self, scan: Scan) -> list[ScanResult]:
         started_s = time.perf_counter()
-        self._overview.add_scan(scan)
+        self.overview.add_scan(scan)
         return self._keep(self._chain.push(scan), started_s)
 
     def finish(self) -> list[ScanResult]:
@@ -78,20 +80,23 @@ class Solver:
     def _keep(self, results: list[ScanResult], started_s: float) -> list[ScanResult]:
         if results:
             self._tables.write(results)
+            self._tracks.write(results)
             for result in results:
-                self._overview.add_result(result)
+                self.overview.add_result(result)
                 self.with_layers += bool(len(result.layers))
             self.solved += len(results)
             self.dead_channels = results[-1].dead_channels
         self.busy_s += time.perf_counter() - started_s
         return results
 
-    def close(self, title: str) -> None:
+    def close(self, title: str | None) -> None:
+        """With no title, no picture is drawn."""
         from daq.results.picture import draw
 
         self._tables.close()
-        if self._overview.columns:
-            draw(self._overview, title, self._folder / names.PICTURE)
+        self._tracks.close()
+        if title is not None and self.overview.columns:
+            draw(self.overview, title, self._folder / names.PICTURE)
 
     def figures(self) -> dict[str, Any]:
         return {

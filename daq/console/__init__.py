@@ -1,0 +1,1 @@
+"""The web console: a live run for the operator, and a finished drive for the engineer."""

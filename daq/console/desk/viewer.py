@@ -1,0 +1,236 @@
+"""A finished drive, a results folder or a radar file, answered a screenful at a time."""
+
+import math
+from pathlib import Path, PureWindowsPath
+from typing import Annotated, Any, Self
+
+import numpy as np
+from pydantic import BaseModel, Field, model_validator
+from starlette.routing import BaseRoute
+
+from daq.configuration.loader import validate
+from daq.console.desk.edits import Edits
+from daq.console.desk.results import SAME_M, Results, read_summary
+from daq.console.desk.scans import Scans
+from daq.console.pictures import Array, at_place
+from daq.console.server import call
+from daq.errors import UserError
+from daq.files.survey import Survey, open_survey, split_part
+from daq.recording.drive import Drive
+from daq.results import folder as names
+from processing.settings import ChainSettings, Seed
+
+MAX_COLUMNS = 600
+_ROUTE_POINTS = 300
+_MAX_LISTED = 10_000  # gaps, and marks
+
+Chainage = Annotated[float, Field(ge=-1e9, le=1e9)]
+
+
+class Nothing(BaseModel):
+    pass
+
+
+class Span(BaseModel):
+    from_m: Chainage
+    to_m: Chainage
+
+    @model_validator(mode="after")
+    def _rises(self) -> Self:
+        if self.to_m < self.from_m + 1e-3:
+            raise ValueError("to_m must be above from_m")
+        return self
+
+
+class Look(Span):
+    channel: int = Field(0, ge=0)
+    place: int = Field(0, ge=0)
+    original: bool = False  # leave out what has been reprocessed
+
+
+class SeedChange(BaseModel):
+    add: Seed | None = None
+    remove: Seed | None = None
+
+
+def _find_source(folder: Path, summary: dict[str, Any]) -> Path | None:
+    """The summary names it as it was typed, perhaps from another folder or on another computer."""
+    if Drive.recognises(folder):
+        return folder
+    if not isinstance(named := summary.get("source"), str):
+        return None
+    above = folder.resolve().parents
+    tries = [*(parent / named for parent in above), Path(named), above[0] / PureWindowsPath(named).name]
+    return next(
+        (path for path in tries if split_part(path)[0].exists() and path.resolve() != folder.resolve()), None
+    )
+
+
+def _bins(from_m: float, to_m: float, most: int) -> tuple[np.ndarray, np.ndarray, float]:
+    """On a fixed grid, so that panning shows the same scans. It lies between the tables' round chainages."""
+    step_m = 1e-3 * 2 ** max(math.ceil(math.log2(1e3 * (to_m - from_m) / most)), 0)
+    edges_m = np.arange(math.floor(from_m / step_m) - 1, math.ceil(to_m / step_m) + 2) * step_m - 5e-5
+    return edges_m[:-1], edges_m[1:], step_m
+
+
+class Viewer:
+    def __init__(
+        self,
+        path: Path,
+        source: Path | None = None,
+        edits: Path | None = None,
+        calibration: Path | None = None,
+    ) -> None:
+        solved = (path / names.LAYERS).is_file()
+        self._summary = summary = read_summary(path) if solved else {}
+        source = self._source = source or (_find_source(path, summary) if solved else path)
+        self._survey: Survey | None = open_survey(source) if source else None
+        self._results = Results(path) if solved else None
+        self._scans = Scans(self._survey) if self._survey else None
+        self._calibration = calibration and calibration.resolve()
+        self._name = summary.get("road") or (self._drive and self._drive.setup.road) or path.resolve().name
+        settings = self._survey.settings if self._survey else ChainSettings()
+        if "settings" in summary:
+            settings = validate(ChainSettings, summary["settings"], str(path / names.SUMMARY))
+        beside = path / "edits" if path.is_dir() else path.with_name(f"{path.name}.edits")
+        self.edits = Edits((edits or beside).resolve(), settings)
+
+        solved_m = self._results.layers.range_m if self._results else None
+        if (range_m := self._survey.chainage_range_m if self._survey else solved_m) is None:
+            raise UserError(
+                f"{path} has no layers, and its radar file was not found; name that with --source"
+            )
+        if solved_m and (solved_m[0] < range_m[0] - 0.01 or solved_m[1] > range_m[1] + 0.01):
+            raise UserError(f"{source} does not cover the results in {path}; name their own with --source")
+        self._range_m, self._solved_m = range_m, solved_m
+        self._sample = self._results_in(*_bins(range_m[0], range_m[1] + 1e-3, _ROUTE_POINTS)[:2], False)
+        self._places_m = sorted({row["lateral_m"] for result in self._sample for row in result["layers"]})
+        self._array = None
+        if survey := self._survey:
+            self._array = Array(survey.geometry, survey.dt_ns, survey.samples, settings, self._places_m)
+            self._places_m = self._array.places_m
+
+    @property
+    def _drive(self) -> Drive | None:
+        return self._survey if isinstance(self._survey, Drive) else None
+
+    def routes(self) -> list[BaseRoute]:
+        return [
+            call("/about", Nothing, self.about),
+            call("/stretch", Look, self.stretch),
+            call("/scan", Look, self.scan),
+            call("/edits", Nothing, lambda _: self.edits.state()),
+            call("/seeds", SeedChange, self._change_seeds),
+            call("/reprocess", Span, self._reprocess),
+            call("/cancel", Nothing, self._cancel),
+        ]
+
+    def warnings(self) -> list[str]:
+        if self._survey:
+            return self._survey.warnings()
+        named = self._summary.get("source", "the radar file")
+        return [f"{named} was not found, so there is no radargram; name it with --source"]
+
+    def about(self, _: Nothing) -> dict[str, Any]:
+        facts = self._drive.describe() if self._drive else self._summary
+        places = [{"lateral_m": at_m, "channel": 0} for at_m in self._places_m or [0.0]]
+        return {
+            "name": self._name,
+            "source": self._survey and self._survey.path.resolve().name,
+            "unit": "m",
+            "no_editing": self._why_no_editing(),
+            "range_m": self._range_m,
+            "solved_m": self._solved_m,
+            "rising": self._scans.rising if self._scans else self._results and self._results.layers.rising,
+            "array": self._array.describe() if self._array else {"places": places, "channels": []},
+            "route": self._route(),
+            "scans_lost": facts.get("scans_lost", 0),
+            "gaps": facts.get("gaps", [])[:_MAX_LISTED],
+            "marks": facts.get("marks", [])[:_MAX_LISTED],
+            "warnings": self.warnings(),
+        }
+
+    def _route(self) -> list[tuple[float, ...]]:
+        points = [(r["chainage_m"], r["latitude"], r["longitude"]) for r in self._sample]
+        if self._scans:
+            low_m, high_m, _ = _bins(self._range_m[0], self._range_m[1] + 1e-3, _ROUTE_POINTS)
+            points = [found[:3] for found in self._scans.last_in(low_m, high_m, slice(0)).values()]
+        return [point for point in points if None not in point]
+
+    def _results_in(self, low_m: np.ndarray, high_m: np.ndarray, original: bool) -> list[dict[str, Any]]:
+        """The newest try at each stretch lies over the earlier ones."""
+        found = self._results.last_in(low_m, high_m) if self._results else {}
+        for stretch in () if original else self.edits.stretches:
+            if stretch.from_m <= high_m[-1] and stretch.to_m >= low_m[0]:
+                within = stretch.from_m - SAME_M, stretch.to_m + SAME_M
+                found = {n: r for n, r in found.items() if not within[0] <= r["chainage_m"] <= within[1]}
+                found |= stretch.results.last_in(low_m, high_m)
+        return [found[number] for number in sorted(found)]
+
+    def _place_m(self, look: Look) -> float:
+        places_m = self._places_m or [0.0]
+        channels = self._survey.geometry.channels if self._survey else 1
+        if look.place >= len(places_m) or look.channel >= channels:
+            raise UserError(f"choose a place below {len(places_m)} and a channel below {channels}")
+        return places_m[look.place]
+
+    def stretch(self, look: Look) -> dict[str, Any]:
+        """At most MAX_COLUMNS scans, however long the stretch."""
+        place_m = self._place_m(look)
+        low_m, high_m, step_m = _bins(look.from_m, look.to_m, MAX_COLUMNS)
+        results, traces = self._results_in(low_m, high_m, look.original), []
+        if self._scans and (array := self._array):
+            found = self._scans.last_in(low_m, high_m, slice(look.channel, look.channel + 1))
+            traces = [
+                array.trace(scan.traces[0]) | {"chainage_m": scan.chainage_m} for scan in found.values()
+            ]
+            for result in results:  # where each reflection lies on this channel, whatever its offset
+                arrivals_ns = array.arrivals_ns(result["layers"], place_m)
+                for row in at_place(result["layers"], place_m):
+                    if row["layer"] in arrivals_ns:
+                        row["time_ns"] = round(float(arrivals_ns[row["layer"]][look.channel]), 3)
+            spacing_m = self._scans.spacing_m
+        else:
+            steps_m = np.diff([result["chainage_m"] for result in results])
+            spacing_m = float(steps_m.min()) if len(steps_m) else 0.0
+        return {
+            "traces": traces,
+            "results": results,
+            "step_m": max(step_m, spacing_m),
+            "every": round(step_m / spacing_m) if self._scans and spacing_m else None,
+        }
+
+    def scan(self, look: Look) -> dict[str, Any]:
+        """The gathers and the result of the last scan in a short span."""
+        place_m, span_m = self._place_m(look), (np.array([look.from_m]), np.array([look.to_m]))
+        found = self._scans.last_in(*span_m, slice(None)).get(0) if self._scans else None
+        if found:
+            span_m = np.array([found.chainage_m - SAME_M]), np.array([found.chainage_m + SAME_M])
+        result = next(iter(self._results_in(*span_m, look.original)), None)
+        if not (found and self._array):
+            return {"result": result, "gathers": None}
+        gathers = self._array.gathers(found.traces, result["layers"] if result else [], place_m)
+        place = {"chainage_m": found.chainage_m, "latitude": found.latitude, "longitude": found.longitude}
+        return {"result": (result or {"layers": [], "subgrade": []}) | place, "gathers": gathers | place}
+
+    def _change_seeds(self, change: SeedChange) -> dict[str, Any]:
+        self.edits.change_seeds(change.add, change.remove)
+        return self.edits.state()
+
+    def _why_no_editing(self) -> str | None:
+        if self._survey is None:
+            return "To reprocess, open these results again with --source."
+        if self._summary.get("calibrated") and not (self._calibration or self._survey.calibration):
+            return "These results used a calibration. To reprocess, open them again with --calibration."
+        return None
+
+    def _reprocess(self, span: Span) -> dict[str, Any]:
+        if refusal := self._why_no_editing():
+            raise UserError(refusal)
+        assert self._source
+        self.edits.reprocess(self._source, span.from_m, span.to_m, self._calibration)
+        return self.edits.state()
+
+    def _cancel(self, _: Nothing) -> dict[str, Any]:
+        self.edits.cancel()
+        return self.edits.state()

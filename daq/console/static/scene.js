@@ -1,0 +1,111 @@
+// Everything that the pictures show, and drawing them all. The live and desk pages each fill it in.
+
+import { atPlace } from "./layers.js";
+import { $, element, fillSelect, placeName, rememberedSwitch, setText } from "./page.js";
+import { drawDepth, drawPlan, drawRamp } from "./panels/along.js";
+import { drawGathers } from "./panels/gathers.js";
+import { drawRadargram } from "./panels/radargram.js";
+import { drawRoute } from "./panels/route.js";
+import { drawSection } from "./panels/section.js";
+import { WETTEST_PCT, layerColour, setNight } from "./theme.js";
+
+export const scene = {
+  array: { places: [{ lateral_m: 0 }], channels: [] },
+  rising: true, // chainage, as the vehicle goes
+  unit: "m",
+  span_m: [0, 100],
+  step_m: 1, // between the scans shown
+  traces: [], // these two in order of chainage
+  results: [],
+  gathers: null, // these two of the current scan
+  result: null,
+  cursor_m: null,
+  route: [],
+  marks: [],
+  gaps: [],
+  seeds: [],
+  stretches: [], // reprocessed
+  noScans: "",
+  noLayers: "",
+};
+const deepest = { time_ns: 0, depth_mm: 0 };
+let [due, alsoDraw] = [false, () => {}];
+
+/** An axis that grows at once and shrinks reluctantly, so that the picture keeps still. */
+function settle(field, rows, room) {
+  const values = rows.map((row) => row[field] ?? 0);
+  const need = values.reduce((most, value) => Math.max(most, value), 0);
+  if (need > 1.08 * deepest[field] || (need && need < 0.7 * deepest[field])) deepest[field] = need;
+  return deepest[field] && room(deepest[field]);
+}
+
+function listLayers(rows) {
+  const layers = [...new Set(rows.map((row) => row.layer))].sort((a, b) => a - b);
+  const most = Math.max(layers.at(-1) ?? 0, $("layer").length - 2);
+  const numbered = Array.from({ length: most }, (_, i) => [i + 1, `Layer ${i + 1}`]);
+  fillSelect($("layer"), [["deepest", "Deepest layer"], ...numbered, ["subgrade", "Subgrade"]]);
+  if ($("legend").dataset.layers === `${layers}`) return;
+  $("legend").dataset.layers = layers;
+  $("legend").replaceChildren(
+    ...layers.map((layer) => {
+      const [key, line] = [element("span", `Layer ${layer}`), element("i")];
+      line.style.color = layerColour(layer);
+      key.prepend(line);
+      return key;
+    }),
+  );
+}
+
+function draw() {
+  due = false;
+  const { array, result } = scene;
+  const rows = scene.results.flatMap((one) => one.layers);
+  listLayers(rows);
+  const trace_ns = array.samples * array.dt_ns || Infinity;
+  const fitted_ns = settle("time_ns", rows, (time_ns) => 1.4 * time_ns + 3);
+  const time_ns = Math.min(trace_ns, (!$("full").checked && fitted_ns) || Infinity);
+  Object.assign(scene, {
+    place_m: array.places[Number($("place").value)].lateral_m,
+    layer: $("layer").value,
+    gain: 10 ** ($("gain").value / 20),
+    time_ns: Number.isFinite(time_ns) ? time_ns : 20,
+    depth_mm: settle("depth_mm", [...rows, ...(result?.layers ?? [])], (depth_mm) => 1.3 * depth_mm) || 500,
+  });
+  drawRadargram($("radargram"), scene);
+  drawDepth($("depth"), scene);
+  drawPlan($("plan"), scene);
+  drawGathers($("gathers"), scene);
+  drawSection($("section"), scene);
+  drawRoute($("route"), scene);
+  const flags = new Set(atPlace(result?.layers ?? [], scene.place_m).flatMap((row) => row.flags));
+  setText($("flags"), ($("flags").title = [...flags].join(", ").replaceAll("_", " ")));
+  setText($("at"), result ? `at ${result.chainage_m.toFixed(2)} ${scene.unit}` : "");
+  alsoDraw();
+}
+
+export function redraw() {
+  if (!due) requestAnimationFrame(draw);
+  due = true;
+}
+
+export function describe({ name, array, rising }) {
+  Object.assign(scene, { array, rising });
+  setText($("name"), name || "Underlane");
+  document.title = name ? `${name} - Underlane` : "Underlane";
+  fillSelect($("place"), array.places.map(({ lateral_m }, i) => [i, placeName(lateral_m)]));
+  setText($("gathers-name"), array.channels.length === 1 ? "Trace" : "Gathers and modelled arrivals");
+}
+
+export function start(mode, afterDrawing = () => {}) {
+  alsoDraw = afterDrawing;
+  document.body.classList.add(`is-${mode}`);
+  $("place").hidden = true;
+  rememberedSwitch("night", matchMedia("(prefers-color-scheme: dark)").matches, (night) => {
+    setNight(night);
+    drawRamp($("ramp"), WETTEST_PCT);
+    redraw();
+  });
+  for (const id of ["gain", "full", "layer"]) $(id).oninput = redraw;
+  new ResizeObserver(redraw).observe($("section"));
+  new ResizeObserver(redraw).observe($("radargram"));
+}
