@@ -1,10 +1,13 @@
 """The one chain, for live runs, replays and files."""
 
+from typing import get_args
+
 import numpy as np
 
+from processing.errors import ProcessingError
 from processing.moisture.columns import add_moisture, apply_relation
 from processing.place import PlaceSolver
-from processing.settings import ChainSettings
+from processing.settings import ArrayMethod, ChainSettings
 from processing.survey.geometry import Geometry
 from processing.survey.places import places
 from processing.survey.results import LAYER, SUBGRADE, Flag, ScanResult, side_by_side
@@ -34,6 +37,22 @@ class Chain:
     ) -> None:
         """`air` is a shot [channel, sample] with the antennas lifted clear, `plate` a horn's over metal."""
         self._settings = settings or ChainSettings()
+        self._single = None
+        if geometry.channels == 1:
+            from processing.horns.channel import SingleChannel  # SciPy's optimisers are slow to load
+
+            if calibration is not None:
+                raise ProcessingError(
+                    "a calibration is for a multi-offset array; on one channel leave it out"
+                )
+            self._single = SingleChannel(geometry, dt_ns, samples, self._settings, air, plate)
+            self.places_m: tuple[float, ...] = (self._single.lateral_m,)
+            return
+        if self._settings.method not in get_args(ArrayMethod):
+            raise ProcessingError(
+                f"the {self._settings.method} method is for a single channel; "
+                f"on an array use {', '.join(get_args(ArrayMethod))}"
+            )
         self._places = places(geometry, self._settings)
         self.places_m = tuple(place.lateral_m for place in self._places)
         self._channels = np.unique(np.concatenate([place.channels for place in self._places]))
@@ -44,6 +63,8 @@ class Chain:
 
     def warm_up(self) -> None:
         """Load the kernels, or compile them on a first run, so that the first scan need not wait."""
+        if self._single:
+            return  # such surveys come from files, where nothing waits on the first scan
         geometry, dt_ns, air, traces = rehearsal()
         chain = Chain(geometry, dt_ns, len(air.T), ChainSettings(method=self._settings.method), air)
         chain.push(Scan(Stamp(0, 0.0), traces))
@@ -53,11 +74,11 @@ class Chain:
 
     def push(self, scan: Scan) -> list[ScanResult]:
         """The results that this scan completes. The scan's own arrays are neither kept nor changed."""
-        return self._solve(self._front.push(scan))
+        return self._single.push(scan) if self._single else self._solve(self._front.push(scan))
 
     def finish(self) -> list[ScanResult]:
         """The results still held back, at the end of a drive."""
-        return self._solve(self._front.finish())
+        return self._single.finish() if self._single else self._solve(self._front.finish())
 
     def _prepare(self) -> None:
         front = self._front

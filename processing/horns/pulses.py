@@ -1,0 +1,83 @@
+"""Finding, timing and cutting out pulses in one channel's traces."""
+
+import numpy as np
+from scipy import fft, ndimage
+
+from processing.errors import ProcessingError
+from processing.settings import ChainSettings
+from processing.traces.band import MIN_FREQUENCIES, WOW_BINS, Band
+
+QUIET_SHARE = 0.25  # of a trace's length is taken to hold only noise
+
+
+def centre_ghz(traces: np.ndarray, dt_ns: float, nominal_ghz: float | None) -> float:
+    """Where traces [scan, sample] have most energy per octave, which passes over their slow drift."""
+    samples = traces.shape[1]
+    position = np.linspace(-1, 1, samples)
+    drift = np.polynomial.legendre.legvander(position, 3)
+    level = traces - traces @ np.linalg.pinv(drift).T @ drift.T
+    edge = np.minimum((1 - np.abs(position)) * samples / 8, 1)  # instruments put marks in the first samples
+    frequency_ghz = fft.rfftfreq(samples, dt_ns)
+    power = ndimage.uniform_filter1d((np.abs(fft.rfft(level * edge)) ** 2).mean(axis=0), 3)
+    # White noise would otherwise win at the top.
+    power = np.maximum(power - 3 * np.median(power[len(power) // 2 :]), 0) * frequency_ghz
+    power[: WOW_BINS + 1] = 0
+    if nominal_ghz and (near := np.abs(np.log(frequency_ghz / nominal_ghz + 1e-9)) < np.log(2.5)).any():
+        power *= near
+    if not power.any():
+        raise ProcessingError("the traces hold no radar pulse; check the file and its channel")
+    strong = power > 0.25 * power.max()
+    return float(np.exp(np.average(np.log(frequency_ghz[strong]), weights=power[strong])))
+
+
+def band_around(centre: float, low: float, high: float, dt_ns: float, samples: int) -> Band:
+    """Whole traces, from `low` to `high` times the centre frequency."""
+    high_ghz = min(high * centre, 0.49 / dt_ns)
+    if (high_ghz - low * centre) * samples * dt_ns < MIN_FREQUENCIES + WOW_BINS + 1:
+        raise ProcessingError(
+            f"traces of {samples * dt_ns:g} ns are too short for a pulse of {centre * 1e3:.0f} MHz; "
+            "record longer ones"
+        )
+    # Unchecked, since the settings' own limits are the multi-offset array's.
+    limits = ChainSettings.model_construct(low_ghz=low * centre, high_ghz=high_ghz, window_ns=samples * dt_ns)
+    return Band(dt_ns, samples, limits)
+
+
+def ramp(time_ns: np.ndarray, width_ns: float) -> np.ndarray:
+    """0 before time zero, then smoothly up to 1 at `width_ns`."""
+    return np.sin(np.pi / 2 * np.clip(time_ns / width_ns, 0, 1)) ** 2
+
+
+def peaks(envelope: np.ndarray) -> np.ndarray:
+    return 1 + np.flatnonzero((envelope[1:-1] > envelope[:-2]) & (envelope[1:-1] >= envelope[2:]))
+
+
+def summit(values: np.ndarray, at: int) -> float:
+    """The top of the parabola through a peak, in samples."""
+    if not 0 < at < len(values) - 1:
+        return float(at)
+    before, top, after = values[at - 1 : at + 2].tolist()
+    bend = 2 * top - before - after
+    return at + (float(np.clip((after - before) / (2 * bend), -1, 1)) if bend > 0 else 0.0)
+
+
+def first_peak(envelope: np.ndarray, share: float) -> int:
+    """The earliest peak that reaches this share of the largest."""
+    found = peaks(envelope)
+    found = found[envelope[found] >= share * envelope.max()]
+    return int(found[0]) if len(found) else int(envelope.argmax())
+
+
+def noise_power(analytic: np.ndarray) -> float:
+    """The mean squared envelope of Gaussian noise, from the quiet samples between reflections."""
+    return float(np.quantile(np.abs(analytic) ** 2, QUIET_SHARE) / -np.log(1 - QUIET_SHARE))
+
+
+def crest(cross: np.ndarray, frequency_ghz: np.ndarray, lag_ns: np.ndarray) -> np.ndarray:
+    """The lag at which each cross-spectrum [..., frequency] correlates best, from a start on that crest."""
+    omega, stride_ns = 2 * np.pi * frequency_ghz, 0.2 / frequency_ghz.mean()
+    for _ in range(4):
+        turned = cross * np.exp(1j * np.multiply.outer(lag_ns, omega))
+        bend = np.abs(turned.real @ omega**2) + 1e-300
+        lag_ns = lag_ns - np.clip(turned.imag @ omega / bend, -stride_ns, stride_ns)
+    return lag_ns
