@@ -45,7 +45,7 @@ class Solver:
         self._air = air
         self._shots: dict[str, Any] = {} if plate is None else {"plate": plate}
         self._chain = Chain(*self._array, air=air, calibration=self._calibration, **self._shots)
-        self.overview = Overview(geometry, dt_ns, np.asarray(self._chain.places_m))
+        self._overview = Overview(geometry, dt_ns, np.asarray(self._chain.places_m))
         self.solved = 0
         self.with_layers = 0
         self.busy_s = 0.0
@@ -70,7 +70,7 @@ class Solver:
 
     def push(self, scan: Scan) -> list[ScanResult]:
         started_s = time.perf_counter()
-        self.overview.add_scan(scan)
+        self._overview.add_scan(scan)
         return self._keep(self._chain.push(scan), started_s)
 
     def finish(self) -> list[ScanResult]:
@@ -82,7 +82,7 @@ class Solver:
             self._tables.write(results)
             self._tracks.write(results)
             for result in results:
-                self.overview.add_result(result)
+                self._overview.add_result(result)
                 self.with_layers += bool(len(result.layers))
             self.solved += len(results)
             self.dead_channels = results[-1].dead_channels
@@ -95,8 +95,8 @@ class Solver:
 
         self._tables.close()
         self._tracks.close()
-        if title is not None and self.overview.columns:
-            draw(self.overview, title, self._folder / names.PICTURE)
+        if title is not None and self._overview.columns:
+            draw(self._overview, title, self._folder / names.PICTURE)
 
     def figures(self) -> dict[str, Any]:
         return {
