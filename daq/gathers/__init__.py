@@ -1,0 +1,1 @@
+"""What `velocity` and `hyperbola` read from a survey, report and draw."""
