@@ -6,8 +6,14 @@ lifted = air_shot(array)
 array.start(Trigger(counts_per_scan=120))
 frame = array.read(timeout_s=0.1)  # after a DeviceError: close, open again, and resume()
 stopped = array.stop()
+
+analyser = open_analyser("fieldfox", address)
+analyser.configure(SweepSettings())
+sweep = analyser.sweep()
 """
 
+from drivers.analyser.connect import open_analyser
+from drivers.analyser.interface import Analyser, Sweep, SweepSettings
 from drivers.array.driver import Array
 from drivers.array.interface import (
     ArrayDriver,
@@ -27,6 +33,7 @@ from drivers.gnss import Fix, Gnss
 from drivers.transports import TcpTransport, UsbTransport
 
 __all__ = [
+    "Analyser",
     "Array",
     "ArrayDriver",
     "ArraySettings",
@@ -42,10 +49,13 @@ __all__ = [
     "LinkCounts",
     "ScanClock",
     "Stopped",
+    "Sweep",
+    "SweepSettings",
     "TcpTransport",
     "Trigger",
     "UsbTransport",
     "air_shot",
     "encoder_step",
+    "open_analyser",
     "open_plugin",
 ]

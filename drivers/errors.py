@@ -19,3 +19,8 @@ class DeviceTimeout(DeviceError):
 
 class DeviceRefused(DeviceError):
     """The device cannot do what was asked. Opening it again will not help."""
+
+
+def require(name: str, value: float, low: float, high: float) -> None:
+    if not low <= value <= high:
+        raise DeviceRefused(f"{name} is {value}; it must be {low} to {high}")

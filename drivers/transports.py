@@ -7,6 +7,7 @@ import math
 import socket
 from typing import Any, Protocol
 
+import serial
 import usb.core
 import usb.util
 
@@ -135,3 +136,39 @@ class TcpTransport:
 
     def _gone(self, cause: object) -> DeviceGone:
         return DeviceGone(f"{self._name} was lost ({cause}); check its cable and power")
+
+
+class SerialTransport:
+    def __init__(self, port: str, baud: int = 115_200) -> None:
+        self._name = f"the serial port {port}"
+        try:
+            self._port = serial.Serial(port, baud, exclusive=True)
+        except (OSError, ValueError) as error:
+            raise DeviceNotFound(
+                f"{self._name} cannot be opened ({error}); check its name, cable and permissions"
+            ) from None
+
+    def read(self, timeout_s: float) -> memoryview:
+        try:
+            if self._port.timeout != timeout_s:
+                self._port.timeout = timeout_s
+            return memoryview(self._port.read(self._port.in_waiting or 1))
+        except OSError as error:
+            raise self._gone(error) from None
+
+    def write(self, data: bytes, timeout_s: float) -> None:
+        try:
+            if self._port.write_timeout != timeout_s:
+                self._port.write_timeout = timeout_s
+            self._port.write(data)
+        except serial.SerialTimeoutException:
+            raise DeviceTimeout(f"{self._name} takes no commands; switch its device off and on") from None
+        except OSError as error:
+            raise self._gone(error) from None
+
+    def close(self) -> None:
+        with contextlib.suppress(OSError):
+            self._port.close()
+
+    def _gone(self, error: OSError) -> DeviceGone:
+        return DeviceGone(f"{self._name} was lost ({error}); check its cable and power")

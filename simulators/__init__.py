@@ -10,6 +10,7 @@ with SimulatedGnss(vehicle, script) as receiver:
 Road, Route and FaultScript are pydantic models, for reading from YAML.
 """
 
+from simulators.analyser.serving import serve_analyser
 from simulators.array.device import SimulatedArray
 from simulators.array.tcp import TcpServer
 from simulators.array.usb import UsbBackend
@@ -30,4 +31,5 @@ __all__ = [
     "TcpServer",
     "UsbBackend",
     "Vehicle",
+    "serve_analyser",
 ]

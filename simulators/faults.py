@@ -87,10 +87,32 @@ class Defects(Model):
     no_pulse: bool = False  # the GNSS pulse is not wired to the array
 
 
+class SweepFault(Model):
+    """It strikes each of `sweeps` sweeps from `at_sweep` on, counted from 0 since the analyser was made."""
+
+    kind: Literal["silence", "unplug", "cut", "corrupt", "garbage", "drop", "overload"]
+    at_sweep: int = Field(ge=0)
+    sweeps: int = Field(default=1, ge=1)
+
+
+class AnalyserScript(Model):
+    """What goes wrong with a network analyser, and which of the known quirks it has."""
+
+    faults: tuple[SweepFault, ...] = Field(default=(), max_length=1000)
+    noise_factor: float = Field(default=1, ge=0, le=1000)
+    drift_ps_per_sweep: float = Field(default=0, ge=-1000, le=1000)
+    refuses: tuple[str, ...] = ()  # FieldFox commands that it does not know, such as CALC:PAR:DEF
+    other_mode: bool = False  # FieldFox: it was left in cable test mode
+    big_endian: bool = False  # FieldFox
+    no_check_byte: bool = False  # NanoVNA
+    old_firmware: bool = False  # NanoVNA: the first point's S21 is bad
+
+
 class FaultScript(Model):
     version: Literal[1] = 1
     faults: tuple[Fault, ...] = Field(default=(), max_length=1000)
     defects: Defects = Defects()
+    analyser: AnalyserScript = AnalyserScript()
 
     @model_validator(mode="after")
     def _one_slip_at_a_time(self) -> Self:

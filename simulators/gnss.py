@@ -3,10 +3,6 @@
 import contextlib
 import datetime
 import math
-import os
-import select
-import tempfile
-from pathlib import Path
 
 import numpy as np
 import serial
@@ -15,63 +11,11 @@ from drivers import DeviceNotFound
 from drivers.gnss import checksum
 from simulators.faults import FaultScript
 from simulators.running import Running
+from simulators.terminal import Pty
 from simulators.vehicle import Vehicle
 
 _UNPACED_LEAD_S = 2.0  # fixes run ahead of the scans, so a host that waits for the next fix always gets it
 _POLL_S = 0.005
-
-
-class _Pty:
-    """The host opens a link that outlasts an unplug, as /dev/serial/by-id does."""
-
-    def __init__(self, link: str | None) -> None:
-        if not hasattr(os, "openpty"):
-            raise DeviceNotFound("this system has no pseudo-terminals; give the simulator a serial port")
-        self._folder = None if link else tempfile.TemporaryDirectory(prefix="underlane-")
-        self.name = os.path.join(self._folder.name, "gnss") if self._folder else str(link)
-        self._master: int | None = None
-        self.plug()
-
-    def plug(self) -> None:
-        import tty
-
-        if self._master is not None:
-            return
-        master, slave = os.openpty()
-        try:
-            tty.setraw(slave)
-            os.set_blocking(master, False)
-            Path(self.name).symlink_to(os.ttyname(slave))
-        except OSError:
-            os.close(master)
-            raise
-        finally:
-            os.close(slave)
-        self._master = master
-
-    def unplug(self) -> None:
-        if self._master is not None:
-            Path(self.name).unlink(missing_ok=True)
-            os.close(self._master)
-            self._master = None
-
-    def listening(self) -> bool:
-        if self._master is None:
-            return False
-        poll = select.poll()
-        poll.register(self._master, select.POLLHUP)
-        return not poll.poll(0)
-
-    def write(self, data: bytes) -> int:
-        with contextlib.suppress(OSError):
-            if self._master is not None and self.listening():
-                return os.write(self._master, data)
-        return 0
-
-    def close(self) -> None:
-        self.unplug()
-        if self._folder:
-            self._folder.cleanup()
 
 
 class _Port:
@@ -116,7 +60,7 @@ class SimulatedGnss(Running):
         self._vehicle, self._script = vehicle, script or FaultScript()
         self._antenna_m, self._rate_hz = antenna_m, rate_hz
         try:
-            self._line = _Port(port, baud) if port else _Pty(link)
+            self._line = _Port(port, baud) if port else Pty(link, "gnss")
         except (OSError, ValueError) as error:
             raise DeviceNotFound(f"cannot send GNSS on {port or link} ({error}); choose another") from None
         self.address, self._idle_polls = self._line.name, 0

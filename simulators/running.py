@@ -1,7 +1,17 @@
 """Simulators that work by themselves, in a thread."""
 
+import socket
 import threading
 from typing import Self
+
+from drivers import DeviceNotFound
+
+
+def listen(host: str, port: int) -> socket.socket:
+    try:
+        return socket.create_server((host, port))
+    except (OSError, OverflowError, TypeError) as error:
+        raise DeviceNotFound(f"cannot listen on {host}:{port} ({error}); choose another address") from None
 
 
 class Running:

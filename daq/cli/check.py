@@ -1,5 +1,7 @@
 """`underlane check`."""
 
+import contextlib
+import datetime
 from collections.abc import Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -13,12 +15,16 @@ from daq.errors import UserError
 if TYPE_CHECKING:
     from daq.check.report import Outcome, Report
     from daq.configuration.vehicle import Vehicle
+    from drivers import Identity
 
 
 def check(
-    device: Annotated[str, Argument(help="What to test: array.")] = "array",
+    device: Annotated[str, Argument(help="What to test: array, fieldfox, nanovna or litevna.")] = "array",
     out: Annotated[Path, Option("--out", metavar="DIR", help="Folder for the reports.")] = Path("check"),
     config: Annotated[str | None, Option(metavar="YAML", help="The vehicle file that names it.")] = None,
+    address: Annotated[
+        str | None, Option(metavar="WHERE", help="A FieldFox's HOST[:PORT], or a NanoVNA's serial port.")
+    ] = None,
     simulate: Annotated[bool, Option("--simulate", help="Test a simulated device.")] = False,
     array: Annotated[str | None, Option(metavar="NAME", help="The array's layout, or a file.")] = None,
     faults: Annotated[str | None, Option(metavar="YAML", help="Defects of a simulated device.")] = None,
@@ -26,31 +32,33 @@ def check(
     seconds: Annotated[float, Option(metavar="N", help="Length of the rate and drift tests.")] = 10.0,
     overwrite: options.Overwrite = False,
 ) -> None:
-    """Run a device's acceptance tests, with an array's antennas lifted. Exits 1 if any fails."""
+    """Run a device's acceptance tests: an array lifted, an analyser through a cable. Exits 1 if any fails."""
     from daq.check.report import REPORT_FILES
-    from daq.configuration.arrays import load_layout
-    from daq.configuration.vehicle import load_vehicle
+    from drivers.analyser.connect import MODELS
 
-    if device.lower() not in _CHECKS:
-        raise UserError(f"there are no tests for {device!r}; choose from {', '.join(_CHECKS)}")
-    if config is None and not simulate:
-        raise UserError("name the device with --config FILE, or use --simulate")
+    if (kind := device.lower()) not in ("array", *MODELS):
+        raise UserError(f"there are no tests for {device!r}; choose from array, {', '.join(MODELS)}")
+    if kind == "array" and address:
+        raise UserError("--address is an analyser's; name its model, or give the array's in --config FILE")
+    if kind != "array" and array:
+        raise UserError("--array means nothing to an analyser's tests; leave it out")
+    if address and simulate:
+        raise UserError("--address and --simulate both name the analyser; keep one")
+    if config is None and not (simulate or address):
+        option = "--config FILE" if kind == "array" else "--address"
+        raise UserError(f"name the device with {option}, or use --simulate")
     if not 1 <= seconds <= 86_400:
         raise UserError(f"--seconds is {seconds:g}; it must be 1 to 86400")
     if out.exists() and not out.is_dir():
         raise UserError(f"{out} is a file; give --out a folder")
     if not overwrite and any((out / name).exists() for name in REPORT_FILES):
         raise UserError(f"{out} holds an earlier report; choose another --out, or add --overwrite")
-    vehicle = load_vehicle(config or "simulated").changed(
-        "the command line",
-        array={"link": "simulated" if simulate else None, "layout": array and load_layout(array)},
-        gnss={"link": "none"},
-        simulation={"faults": faults},
-    )
-    if faults and vehicle.array.link != "simulated":
-        raise UserError("--faults needs a simulated device; add --simulate")
-
-    report = _CHECKS[device.lower()](vehicle, limits, seconds, out)
+    if kind == "array":
+        report = _check_array(_vehicle(config, simulate, array, faults), limits, seconds, out)
+    else:
+        if config and not (address or simulate):
+            address = _address_in(config, kind)
+        report = _check_analyser(kind, address, faults, limits, seconds, out)
     report.write(out)
     _show(report)
     for name in REPORT_FILES:
@@ -59,11 +67,47 @@ def check(
         raise typer.Exit(1)
 
 
-def _check_array(vehicle: "Vehicle", limits_file: Path | None, seconds: float, out: Path) -> "Report":
-    import contextlib
-    import datetime
+def _vehicle(config: str | None, simulate: bool, array: str | None, faults: str | None) -> "Vehicle":
+    from daq.configuration.arrays import load_layout
+    from daq.configuration.vehicle import load_vehicle
+
+    vehicle = load_vehicle(config or "simulated").changed(
+        "the command line",
+        array={"link": "simulated" if simulate else None, "layout": array and load_layout(array)},
+        gnss={"link": "none"},
+        simulation={"faults": faults},
+    )
+    if vehicle.array.analyser:
+        raise UserError(f"{config} has a network analyser; use `check {vehicle.array.analyser.model}`")
+    if faults and vehicle.array.link != "simulated":
+        raise UserError("--faults needs a simulated device; add --simulate")
+    return vehicle
+
+
+def _address_in(config: str, model: str) -> str | None:
+    """None where the vehicle's analyser is a simulated one."""
+    from daq.configuration.vehicle import load_vehicle
+
+    array = load_vehicle(config).array
+    if array.analyser is None or array.analyser.model != model:
+        raise UserError(f"{config} has no {model} as its array.analyser; give --address")
+    return None if array.link == "simulated" else array.analyser.address
+
+
+def _facts(identity: "Identity", **how: str) -> dict[str, str]:
     from importlib import metadata
 
+    return {
+        "model": identity.model,
+        "serial": identity.serial,
+        "firmware": identity.firmware,
+        **how,
+        "tested": datetime.datetime.now(datetime.UTC).isoformat(timespec="seconds"),
+        "underlane": metadata.version("underlane"),
+    }
+
+
+def _check_array(vehicle: "Vehicle", limits_file: Path | None, seconds: float, out: Path) -> "Report":
     from daq.check.array import ArrayAcceptance, ArrayLimits
     from daq.check.report import Report
     from daq.configuration.loader import load
@@ -75,20 +119,35 @@ def _check_array(vehicle: "Vehicle", limits_file: Path | None, seconds: float, o
         spacing_m, identity = devices.vehicle.spacing_m, array.identity
         tests = ArrayAcceptance(array, devices.geometry, devices.settings, spacing_m, limits, seconds)
         outcomes: Iterator[Outcome] = terminal.tracked(tests.run(), 6, "Tests")
-        facts = {
-            "model": identity.model,
-            "serial": identity.serial,
-            "firmware": identity.firmware,
-            "link": vehicle.array.link,
-            "settings": str(devices.settings),
-            "drive": f"{limits.speed_kmh:g} km/h with a scan every {1e3 * spacing_m:g} mm",
-            "tested": datetime.datetime.now(datetime.UTC).isoformat(timespec="seconds"),
-            "underlane": metadata.version("underlane"),
-        }
+        drive = f"{limits.speed_kmh:g} km/h with a scan every {1e3 * spacing_m:g} mm"
+        facts = _facts(identity, link=vehicle.array.link, settings=str(devices.settings), drive=drive)
         return Report("array", facts, tuple(outcomes))
 
 
-_CHECKS = {"array": _check_array}
+def _check_analyser(
+    model: str, address: str | None, faults: str | None, limits_file: Path | None, seconds: float, out: Path
+) -> "Report":
+    """With no address, a simulated one."""
+    from daq.check.analyser import SWEEP, AnalyserAcceptance, AnalyserLimits
+    from daq.check.report import Report
+    from daq.configuration.loader import find, load
+    from drivers import open_analyser
+
+    if faults and address:
+        raise UserError("--faults needs a simulated device; use --simulate")
+    limits = load(AnalyserLimits, limits_file) if limits_file else AnalyserLimits()
+    with contextlib.ExitStack() as stack:
+        link = address or "simulated"
+        if address is None:
+            import simulators
+
+            script = load(simulators.FaultScript, find("faults", faults)) if faults else None
+            address = stack.enter_context(simulators.serve_analyser(model, script=script)).address
+        tests = AnalyserAcceptance(lambda: open_analyser(model, address), limits, seconds)
+        stack.callback(tests.close)
+        out.mkdir(parents=True, exist_ok=True)
+        facts = _facts(tests.identity, link=link, settings=str(SWEEP))
+        return Report("analyser", facts, tuple(terminal.tracked(tests.run(), tests.tests, "Tests")))
 
 
 def _show(report: "Report") -> None:

@@ -5,6 +5,7 @@ import datetime
 import math
 import signal
 import time
+from collections.abc import Callable
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -16,22 +17,25 @@ if TYPE_CHECKING:
     from daq.configuration.vehicle import Vehicle
     from simulators.running import Running
 
-_DEVICES = ("array", "gnss")
+_ANALYSERS = ("fieldfox", "nanovna", "litevna")
+_DEVICES = ("array", "gnss", *_ANALYSERS)
 
 
 def simulate(
-    devices: Annotated[list[str], Argument(metavar="DEVICE...", help="array, gnss, or both on one vehicle.")],
+    devices: Annotated[
+        list[str], Argument(metavar="DEVICE...", help="array, gnss or both; or fieldfox, nanovna or litevna.")
+    ],
     config: Annotated[str | None, Option(metavar="YAML", help="A vehicle file to imitate.")] = None,
     array: Annotated[str | None, Option(metavar="NAME", help="The array's layout, or a file.")] = None,
     speed: Annotated[float | None, Option(metavar="KMH", help="The vehicle's speed.")] = None,
     road: Annotated[str | None, Option(metavar="YAML", help="The road: a file or a shipped name.")] = None,
     ground: Annotated[Path | None, Option(metavar="FILE", help="A gather file to play as the road.")] = None,
     faults: Annotated[str | None, Option(metavar="YAML", help="Faults: a file or a shipped name.")] = None,
-    host: Annotated[str, Option(metavar="IP", help="Where the array listens.")] = "127.0.0.1",
+    host: Annotated[str, Option(metavar="IP", help="Where an array or FieldFox listens.")] = "127.0.0.1",
     port: Annotated[
         int | None, Option(metavar="N", help="Its TCP port; the vehicle file's, or any free one.")
     ] = None,
-    link: Annotated[Path | None, Option(metavar="PATH", help="A name for the GNSS pseudo-terminal.")] = None,
+    link: Annotated[Path | None, Option(metavar="PATH", help="A name for the pseudo-terminal.")] = None,
     serial: Annotated[str | None, Option(metavar="PORT", help="Send GNSS on a real serial port.")] = None,
     depart: Annotated[
         str | None, Option(metavar="TIME", help="When to set off, in ISO 8601 or Unix time.")
@@ -46,6 +50,17 @@ def simulate(
     wanted = {device.lower() for device in devices}
     for unknown in sorted(wanted.difference(_DEVICES)):
         raise UserError(f"there is no simulated {unknown!r}; choose from {', '.join(_DEVICES)}")
+    if seconds is not None and not seconds > 0:
+        raise UserError(f"--seconds is {seconds:g}; it must be above 0")
+    if wanted.intersection(_ANALYSERS):
+        model = wanted.pop()
+        unused = link if model == "fieldfox" else port is not None
+        if wanted or unused or any((config, array, speed, road, ground, serial, depart, unpaced)):
+            raise UserError(
+                "an analyser is simulated alone, with --faults and --seconds, and --host and --port "
+                "for a FieldFox or --link for a NanoVNA; leave out the rest"
+            )
+        return _serve(lambda stack: _start_analyser(stack, model, faults, (host, port or 0), link), seconds)
     if "array" not in wanted and (array or road or ground or port is not None or unpaced):
         raise UserError(
             "--array, --road, --ground, --port and --unpaced need the array; add it to the devices"
@@ -56,8 +71,6 @@ def simulate(
         raise UserError("--road and --ground both give the ground; keep one")
     if link and serial:
         raise UserError("--link and --serial both give the GNSS line; keep one")
-    if seconds is not None and not seconds > 0:
-        raise UserError(f"--seconds is {seconds:g}; it must be above 0")
     vehicle = load_vehicle(config or "simulated").changed(
         "the command line",
         array={"layout": array and load_layout(array)},
@@ -70,17 +83,35 @@ def simulate(
         },
     )
     depart_s = _unix_time(depart) if depart else None
-    port = (vehicle.array.port or 0) if port is None else port
+    if vehicle.array.analyser and "array" in wanted:
+        raise UserError(f"{config} has a network analyser; use `simulate {vehicle.array.analyser.model}`")
+    address = host, (vehicle.array.port or 0) if port is None else port
+    return _serve(lambda stack: _start(stack, vehicle, wanted, address, link, serial, depart_s), seconds)
 
+
+def _serve(start: Callable[[contextlib.ExitStack], dict[str, "Running"]], seconds: float | None) -> None:
     signal.signal(signal.SIGTERM, signal.default_int_handler)  # so that the pseudo-terminal's link is removed
     with contextlib.suppress(KeyboardInterrupt), contextlib.ExitStack() as stack:
-        running = _start(stack, vehicle, wanted, (host, port), link, serial, depart_s)
+        running = start(stack)
         print("\n".join(f"{name} {simulator.address}" for name, simulator in running.items()), flush=True)
         end_s = time.monotonic() + (seconds or math.inf)
         while time.monotonic() < end_s:
             if not all(simulator.alive for simulator in running.values()):
                 raise Exit(1)  # its thread has said why
             time.sleep(0.1)
+
+
+def _start_analyser(
+    stack: contextlib.ExitStack, model: str, faults: str | None, address: tuple[str, int], link: Path | None
+) -> dict[str, "Running"]:
+    import simulators
+    from daq.configuration.loader import find, load
+
+    script = load(simulators.FaultScript, find("faults", faults)) if faults else None
+    server = simulators.serve_analyser(
+        model, script=script, host=address[0], port=address[1], link=str(link) if link else None
+    )
+    return {model: stack.enter_context(server)}
 
 
 def _start(

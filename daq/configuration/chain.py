@@ -7,7 +7,7 @@ from pydantic import Field, ValidationInfo, field_validator
 
 from daq.configuration.loader import find, load, shipped, validate
 from daq.files.tables import read_table
-from processing.moisture.relations import PUBLISHED, Relation
+from processing.moisture.relations import NAMED, Relation
 from processing.settings import ChainSettings, Seed
 
 
@@ -20,7 +20,9 @@ class ChainFile(ChainSettings):
     @classmethod
     def _read_relations(cls, value: Any, info: ValidationInfo) -> Any:
         def read(relation: Any) -> Any:
-            if not isinstance(relation, str) or relation.lower() in PUBLISHED:
+            if isinstance(relation, dict) and "relation" in relation:
+                return relation | {"relation": read(relation["relation"])}
+            if not isinstance(relation, str) or relation.lower() in NAMED:
                 return relation
             folder = (info.context or {}).get("folder", Path())
             is_file = relation.lower().endswith((".yaml", ".yml")) or relation in shipped("moisture")
@@ -34,6 +36,11 @@ class ChainFile(ChainSettings):
             else read(item)
             for key, item in value.items()
         }
+
+
+def load_relation(name: str) -> Relation:
+    """A published relation by its name, or a file."""
+    return validate(ChainFile, {"moisture": name}, "the command line").moisture.default
 
 
 def chain_settings(

@@ -6,6 +6,7 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import AfterValidator, Field, ValidationInfo, field_validator, model_validator
 
+from daq.configuration.analyser import AnalyserConfig
 from daq.configuration.arrays import Layout, load_layout
 from daq.configuration.chain import ChainFile
 from daq.configuration.loader import Settings, find, load, validate
@@ -27,7 +28,8 @@ FilePath = Annotated[Path, AfterValidator(_beside)]
 
 class ArrayConfig(Settings):
     layout: Layout
-    link: Literal["usb", "tcp", "plugin", "simulated"] = "usb"
+    link: Literal["usb", "tcp", "plugin", "analyser", "simulated"] = "usb"
+    analyser: AnalyserConfig | None = None  # a network analyser in place of the coded array
     usb_vendor: int = Field(0x1209, ge=0, le=0xFFFF)
     usb_product: int = Field(0x0001, ge=0, le=0xFFFF)
     host: str = "127.0.0.1"
@@ -39,7 +41,7 @@ class ArrayConfig(Settings):
     chip_rate_ghz: float = Field(5.0, ge=1, le=20)
     stacks: int = Field(8, ge=1, le=4096)
     trace_samples: int = Field(320, ge=64, le=4096)
-    scan_spacing_mm: float | None = Field(None, ge=5, le=1000)  # the layout's, unless given
+    scan_spacing_mm: float | None = Field(None, ge=5, le=100_000)  # the layout's, unless given
     silence_s: float = Field(2.0, ge=0.5, le=60)
 
     @field_validator("layout", mode="before")
@@ -47,8 +49,25 @@ class ArrayConfig(Settings):
     def _by_name(cls, layout: Any, info: ValidationInfo) -> Any:
         return load_layout(layout, _folder(info)) if isinstance(layout, str) else layout
 
+    @model_validator(mode="before")
+    @classmethod
+    def _analyser_is_the_link(cls, values: Any) -> Any:
+        if isinstance(values, dict) and values.get("analyser") is not None:
+            return {"link": "analyser"} | values
+        return values
+
     @model_validator(mode="after")
     def _complete(self) -> Self:
+        if self.link != "simulated" and (self.link == "analyser") != (self.analyser is not None):
+            raise ValueError("link: analyser and an analyser section go together; give both or neither")
+        if self.analyser:
+            dt_ns, channels = (
+                1 / (self.chip_rate_ghz * self.samples_per_chip),
+                self.layout.geometry().channels,
+            )
+            self.analyser.check(channels, self.trace_samples * dt_ns, dt_ns, self.link == "simulated")
+        elif (self.scan_spacing_mm or 0) > 1000:
+            raise ValueError(f"scan_spacing_mm is {self.scan_spacing_mm:g}; it must be 5 to 1000")
         if self.link == "tcp" and self.port is None:
             raise ValueError("link: tcp needs a port, 1 to 65535")
         if self.link == "plugin" and not self.plugin:
@@ -153,6 +172,22 @@ class Vehicle(Settings):
     @classmethod
     def _word_or_path(cls, source: str, info: ValidationInfo) -> str:
         return source.lower() if source.lower() in AIR_SHOT_WORDS else str(_beside(Path(source), info))
+
+    @model_validator(mode="after")
+    def _suits_the_analyser(self) -> Self:
+        analyser, chain = self.array.analyser, self.processing
+        if analyser is None:
+            return self
+        if self.recording.content == "raw":
+            raise ValueError("an analyser has no coded samples to record; set recording.content to traces")
+        if not analyser.start_mhz <= 1e3 * chain.low_ghz < 1e3 * chain.high_ghz <= analyser.stop_mhz:
+            raise ValueError(
+                f"the analyser's sweep must cover processing.low_ghz to high_ghz, "
+                f"{chain.low_ghz:g} to {chain.high_ghz:g}; widen the one or narrow the other"
+            )
+        if self.air_shot == "auto" and analyser.switch is None:
+            raise ValueError("air_shot: auto needs the analyser to have a switch; by hand, use ask or none")
+        return self
 
     @property
     def counts_per_scan(self) -> int:

@@ -27,8 +27,7 @@ from daq.live.scanner import Scanner, Taken
 from daq.recording.recorder import Recorder, scan_bytes
 from daq.recording.setup import pack_arrays
 from daq.results.folder import RECORDING
-from drivers import DeviceError
-from processing.traces.demodulation import Demodulator
+from drivers import DeviceError, Frame
 
 _POLL_S = 0.005
 _HELD_BYTES = 160 * 2**20  # of scans waiting for a fix; past this they wait in the array's own queue
@@ -46,13 +45,13 @@ class Acquisition:
             )
         devices = self._devices = opened.enter_context(contextlib.closing(Devices(job.vehicle)))
         vehicle = self._vehicle = devices.vehicle
-        array = vehicle.array
-        self._demodulate = Demodulator(array.code_order, array.samples_per_chip, array.trace_samples)
-        self._demodulate(np.zeros((devices.settings.samples, devices.geometry.channels), np.int16))  # load it
+        self._demodulate = devices.demodulator()
 
         self._locator = Locator(vehicle, devices.counts_per_m, self._emit)
         limit = devices.scans_in(job.seconds) if job.seconds else 0
         self._seconds = None if limit else job.seconds
+        if vehicle.array.analyser:
+            limit = vehicle.array.analyser.stations or 0
         self._scanner = opened.enter_context(contextlib.closing(Scanner(devices, limit, self._locator.say)))
         self._receiver = None
         if vehicle.gnss.link != "none":
@@ -66,6 +65,7 @@ class Acquisition:
         self._max_held = _HELD_BYTES // scan_bytes(self._setup)
         self._outlet = opened.enter_context(contextlib.closing(sockets.Outlet(zmq.Context.instance())))
         self._published = 0
+        self._warned = False  # that there is no air shot
         self._deadline_s = math.inf
         self._ending = ""
         parent.report("ready", (sockets.bind(self._outlet.socket), self._setup, self._air is not None))
@@ -74,7 +74,10 @@ class Acquisition:
         source, geometry = self._vehicle.air_shot, self._devices.geometry
         if source in AIR_SHOT_WORDS:
             automatic = source == "auto" or (source == "ask" and self._vehicle.array.link == "simulated")
-            return self._take_air_shot() if automatic and self._devices.can_be_lifted else None
+            by_hand = self._devices.radar and self._devices.radar.by_hand
+            if automatic and self._devices.can_be_lifted and not by_hand:
+                return self._averaged(self._scanner.air_shot())
+            return None
         stored = open_survey(Path(source))
         if stored.air is None:
             raise UserError(f"{source} has no air shot; name a drive or gather file that has one")
@@ -90,8 +93,8 @@ class Acquisition:
             )
         return stored.air
 
-    def _take_air_shot(self) -> np.ndarray:
-        shots = [self._demodulate(frame.samples) for frame in self._scanner.air_shot()]
+    def _averaged(self, frames: list[Frame]) -> np.ndarray:
+        shots = [self._demodulate(frame.samples) for frame in frames]
         return np.ascontiguousarray(np.mean(shots, axis=0))
 
     def _describe(self) -> Setup:
@@ -147,7 +150,11 @@ class Acquisition:
             return self._retake_air_shot()
         start = request.command == "start"
         if start != self._scanner.wanted:
-            if start and self._air is None and not self._published:
+            if self._devices.radar and (frames := self._devices.radar.air_shot()):
+                self._keep_air_shot(frames)
+                self._locator.say("note", "Air shot taken.")
+            if start and self._air is None and not (self._published or self._warned):
+                self._warned = True
                 self._locator.say(
                     "warning", "There is no air shot, so the results will be less sure, and flagged."
                 )
@@ -160,14 +167,25 @@ class Acquisition:
         return Reply(ok=True, text="Scanning." if start else "Paused.")
 
     def _retake_air_shot(self) -> Reply:
-        assert self._recorder
         if self._scanner.wanted:
             return Reply(ok=False, text="the array is scanning; pause and lift the antennas for an air shot")
+        if self._devices.radar and not self._devices.can_be_lifted:
+            return Reply(ok=False, text="the gather file being played has no air shot; go on without one")
         self._drain()
         try:
-            self._air = self._take_air_shot()
+            frames = self._scanner.air_shot()
         except DeviceError as error:
             return Reply(ok=False, text=str(error))
+        if not frames:
+            self._warned = True
+            return Reply(ok=True, text="Follow the prompts for the air shot.")
+        self._keep_air_shot(frames)
+        self._locator.say("note", "Air shot taken. Lower the antennas, then start.")
+        return Reply(ok=True, text="Air shot taken.")
+
+    def _keep_air_shot(self, frames: list[Frame]) -> None:
+        assert self._recorder
+        self._air = self._averaged(frames)
         changes = {
             "revision": self._setup.revision + 1,
             "payload": pack_arrays(self._air, self._job.calibration),
@@ -176,8 +194,6 @@ class Acquisition:
         self._record(self._setup)
         self._recorder.flush()  # the processing reads it from there as soon as a scan names it
         self._parent.report("publish", self._setup)
-        self._locator.say("note", "Air shot taken. Lower the antennas, then start.")
-        return Reply(ok=True, text="Air shot taken.")
 
     def _hold(self, scans: list[Taken]) -> None:
         for taken in scans:

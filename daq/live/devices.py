@@ -2,6 +2,7 @@
 
 import contextlib
 import math
+from collections.abc import Callable
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -12,7 +13,10 @@ from daq.configuration.loader import find, load, validate
 from daq.configuration.vehicle import Vehicle
 from daq.errors import UserError
 from daq.files.survey import open_survey
+from daq.live.analyser import real_radar, simulated_radar
+from drivers.analyser.radar import SteppedRadar
 from processing.survey.geometry import Geometry
+from processing.traces.demodulation import Demodulator
 
 if TYPE_CHECKING:
     import simulators
@@ -35,7 +39,10 @@ class Devices:
         self._backend: Any = None
         self._gnss_port = vehicle.gnss.port
         self._running = contextlib.ExitStack()
-        if "simulated" in (array.link, vehicle.gnss.link):
+        self.radar: SteppedRadar | None = None  # the array, where that is a network analyser
+        if array.analyser:
+            self._set_up_analyser()
+        elif "simulated" in (array.link, vehicle.gnss.link):
             self._simulate()
 
     @property
@@ -50,24 +57,41 @@ class Devices:
         route = validate(
             simulators.Route, simulation.route | {"speed_kmh": simulation.speed_kmh}, "simulation.route"
         )
-        script = load(simulators.FaultScript, Path(simulation.faults)) if simulation.faults else None
+        script = self._script()
         # Only a simulated array can move an unpaced clock, and only a simulated receiver can follow it.
         if not simulation.paced and (self.vehicle.array.link != "simulated" or gnss.link == "serial"):
             raise UserError("an unpaced simulation cannot keep time with a real device; set paced: true")
         self.motion = simulators.Vehicle(route, simulation.paced)
         if self.vehicle.array.link == "simulated":
-            scene = (
-                self._play(simulation.ground)
-                if simulation.ground
-                else simulators.RoadScene(
-                    load(simulators.Road, find("roads", simulation.road)), self.geometry
-                )
-            )
+            scene = self._scene()
             device = simulators.SimulatedArray(scene, self.motion, script, self.settings, self.counts_per_m)
             self._backend = simulators.UsbBackend(device)
         if gnss.link == "simulated":
             receiver = simulators.SimulatedGnss(self.motion, script, (gnss.right_m, gnss.ahead_m))
             self._gnss_port = self._running.enter_context(receiver).address
+
+    def _set_up_analyser(self) -> None:
+        if self.vehicle.gnss.link == "simulated":  # its vehicle would drive off and leave the analyser
+            self.vehicle = self.vehicle.changed("the analyser", gnss={"link": "none"})
+        if self.vehicle.array.link == "simulated":
+            scene = self._scene()
+            self.radar = simulated_radar(self.vehicle, scene, self._script(), self._running)
+        else:
+            self.radar = real_radar(self.vehicle, self.geometry)
+
+    def _script(self) -> "simulators.FaultScript | None":
+        import simulators
+
+        faults = self.vehicle.simulation.faults
+        return load(simulators.FaultScript, Path(faults)) if faults else None
+
+    def _scene(self) -> "simulators.GatherScene | simulators.RoadScene":
+        import simulators
+
+        simulation = self.vehicle.simulation
+        if simulation.ground:
+            return self._play(simulation.ground)
+        return simulators.RoadScene(load(simulators.Road, find("roads", simulation.road)), self.geometry)
 
     def _play(self, path: Path) -> "simulators.GatherScene":
         """Take the file's geometry, trace length and chainages, so that the run's results match its own."""
@@ -114,7 +138,22 @@ class Devices:
         furthest_m = max(ahead.motion(float(time_s))[0] for time_s in np.linspace(0, seconds, 2001))
         return max(1, round(furthest_m / abs(self.vehicle.spacing_m)))
 
+    def demodulator(self) -> Callable[[np.ndarray], np.ndarray]:
+        """From a frame's samples to traces [channel, sample], ready to run at full speed."""
+        array = self.vehicle.array
+        if array.analyser:
+            from processing.lab.stepped import ToTraces
+
+            # A NanoVNA rounds its step to whole hertz, which is a millionth of a turn in a trace.
+            frequency_ghz = array.analyser.sweep().frequency_hz / 1e9
+            return ToTraces(frequency_ghz, self.settings.dt_ns, array.trace_samples, array.analyser.cable_ns)
+        demodulate = Demodulator(array.code_order, array.samples_per_chip, array.trace_samples)
+        demodulate(np.zeros((self.settings.samples, self.geometry.channels), np.int16))
+        return demodulate
+
     def open_array(self) -> drivers.ArrayDriver:
+        if self.radar:
+            return self.radar.open()
         config = self.vehicle.array
         array: drivers.ArrayDriver
         if config.link == "plugin":

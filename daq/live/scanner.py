@@ -73,17 +73,22 @@ class Scanner:
                 return self._start(self._array) if self.wanted else self._stop(self._array)
             if self._array is not None and self._running:
                 frame = self._array.read(timeout_s)
-                return [self._take(self._array, frame)] if frame else []
+                return [self._take(self._array, frame)] if frame else self._attend(self._array)
         except DeviceError as error:
             self._lose(error)
         time.sleep(timeout_s)
         return []
 
     def air_shot(self) -> list[Frame]:
+        """Empty where an analyser's antennas are moved by hand: the prompts then lead through the shot."""
         if self._array is None or self._running:
             raise DeviceError("the array is not standing by; pause, and check that it is connected")
         try:
-            return drivers.air_shot(self._array)
+            if (radar := self._devices.radar) is None:
+                return drivers.air_shot(self._array)
+            radar.lift()
+            self.wanted = radar.by_hand
+            return radar.air_shot()
         except drivers.DeviceRefused:
             raise
         except DeviceError as error:
@@ -93,6 +98,15 @@ class Scanner:
     def close(self) -> None:
         if self._array:
             self._array.close()
+
+    def _attend(self, array: drivers.ArrayDriver) -> list[Taken]:
+        """An analyser that needs the operator pauses the run. The next start is the answer."""
+        radar = self._devices.radar
+        if radar is None or not radar.prompt:
+            return []
+        self.wanted = False
+        self._say("note", f"{radar.prompt} Then start.")
+        return self._stop(array)
 
     def _start(self, array: drivers.ArrayDriver) -> list[Taken]:
         counts = int(math.copysign(self._devices.vehicle.counts_per_scan, self._devices.counts_per_m))
@@ -150,6 +164,8 @@ class Scanner:
             self._outage = "the array was " + (
                 "silent" if isinstance(error, drivers.DeviceTimeout) else "disconnected"
             )
+        if self._devices.radar and isinstance(error, drivers.DeviceRefused):
+            self.wanted = False  # it would refuse again, so wait for the operator
         self._retry_s = time.monotonic() + _RETRY_S
 
     def _reopen(self) -> None:
@@ -157,7 +173,8 @@ class Scanner:
         try:
             if not (self._running and array.resume()):
                 array.configure(self._devices.settings)
-                self._reset = self._reset or ("scanning" if self._running else "paused")
+                if not self._devices.radar:  # an analyser's stations are counted here, and never restart
+                    self._reset = self._reset or ("scanning" if self._running else "paused")
                 self._running = False
         except DeviceError:
             array.close()

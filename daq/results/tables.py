@@ -1,4 +1,4 @@
-"""layers.csv and subgrade.csv, written as results arrive."""
+"""layers.csv, subgrade.csv and materials.csv, written as results arrive."""
 
 import functools
 import math
@@ -9,6 +9,9 @@ import numpy as np
 
 from daq.position.earth import offset
 from daq.results import folder as names
+from processing.moisture.materials import QUANTITIES, material
+from processing.moisture.relations import Relation
+from processing.moisture.settings import MoistureSettings
 from processing.survey.results import Flag, ScanResult, flag_names
 from processing.survey.scan import Stamp
 
@@ -37,11 +40,19 @@ _SUBGRADE = {
         "moisture_sd_pct",
     )
 }
+_MATERIAL = {"lateral_m": _LAYER["lateral_m"], "layer": "%s"} | dict.fromkeys(QUANTITIES, "%.2f")
+_MATERIAL_ROW = np.dtype(
+    [("lateral_m", "f8"), ("layer", "U8"), *((name, "f8") for name in QUANTITIES), ("flags", "u8")]
+)
+# Flags of materials.csv alone, above the chain's 32 bits.
+_OVER_SATURATED, _VOIDS_OUT_OF_RANGE = 1 << 32, 1 << 33
+_MATERIAL_FLAGS = {_OVER_SATURATED: "over_saturated", _VOIDS_OUT_OF_RANGE: "air_voids_out_of_range"}
 
 
 @functools.cache
 def _flag_cell(flags: int) -> str:
-    return ";".join(flag_names(flags))
+    own = [name for bit, name in _MATERIAL_FLAGS.items() if flags & bit]
+    return ";".join([*flag_names(flags % _OVER_SATURATED), *own])
 
 
 def _position_cells(stamp: Stamp, lateral_m: float) -> str:
@@ -85,18 +96,65 @@ class _Table:
         self._file.close()
 
 
+def _asks_for_more(relation: Relation) -> bool:
+    return relation.kind == "air-voids" or relation.dry_density_kg_per_m3 is not None
+
+
+def _material_rows(results: list[ScanResult], moisture: MoistureSettings) -> list[tuple[Stamp, np.ndarray]]:
+    """Each scan's rows for the layers whose relation asks for them, worked out for all the scans at once."""
+    parts, scans = [], []
+    for table in ("layers", "subgrade"):
+        own = [getattr(result, table) for result in results]
+        rows = np.frombuffer(b"".join(part.tobytes() for part in own), own[0].dtype)
+        scan = np.repeat(np.arange(len(own)), [len(part) for part in own])
+        numbers = rows["layer"] if table == "layers" else np.zeros(len(rows), int)
+        for number in np.unique(numbers).tolist():
+            relation = moisture.layers.get(number, moisture.default) if number else moisture.subgrade
+            if _asks_for_more(relation):
+                parts.append(_material_of(rows[numbers == number], number, relation))
+                scans.append(scan[numbers == number])
+    if not parts:
+        return []
+    found, scan = np.concatenate(parts), np.concatenate(scans)
+    found = found[np.lexsort((found["lateral_m"], scan))]
+    ends = np.cumsum(np.bincount(scan, minlength=len(results)))
+    return list(zip((result.stamp for result in results), np.split(found, ends[:-1]), strict=True))
+
+
+def _material_of(rows: np.ndarray, number: int, relation: Relation) -> np.ndarray:
+    values, doubtful = material(rows, relation)
+    found = np.empty(len(rows), _MATERIAL_ROW)
+    found["lateral_m"], found["layer"], found["flags"] = (
+        rows["lateral_m"],
+        number or "subgrade",
+        rows["flags"],
+    )
+    for name, column in zip(QUANTITIES, values.T, strict=True):
+        found[name] = column
+    found["flags"][doubtful] |= _OVER_SATURATED if relation.gives_moisture else _VOIDS_OUT_OF_RANGE
+    if not number:
+        found["flags"] |= int(Flag.FROM_AMPLITUDE)
+    return found
+
+
 class Tables:
-    def __init__(self, folder: Path) -> None:
+    def __init__(self, folder: Path, moisture: MoistureSettings | None = None) -> None:
         self.layers = _Table(folder / names.LAYERS, _LAYER)
         self.subgrade = _Table(folder / names.SUBGRADE, _SUBGRADE, always=int(Flag.FROM_AMPLITUDE))
+        self._moisture = moisture = moisture or MoistureSettings()
+        wanted = any(map(_asks_for_more, [moisture.default, moisture.subgrade, *moisture.layers.values()]))
+        self._materials = _Table(folder / names.MATERIALS, _MATERIAL) if wanted else None
 
     def write(self, results: list[ScanResult]) -> None:
         self.layers.write((result.stamp, result.layers) for result in results)
         self.subgrade.write((result.stamp, result.subgrade) for result in results)
+        if self._materials and results:
+            self._materials.write(_material_rows(results, self._moisture))
 
     def close(self) -> None:
-        self.layers.close()
-        self.subgrade.close()
+        for table in (self.layers, self.subgrade, self._materials):
+            if table:
+                table.close()
 
 
 def drop_unfinished_rows(folder: Path) -> None:

@@ -6,12 +6,7 @@ from typing import Protocol, runtime_checkable
 
 import numpy as np
 
-from drivers.errors import DeviceError, DeviceRefused
-
-
-def _require(name: str, value: float, low: float, high: float) -> None:
-    if not low <= value <= high:
-        raise DeviceRefused(f"{name} is {value}; it must be {low} to {high}")
+from drivers.errors import DeviceError, DeviceRefused, require
 
 
 @dataclass(frozen=True, slots=True)
@@ -30,10 +25,10 @@ class ArraySettings:
     stacks: int = 8  # code periods averaged into one scan
 
     def __post_init__(self) -> None:
-        _require("code_order", self.code_order, 8, 12)
-        _require("samples_per_chip", self.samples_per_chip, 1, 8)
-        _require("chip_rate_ghz", self.chip_rate_ghz, 1, 20)
-        _require("stacks", self.stacks, 1, 4096)
+        require("code_order", self.code_order, 8, 12)
+        require("samples_per_chip", self.samples_per_chip, 1, 8)
+        require("chip_rate_ghz", self.chip_rate_ghz, 1, 20)
+        require("stacks", self.stacks, 1, 4096)
 
     @property
     def samples(self) -> int:
@@ -57,10 +52,10 @@ class Trigger:
     def __post_init__(self) -> None:
         if bool(self.counts_per_scan) == bool(self.interval_s):
             raise DeviceRefused("a trigger needs counts_per_scan or interval_s; give exactly one")
-        _require("counts_per_scan", self.counts_per_scan, -(10**9), 10**9)
-        _require("scans", self.scans, 0, 2**63)
+        require("counts_per_scan", self.counts_per_scan, -(10**9), 10**9)
+        require("scans", self.scans, 0, 2**63)
         if self.interval_s:
-            _require("interval_s", self.interval_s, 1e-5, 3600)
+            require("interval_s", self.interval_s, 1e-5, 3600)
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -70,7 +65,7 @@ class Frame:
     number: int  # triggers since the start: a jump is that many scans lost
     encoder: int  # signed 32-bit count since power-up, which wraps: subtract with `encoder_step`
     clock_s: float  # the array's own clock, since power-up
-    samples: np.ndarray  # int16 [sample, channel]
+    samples: np.ndarray  # int16 [sample, channel]; from a SteppedRadar, complex [frequency, channel]
     clipped: np.ndarray  # bool [channel]
     utc_s: float = math.nan  # Unix time by the GNSS pulse, if the array has it: see ScanClock
 

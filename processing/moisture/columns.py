@@ -25,5 +25,5 @@ def apply_relation(rows: np.ndarray, relation: Relation) -> None:
     impossible = (moisture_pct < 0) | (moisture_pct > 100)
     moisture_pct[impossible] = sd_pct[impossible] = np.nan
     rows["moisture_pct"], rows["moisture_sd_pct"] = moisture_pct, sd_pct
-    outside = (permittivity < relation.min_permittivity) | (permittivity > relation.max_permittivity)
-    rows["flags"][outside | impossible] |= np.uint32(Flag.MOISTURE_OUT_OF_RANGE)
+    if relation.gives_moisture:
+        rows["flags"][relation.outside(permittivity) | impossible] |= np.uint32(Flag.MOISTURE_OUT_OF_RANGE)

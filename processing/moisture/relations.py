@@ -1,9 +1,11 @@
-"""Volumetric moisture from permittivity."""
+"""Volumetric moisture, or an asphalt's air voids, from permittivity."""
 
 from typing import Literal, Self
 
 import numpy as np
 from pydantic import BaseModel, ConfigDict, Field, model_validator
+
+WATER_KG_PER_M3 = 1000.0
 
 
 class Relation(BaseModel):
@@ -12,8 +14,9 @@ class Relation(BaseModel):
     model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
 
     version: Literal[1] = 1
-    kind: Literal["polynomial", "mixing"] = "polynomial"
+    kind: Literal["polynomial", "mixing", "air-voids", "none"] = "polynomial"
     # Polynomial: moisture as a fraction, constant term first.
+    # Air voids: (d, c) of the fraction d + c sqrt(permittivity), Cao, Guzina and Labuz (2008), equation 3.8.
     coefficients: tuple[float, ...] = Field((), max_length=8)
     # Mixing: solids, water and air (Roth et al. 1990). An exponent of 0.5 is CRIM.
     exponent: float = Field(0.5, ge=0.1, le=1)
@@ -24,6 +27,9 @@ class Relation(BaseModel):
     min_permittivity: float = Field(ge=1, le=90)
     max_permittivity: float = Field(ge=1, le=90)
     residual_pct: float = Field(ge=0, le=20)  # scatter of samples about the relation
+    # Of the layer in the road. The first gives gravimetric moisture, and the two together saturation.
+    dry_density_kg_per_m3: float | None = Field(None, ge=500, le=3500)
+    particle_density_kg_per_m3: float | None = Field(None, ge=1000, le=5500)
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -33,12 +39,33 @@ class Relation(BaseModel):
             raise ValueError("a polynomial relation needs 2 to 8 coefficients, constant term first")
         if self.kind == "mixing" and self.coefficients:
             raise ValueError("a mixing relation takes no coefficients; remove them or use kind: polynomial")
+        if self.kind == "air-voids" and not (len(self.coefficients) == 2 and self.coefficients[1] < 0):
+            raise ValueError("an air-voids relation needs 2 coefficients, the second below 0")
+        dry, particle = self.dry_density_kg_per_m3, self.particle_density_kg_per_m3
+        if (dry or particle) and not self.gives_moisture:
+            raise ValueError(f"a relation of kind {self.kind} gives no moisture; remove its densities")
+        if particle and not (dry and dry < particle):
+            raise ValueError("particle_density_kg_per_m3 needs a dry_density_kg_per_m3 below it")
         measured = np.linspace(self.min_permittivity, self.max_permittivity, 200)
         if (np.diff(self.moisture_pct(measured)) <= 0).any():
             raise ValueError("moisture must rise with permittivity over the whole range; check coefficients")
         return self
 
+    @property
+    def gives_moisture(self) -> bool:
+        return self.kind in ("polynomial", "mixing")
+
+    def outside(self, permittivity: np.ndarray) -> np.ndarray:
+        return (permittivity < self.min_permittivity) | (permittivity > self.max_permittivity)
+
+    def air_voids_pct(self, permittivity: np.ndarray) -> np.ndarray:
+        if self.kind != "air-voids":
+            return np.full(np.shape(permittivity), np.nan)
+        return 100 * (self.coefficients[0] + self.coefficients[1] * np.sqrt(permittivity))
+
     def moisture_pct(self, permittivity: np.ndarray) -> np.ndarray:
+        if not self.gives_moisture:
+            return np.full(np.shape(permittivity), np.nan)
         if self.kind == "polynomial":
             total = 100 * self.coefficients[-1] * permittivity
             for coefficient in self.coefficients[-2:0:-1]:
@@ -79,3 +106,5 @@ PUBLISHED = {
     ),
     "crim": Relation(kind="mixing", min_permittivity=4.0, max_permittivity=12.8, residual_pct=2.0),
 }
+
+NAMED = PUBLISHED | {"none": Relation(kind="none", min_permittivity=1, max_permittivity=90, residual_pct=0)}

@@ -4,7 +4,7 @@ from typing import Any, Self
 
 from pydantic import BaseModel, ConfigDict, field_validator, model_validator
 
-from processing.moisture.relations import MULLER, PUBLISHED, Relation
+from processing.moisture.relations import MULLER, NAMED, Relation
 
 
 class MoistureSettings(BaseModel):
@@ -14,16 +14,20 @@ class MoistureSettings(BaseModel):
 
     default: Relation = MULLER
     layers: dict[int, Relation] = {}  # by layer number, 1 at the top
-    subgrade: Relation = PUBLISHED["topp"]
+    subgrade: Relation = NAMED["topp"]
 
     @field_validator("default", "subgrade", mode="before")
     @classmethod
     def _by_name(cls, relation: Any) -> Any:
+        if isinstance(relation, dict) and "relation" in relation:  # another, with some keys changed
+            base = cls._by_name(relation["relation"])
+            if isinstance(base, Relation):
+                return base.model_dump() | {key: item for key, item in relation.items() if key != "relation"}
         if not isinstance(relation, str):
             return relation
-        if relation.lower() not in PUBLISHED:
-            raise ValueError(f"no relation is called {relation!r}; choose from {', '.join(PUBLISHED)}")
-        return PUBLISHED[relation.lower()]
+        if relation.lower() not in NAMED:
+            raise ValueError(f"no relation is called {relation!r}; choose from {', '.join(NAMED)}")
+        return NAMED[relation.lower()]
 
     @field_validator("layers", mode="before")
     @classmethod

@@ -4,9 +4,8 @@ import contextlib
 import select
 import socket
 
-from drivers import DeviceNotFound
 from simulators.array.device import SimulatedArray, Unplugged
-from simulators.running import Running
+from simulators.running import Running, listen
 
 _POLL_S = 0.005
 
@@ -17,12 +16,7 @@ class TcpServer(Running):
     def __init__(self, device: SimulatedArray, host: str = "127.0.0.1", port: int = 0) -> None:
         super().__init__()
         self._device = device
-        try:
-            self._listener = socket.create_server((host, port))
-        except (OSError, OverflowError, TypeError) as error:
-            raise DeviceNotFound(
-                f"cannot listen on {host}:{port} ({error}); choose another address"
-            ) from None
+        self._listener = listen(host, port)
         self.host, self.port = self._listener.getsockname()
         self.address = f"{self.host}:{self.port}"
         self._buffer = memoryview(bytearray(512 * 1024))

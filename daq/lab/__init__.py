@@ -1,0 +1,1 @@
+"""The laboratory's files, plots and guided measurement."""

@@ -1,0 +1,1 @@
+"""Vector network analysers, and one of them as a stepped-frequency radar."""

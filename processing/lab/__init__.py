@@ -1,0 +1,1 @@
+"""Permittivity from a network analyser or a TDR probe, and relations fitted to samples."""

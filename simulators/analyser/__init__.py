@@ -1,0 +1,1 @@
+"""Network analysers at byte level, and what lies between their ports."""
