@@ -1,4 +1,8 @@
-"""Compiler options for every numba kernel, defined once."""
+"""Compiler options for every numba kernel, defined once.
+
+numba's cache notices a change only to a kernel's own file. After changing a kernel or a constant that
+another file's kernels use, delete the `__pycache__` folders.
+"""
 
 from collections.abc import Callable
 from typing import Any, TypeAlias, TypeVar, cast

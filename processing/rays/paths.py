@@ -19,10 +19,15 @@ ZERO, HALF, ONE, TWO = np.float32(0), np.float32(0.5), np.float32(1), np.float32
 NS_PER_M = np.float32(1 / LIGHT_M_PER_NS)
 THINNEST_M = np.float32(1e-3)
 
-# Rows of a trace's result, then of its scratch space; a column per channel.
-TIME, SLOWNESS, TANGENT, REACH, RATE, X, Z, SXX, SXY, SYY, GX, GY, ROWS = range(13)
-# Rows of Antennas.table.
+# Rows of a trace's result; a column per channel.
+TIME, SLOWNESS, ROWS = range(3)
+# Rows of Antennas.table, then those that the scratch space adds to them.
 TX_X, STEP_X, STEP_Y, OFFSET, MIDPOINT = range(5)
+ELAPSED, HORIZONTAL, TANGENT, REACH, RATE, X, Z, SXX, SXY, SYY, GX, GY, WORK_ROWS = range(5, 18)
+# Channels traced together. With the scratch space's shape known, the compiler vectorises with no checks.
+BLOCK = 32
+SNELL_STEPS = 3
+FIRST, BETWEEN, LAST = range(3)  # legs
 
 
 class Antennas(NamedTuple):
@@ -70,91 +75,114 @@ def cover_m(cover: np.ndarray, slowness: Real) -> Real:
 @kernel
 def trace(table: np.ndarray, cover: np.ndarray, interfaces: np.ndarray, rays: np.ndarray) -> None:
     """Fill rays[TIME] in ns and rays[SLOWNESS], horizontal, for the reflection off the last interface."""
-    layers, channels = len(interfaces) - 1, table.shape[1]
-    fastest = interfaces[1, 2]
+    work, channels = np.empty((WORK_ROWS, BLOCK), np.float32), table.shape[1]
+    for first in range(0, channels, BLOCK):
+        count = min(BLOCK, channels - first)
+        for row in range(ELAPSED):
+            source = table[row, first:]
+            for c in range(count):
+                work[row, c] = source[c]
+            for c in range(count, BLOCK):
+                work[row, c] = source[0]
+        _trace_block(cover, interfaces, work)
+        times, slownesses = rays[TIME, first:], rays[SLOWNESS, first:]
+        for c in range(count):
+            times[c], slownesses[c] = work[ELAPSED, c], work[HORIZONTAL, c]
+
+
+@inline
+def _trace_block(cover: np.ndarray, interfaces: np.ndarray, work: np.ndarray) -> None:
+    layers, fastest = len(interfaces) - 1, interfaces[1, 2]
     for j in range(2, layers + 1):
         fastest = min(fastest, interfaces[j, 2])
 
     # Reach is concave in the tangent of the angle in the fastest layer, so Newton climbs from 0 safely.
-    for c in range(channels):
-        rays[TANGENT, c] = rays[REACH, c] = rays[RATE, c] = ZERO
-    for _ in range(4):
+    run = widening = ZERO
+    for j in range(1, layers + 1):
+        run += TWO * max(interfaces[j, 0] - interfaces[j - 1, 0], THINNEST_M) * fastest / interfaces[j, 2]
+        widening += TWO * (interfaces[j, 1] - interfaces[j - 1, 1]) * fastest / interfaces[j, 2]
+    for c in range(BLOCK):
+        work[TANGENT, c] = work[OFFSET, c] / max(run + widening * work[MIDPOINT, c], THINNEST_M)
+        work[REACH, c] = work[RATE, c] = ZERO
+    for _ in range(SNELL_STEPS):
         for j in range(1, layers + 1):
-            thickness, widening = (
-                interfaces[j, 0] - interfaces[j - 1, 0],
-                interfaces[j, 1] - interfaces[j - 1, 1],
-            )
-            ratio = (interfaces[j, 2] / fastest) ** 2
-            for c in range(channels):
-                tangent = rays[TANGENT, c]
+            thickness, widening, ratio = _layer(interfaces, j, fastest)
+            for c in range(BLOCK):
+                tangent = work[TANGENT, c]
                 inverse = ONE / (ratio + (ratio - ONE) * tangent * tangent)
-                run = TWO * max(thickness + widening * table[MIDPOINT, c], THINNEST_M) * np.sqrt(inverse)
-                rays[REACH, c] += run * tangent
-                rays[RATE, c] += run * ratio * inverse
-        for c in range(channels):
-            rays[TANGENT, c] += (table[OFFSET, c] - rays[REACH, c]) / rays[RATE, c]
-            rays[REACH, c] = rays[RATE, c] = ZERO
+                run = TWO * max(thickness + widening * work[MIDPOINT, c], THINNEST_M) * np.sqrt(inverse)
+                work[REACH, c] += run * tangent
+                work[RATE, c] += run * ratio * inverse
+        for c in range(BLOCK):
+            work[TANGENT, c] += (work[OFFSET, c] - work[REACH, c]) / work[RATE, c]
+            work[REACH, c] = work[RATE, c] = ZERO
 
-    for c in range(channels):
-        tangent = rays[TANGENT, c]
+    for c in range(BLOCK):
+        tangent = work[TANGENT, c]
         slowness = fastest * tangent / np.sqrt(ONE + tangent * tangent)
-        rays[SLOWNESS, c], rays[TIME, c] = slowness, cover_m(cover, slowness) * NS_PER_M
-    for c in range(channels):  # the transmitter is a corner that cannot move
-        rays[X, c], rays[SXX, c], rays[SYY, c] = table[TX_X, c], np.float32(1e8), np.float32(1e8)
-        rays[Z, c] = rays[SXY, c] = rays[GX, c] = rays[GY, c] = ZERO
-    for leg in range(2 * layers):
-        j = leg + 1 if leg < layers else 2 * layers - leg
-        start, end = (j - 1, j) if leg < layers else (j, j - 1)
-        _leg(table, interfaces, j, start, end, fastest, np.float32(leg == 2 * layers - 1), rays)
+        work[HORIZONTAL, c], work[ELAPSED, c] = slowness, cover_m(cover, slowness) * NS_PER_M
+        work[RATE, c], work[X, c], work[Z, c] = tangent / work[OFFSET, c], work[TX_X, c], ZERO
+    _leg(interfaces, 0, 1, fastest, FIRST, work)
+    for start in range(1, layers):
+        _leg(interfaces, start, start + 1, fastest, BETWEEN, work)
+    for start in range(layers, 1, -1):
+        _leg(interfaces, start, start - 1, fastest, BETWEEN, work)
+    _leg(interfaces, 1, 0, fastest, LAST, work)
 
 
-@kernel
-def _leg(
-    table: np.ndarray,
-    interfaces: np.ndarray,
-    j: int,
-    start: int,
-    end: int,
-    fastest: Real,
-    last: Real,
-    rays: np.ndarray,
-) -> None:
-    """Add a straight leg through layer j, and let the corner it starts from settle.
+@inline
+def _layer(interfaces: np.ndarray, j: int, fastest: Real) -> tuple[Real, Real, Real]:
+    """Thickness, its change across the lane, and permittivity over the fastest layer's."""
+    thickness, widening = interfaces[j, 0] - interfaces[j - 1, 0], interfaces[j, 1] - interfaces[j - 1, 1]
+    return thickness, widening, (interfaces[j, 2] / fastest) ** 2
+
+
+@inline
+def _leg(interfaces: np.ndarray, start: int, end: int, fastest: Real, which: int, work: np.ndarray) -> None:
+    """Add a straight leg from one interface to the next, and let the corner it starts from settle.
 
     The time's Hessian in the corners' (x, y) is block tridiagonal. S and G carry its forward
-    elimination, which is all that the time at the minimum needs.
+    elimination, which is all that the time at the minimum needs. The antennas are corners that stay put.
     """
-    thickness, widening = interfaces[j, 0] - interfaces[j - 1, 0], interfaces[j, 1] - interfaces[j - 1, 1]
-    ratio, slowness = (interfaces[j, 2] / fastest) ** 2, interfaces[j, 2] * NS_PER_M
+    thickness, widening, ratio = _layer(interfaces, max(start, end), fastest)
+    slowness = interfaces[max(start, end), 2] * NS_PER_M
     a, b, depth = interfaces[start, 1], interfaces[end, 1], interfaces[end, 0]
-    for c in range(table.shape[1]):
-        tangent = rays[TANGENT, c]
-        run = max(thickness + widening * table[MIDPOINT, c], THINNEST_M) * tangent
-        share = run / (np.sqrt(ratio + (ratio - ONE) * tangent * tangent) * table[OFFSET, c])
-        share += last * (ONE - share - rays[REACH, c])  # the last leg ends on the receiver exactly
-        dx, dy = share * table[STEP_X, c], share * table[STEP_Y, c]
-        x = rays[X, c] + dx
-        dz = depth + b * x - rays[Z, c]
-        inverse = ONE / np.sqrt(dx * dx + dy * dy + dz * dz + THINNEST_M * THINNEST_M * np.float32(1e-2))
+    for c in range(BLOCK):
+        if which == LAST:
+            share = ONE - work[REACH, c]
+        else:  # of the whole offset; RATE now holds the tangent over that
+            run = max(thickness + widening * work[MIDPOINT, c], THINNEST_M) * work[RATE, c]
+            share = run / np.sqrt(ratio + (ratio - ONE) * work[TANGENT, c] * work[TANGENT, c])
+        dx, dy = share * work[STEP_X, c], share * work[STEP_Y, c]
+        x = work[X, c] + dx
+        dz = depth + b * x - work[Z, c]
+        squared = dx * dx + dy * dy + dz * dz + np.float32(1e-8)
+        inverse = ONE / np.sqrt(squared)
         ua, ub, uy, w = (dx + a * dz) * inverse, (dx + b * dz) * inverse, dy * inverse, slowness * inverse
+        xx, xy, yx, yy = w * (ONE + a * b - ua * ub), -w * ua * uy, -w * uy * ub, w * (ONE - uy * uy)
+        time, end_xx, end_xy, end_yy = w * squared, w * (ONE + b * b - ub * ub), yx, yy
+        end_x, end_y = slowness * ub, slowness * uy
 
-        yy = w * (ONE - uy * uy)
-        sxx, sxy, syy = (
-            rays[SXX, c] + w * (ONE + a * a - ua * ua),
-            rays[SXY, c] - w * ua * uy,
-            rays[SYY, c] + yy,
-        )
-        gx, gy = rays[GX, c] - slowness * ua, rays[GY, c] - slowness * uy
-        scale = ONE / (sxx * syy - sxy * sxy)
-        ixx, ixy, iyy = syy * scale, -sxy * scale, sxx * scale
-        move_x, move_y = ixx * gx + ixy * gy, ixy * gx + iyy * gy
-        rays[TIME, c] += slowness / inverse - HALF * (gx * move_x + gy * move_y)
-
-        xx, xy, yx = w * (ONE + a * b - ua * ub), -w * ua * uy, -w * uy * ub  # start's axis, then end's
-        px, py, qx, qy = ixx * xx + ixy * yx, ixy * xx + iyy * yx, ixx * xy + ixy * yy, ixy * xy + iyy * yy
-        rays[SXX, c] = w * (ONE + b * b - ub * ub) - xx * px - yx * py
-        rays[SXY, c] = yx - xx * qx - yx * qy
-        rays[SYY, c] = yy - xy * qx - yy * qy
-        rays[GX, c] = slowness * ub + xx * move_x + yx * move_y
-        rays[GY, c] = slowness * uy + xy * move_x + yy * move_y
-        rays[X, c], rays[Z, c], rays[REACH, c] = x, rays[Z, c] + dz, rays[REACH, c] + share
+        if which != FIRST:
+            sxx, sxy, syy = work[SXX, c] + w * (ONE + a * a - ua * ua), work[SXY, c] + xy, work[SYY, c] + yy
+            gx, gy = work[GX, c] - slowness * ua, work[GY, c] - slowness * uy
+            scale = ONE / (sxx * syy - sxy * sxy)
+            ixx, ixy, iyy = syy * scale, -sxy * scale, sxx * scale
+            move_x, move_y = ixx * gx + ixy * gy, ixy * gx + iyy * gy
+            time -= HALF * (gx * move_x + gy * move_y)
+            px, py, qx, qy = (
+                ixx * xx + ixy * yx,
+                ixy * xx + iyy * yx,
+                ixx * xy + ixy * yy,
+                ixy * xy + iyy * yy,
+            )
+            end_xx -= xx * px + yx * py
+            end_xy -= xx * qx + yx * qy
+            end_yy -= xy * qx + yy * qy
+            end_x += xx * move_x + yx * move_y
+            end_y += xy * move_x + yy * move_y
+        work[ELAPSED, c] += time
+        if which != LAST:
+            work[SXX, c], work[SXY, c], work[SYY, c] = end_xx, end_xy, end_yy
+            work[GX, c], work[GY, c] = end_x, end_y
+            work[X, c], work[Z, c], work[REACH, c] = x, work[Z, c] + dz, work[REACH, c] + share

@@ -100,20 +100,19 @@ def curve(
     top, last = interfaces[1, 2] * interfaces[1, 2], interfaces[-1, 2] * interfaces[-1, 2]
     for c in range(table.shape[1]):
         slowness = rays[SLOWNESS, c]
-        beyond = np.sqrt(max(slowness * slowness - ONE, ZERO))
-        air, down = complex(vertical(ONE, slowness), -beyond), vertical(top, slowness)
+        root, down = np.sqrt(abs(ONE - slowness * slowness)), vertical(top, slowness)
+        air = complex(root if slowness < ONE else ZERO, ZERO if slowness < ONE else -root)
         along = (table[STEP_Y, c] / table[OFFSET, c]) ** 2
         te_up, tm_up = complex(ONE + shielding * air.real, shielding * air.imag), air + shielding
         te_over, te_size = _unit_square(air + down)
         tm_over, tm_size = _unit_square(complex(top * air.real + down, top * air.imag))
         te, tm = te_up * te_up * te_over, tm_up * tm_up * tm_over
-        te_share, tm_share = (
-            (ONE - along) / te_size,
-            along * top * (ONE - TWO * slowness * slowness / last) / tm_size,
-        )
+        # Only the phase is wanted, so each share takes the other's denominator.
+        te_share = (ONE - along) * tm_size
+        tm_share = along * top * (ONE - TWO * slowness * slowness / last) * te_size
         real, imag = te.real * te_share + tm.real * tm_share, te.imag * te_share + tm.imag * tm_share
-        size = np.sqrt(real * real + imag * imag) + np.float32(1e-12)
-        rays[TURN_REAL, c], rays[TURN_IMAG, c] = real / size, -imag / size
+        scale = ONE / (np.sqrt(real * real + imag * imag) + np.float32(1e-12))
+        rays[TURN_REAL, c], rays[TURN_IMAG, c] = real * scale, -imag * scale
 
 
 @kernel
