@@ -17,7 +17,7 @@ from processing.survey.places import places
 Row = dict[str, Any]  # the columns of layers.csv, and time_ns; unknown is None
 
 MAX_SAMPLES = 1024  # of a trace on the page
-MAX_GATHER_TRACES = 40
+MAX_GATHER_TRACES = 32
 _DECIMALS = {
     "lateral_m": 3,
     "layer": None,
@@ -54,7 +54,7 @@ class Array:
         settings: ChainSettings,
         places_m: Sequence[float] = (),
     ) -> None:
-        self._geometry, self._max_offset_m = geometry, settings.max_offset_m
+        self._geometry = geometry
         self._offset_m, self._midpoint_m = geometry.offset_m, geometry.midpoint_m
         self._merged = math.ceil(samples / MAX_SAMPLES)
         self._dt_ns, self._samples = dt_ns, samples // self._merged
@@ -62,7 +62,12 @@ class Array:
         # Numbered from left to right, which need not be the order of the channels.
         self._transmitters_m, transmitter = np.unique(geometry.tx_m, axis=0, return_inverse=True)
         self._transmitter = transmitter.ravel()
+        self._used = self._offset_m <= settings.max_offset_m
         self._antennas: dict[float, Antennas] = {}
+        # An array records noise far above its antennas' band. One channel's band is not known here.
+        above = np.fft.rfftfreq(self._samples, dt_ns * self._merged) / settings.high_ghz - 1
+        self._several_offsets = len(self._nearest) < geometry.channels
+        self._taper = np.cos(np.pi * np.clip(above, 0, 0.5)) ** 2 if self._several_offsets else None
         try:
             self.places_m = list(places_m) or [place.lateral_m for place in places(geometry, settings)]
         except ProcessingError:  # an array that the chain refuses can still be looked at
@@ -95,6 +100,8 @@ class Array:
         if self._merged > 1:
             values = values[: self._samples * self._merged].reshape(-1, self._merged).mean(axis=1)
         values -= values.mean()
+        if self._taper is not None:
+            values = np.fft.irfft(np.fft.rfft(values) * self._taper, len(values))
         scale = float(np.abs(values).max()) / 32767
         counts = np.rint(values / (scale or 1)).astype("<i2")
         return {"scale": scale, "counts": base64.b64encode(counts.tobytes()).decode()}
@@ -102,10 +109,14 @@ class Array:
     def gathers(self, traces: np.ndarray, rows: Sequence[Row], lateral_m: float) -> dict[str, Any]:
         """The gathers of the transmitters nearest this place, with each layer's arrival on each trace."""
         by_distance = np.abs(self._transmitters_m[:, 0] - lateral_m).argsort(kind="stable")
-        fit = np.bincount(self._transmitter)[by_distance].cumsum() <= MAX_GATHER_TRACES
-        channels = np.flatnonzero(np.isin(self._transmitter, by_distance[: max(fit.sum(), 1)]))
+        # Side by side, the gathers keep to the offsets that the chain uses.
+        kept = self._used | (
+            len(by_distance) == 1 or not self._used[self._transmitter == by_distance[0]].any()
+        )
+        fit = np.bincount(self._transmitter, kept)[by_distance].cumsum() <= MAX_GATHER_TRACES
+        channels = np.flatnonzero(kept & np.isin(self._transmitter, by_distance[: max(fit.sum(), 1)]))
         channels = channels[np.lexsort((*self._geometry.rx_m[channels].T[::-1], self._transmitter[channels]))]
-        channels = channels[:: math.ceil(len(channels) / (4 * MAX_GATHER_TRACES))]
+        channels = channels[:: math.ceil(len(channels) / (5 * MAX_GATHER_TRACES))]
         return {
             "traces": [
                 self.trace(traces[channel]) | {"channel": channel, "transmitter": transmitter}
@@ -129,11 +140,10 @@ class Array:
         for row in at_place(rows, lateral_m):
             moveout_ns = np.full(len(self._offset_m), np.nan)
             permittivity = row.get("permittivity") or (stack[-1][2] if stack else None)
-            if len(self._nearest) < len(moveout_ns) and permittivity and row.get("depth_mm"):
+            if self._several_offsets and permittivity and row.get("depth_mm"):
                 stack.append((row["depth_mm"], row.get("dip_deg") or 0.0, permittivity))
                 times_ns = reflection_times_ns(self._antennas_at(lateral_m), planes(_ground(stack)))
-                used = self._offset_m <= self._max_offset_m
-                moveout_ns[used] = (times_ns[:-1] - times_ns[-1])[used]
+                moveout_ns[self._used] = (times_ns[:-1] - times_ns[-1])[self._used]
             else:
                 moveout_ns[self.channel_at(lateral_m)] = 0.0
             if row.get("time_ns") is not None:

@@ -45,12 +45,15 @@ def _next_scan(file: IO[bytes], offset: int) -> tuple[int, float] | None:
 
 
 class Table:
-    """One of a folder's tables. Opening it reads a few rows at each of MAX_BLOCKS places at most."""
+    """One of a folder's tables. Opening it reads a few rows at each of MAX_BLOCKS places at most.
+
+    A reversal shorter than a block may go unseen, and the first pass is then shown there.
+    """
 
     def __init__(self, path: Path) -> None:
         self._path, self._offsets, spans_m = path, [], np.empty((0, 2))
         if path.exists():
-            with path.open("rb", buffering=1024) as file:
+            with path.open("rb", buffering=512) as file:
                 self._names = file.readline(4096).decode("utf-8-sig", "replace").strip().split(",")
                 if self._names[:2] != ["chainage_m", "lateral_m"]:
                     raise UserError(

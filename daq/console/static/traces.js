@@ -10,7 +10,7 @@ export function unpack(trace) {
 }
 
 /** For each of the first `count` samples, a factor that falls with the mean envelope and brings the peaks to 1. */
-export function gainCurve(traces, count) {
+export function gainCurve(traces, count, weakest = 0.04) {
   const some = traces.filter((_, i) => i % Math.ceil(traces.length / 100) === 0);
   const length = traces[0].samples.length;
   const power = new Float64Array(length);
@@ -23,7 +23,7 @@ export function gainCurve(traces, count) {
     }
     return Math.sqrt(sum);
   });
-  const floor = 0.04 * Math.max(...level) || 1;
+  const floor = weakest * Math.max(...level) || 1;
   const gain = level.map((value) => Math.max(value, floor) ** -0.8);
   const peaks = some.map(({ samples }) => gain.reduce((most, g, i) => Math.max(most, Math.abs(g * samples[i])), 0));
   const usual = peaks.sort((a, b) => a - b)[Math.floor(0.9 * (peaks.length - 1))] || 1;

@@ -15,7 +15,7 @@ export function drawGathers(canvas, { gathers, array, time_ns, gain, noScans }) 
   plot.yAxis();
   plot.inside(() => {
     for (const [i, trace] of traces.entries()) {
-      const swings = Array.from(gainCurve([trace], count), (factor, s) => 0.8 * gain * factor * trace.samples[s]);
+      const swings = Array.from(gainCurve([trace], count, 0.3), (factor, s) => 0.8 * gain * factor * trace.samples[s]);
       const wiggle = (least) =>
         swings.map((swing, s) => [
           plot.x(slots[i] + Math.max(least, Math.min(swing, 1))),
