@@ -5,6 +5,7 @@ a magnetic dipole across the road; `Ground.shielding` is the strength of that on
 """
 
 import bisect
+import functools
 
 import numpy as np
 
@@ -74,6 +75,19 @@ class LayeredField:
         step_responses(*self._media(ground, None), np.concatenate([above, steps]), step_m, field)
         return field
 
+    def prepare(self, permittivity: float) -> None:
+        """Tabulate now for every ground up to this, so that a live run need not stop for it."""
+        for ceiling in CEILINGS[: bisect.bisect_left(CEILINGS, permittivity) + 1]:
+            self._quadrature(ceiling)
+
+    def _quadrature(self, ceiling: float) -> Quadrature:
+        if ceiling not in self._quadratures:
+            spreads_m, frequency_ghz = self.separation_m.ravel().tolist(), self.frequency_ghz.tolist()
+            self._quadratures[ceiling] = _shared(
+                tuple(spreads_m), tuple(frequency_ghz), self._height_m, ceiling
+            )
+        return self._quadratures[ceiling]
+
     def _media(self, ground: Ground, thickness_mm: np.ndarray | None) -> _Media:
         """The arguments that both kernels begin with."""
         fixed = len(self._fixed_mm)
@@ -91,9 +105,11 @@ class LayeredField:
         shallow = 1 + int(np.count_nonzero(thickness_m[fixed + 1 : -1].cumsum() < TUNNEL_M))
         slowest = max(ground.permittivity[:shallow].tolist() + self._fixed_permittivity)
         ceiling = CEILINGS[min(bisect.bisect_left(CEILINGS, slowest), len(CEILINGS) - 1)]
-        if ceiling not in self._quadratures:
-            self._quadratures[ceiling] = quadrature(
-                self.separation_m, self.frequency_ghz, self._height_m, ceiling
-            )
-        start, k_squared, weights = self._quadratures[ceiling]
+        start, k_squared, weights = self._quadrature(ceiling)
         return start, k_squared, weights, self._k0, media, thickness_m, np.float32(ground.shielding)
+
+
+@functools.lru_cache(maxsize=12)
+def _shared(spreads_m: tuple, frequency_ghz: tuple, height_m: float, ceiling: float) -> Quadrature:
+    """The places of one array, and the stages of one place, mostly want the same tables."""
+    return quadrature(np.reshape(spreads_m, (-1, 2)), np.array(frequency_ghz), height_m, ceiling)

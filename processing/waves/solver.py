@@ -17,6 +17,7 @@ from processing.waves.unknowns import layout, moved, vector
 
 LOST_RATIO = 2.0  # the misfit over what it has been: search again
 PROBE_STATIONS = 32  # look for a new layer this often even so
+USUAL_MOST_PERMITTIVITY = 20.0
 SHIELDED_FROM = 0.15
 MIN_SIGNAL = 3.0  # the stack's energy over the noise's
 
@@ -34,6 +35,7 @@ class WaveSolver:
         self._band, self._max_layers = band, settings.max_layers
         self._centre_ghz = band.centre_ghz(levelling.wavelet * band.frequency_ghz)
         self._model = ChannelModel(geometry, band.frequency_ghz, self._centre_ghz)
+        self._model.field.prepare(USUAL_MOST_PERMITTIVITY)
         # Any short wavelet, plus the air shot's own for whatever rings on past that.
         short = levelling.short_wavelets
         tail = levelling.wavelet - short @ (short.conj().T @ levelling.wavelet)
