@@ -16,7 +16,7 @@ HOT = {
     "processing.traces.stations": ("_screen", "_level"),
     "processing.rays.paths": ("trace", "_leg"),
     "processing.rays.semblance": ("honour_near_time", "curve"),
-    "processing.rays.gather": ("_slant_stack",),
+    "processing.rays.slant": ("_stack",),
     "processing.waves.recursion": ("_vertical", "_climb", "_descend", "_radiate", "_integrate"),
     "processing.waves.fit": ("_overlaps", "_apply_wavelet"),
 }
@@ -47,7 +47,7 @@ def innermost_loops(kernel, signature):
 def arithmetic(kernel):
     """Vector, scalar and float64 instructions in the loop with most vector ones, for the worst types."""
     counts = []
-    for signature in kernel.signatures:
+    for signature in kernel.signatures if kernel else ():  # one that is gone or never ran fails
         loops = [
             tuple(sum(bool(kind.search(line)) for line in loop) for kind in (_VECTOR, _SCALAR, _DOUBLE))
             for loop in innermost_loops(kernel, signature)
@@ -74,7 +74,7 @@ def main():
     table = Table("Kernel", "Vector instructions in its best loop", "Scalar", "In float64")
     for module, names in HOT.items():
         for name in names:
-            vector, scalar, double = arithmetic(getattr(importlib.import_module(module), name))
+            vector, scalar, double = arithmetic(getattr(importlib.import_module(module), name, None))
             short = f"`{module.removeprefix('processing.')}.{name}`"
             table.row(short, vector, scalar, double, met=vector > scalar and not double)
     control = kernel(recurrence)
