@@ -1,6 +1,18 @@
 """`underlane process`."""
 
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+from typer import Option
+
 from daq.cli import options, terminal
+
+if TYPE_CHECKING:
+    from daq.files.survey import Survey
+
+
+def _single(metavar: str, words: str) -> Any:
+    return Option(metavar=metavar, help=words, rich_help_panel="One channel")
 
 
 def process(
@@ -11,19 +23,34 @@ def process(
     across: options.Across = None,
     settings: options.SettingsFile = None,
     seeds: options.Seeds = None,
+    start: options.FromChainage = None,
+    end: options.ToChainage = None,
+    air: Annotated[Path | None, Option(metavar="FILE", help="A shot with the antennas lifted clear.")] = None,
+    plate: Annotated[Path | None, _single("FILE", "A horn's shot over a metal plate.")] = None,
+    permittivity: Annotated[str | None, _single("6.5", "Assumed, or by layer from the top: 5.5/8.")] = None,
+    cores: Annotated[Path | None, _single("CSV", "Known depths: chainage_m, layer, depth_mm.")] = None,
+    height_m: Annotated[float | None, _single("M", "Of the antennas above the road.")] = None,
+    separation_m: Annotated[float | None, _single("M", "From transmitter to receiver.")] = None,
+    spacing_m: Annotated[float | None, _single("M", "Between traces that were triggered by time.")] = None,
     overwrite: options.Overwrite = False,
 ) -> None:
-    """Find the layers in a gather file or a recorded drive."""
+    """Find the layers in a gather file, a recorded drive or another maker's file."""
     from daq.configuration.chain import chain_settings
     from daq.files.calibration import read_calibration
     from daq.files.survey import open_survey
     from daq.results import folder
+    from daq.results.single import Completed, Given, Voids
     from daq.results.solver import Solver
 
+    given = Given(plate, air, permittivity, cores, height_m, separation_m, spacing_m)
     survey = open_survey(file)
-    chosen = chain_settings(survey.settings, settings, seeds, method=method, across=across)
+    whole = Completed(
+        survey, chain_settings(survey.settings, settings, seeds, method=method, across=across), given
+    )
+    whole.restrict(start, end)
+    chosen, single, voids = whole.settings, whole.geometry.channels == 1, Voids()
     antennas = survey.calibration if calibration is None else read_calibration(calibration)
-    solver = Solver(survey.geometry, survey.dt_ns, survey.samples, chosen, survey.air, antennas)
+    solver = Solver(whole.geometry, survey.dt_ns, survey.samples, chosen, whole.air, antennas, whole.plate)
     folder.prepare(out, overwrite)
     ended = "failed"
     with terminal.progress_bar() as bar:
@@ -31,12 +58,13 @@ def process(
         solver.open(out)
         bar.update(task, description="Scans")
         try:
-            for air, scans in survey.stretches():
-                solver.level_with(air)
+            for shot, scans in whole.stretches():
+                solver.level_with(shot)
                 for scan in scans:
-                    if solver.push(scan):
+                    if results := solver.push(scan):
+                        voids.add(results if single else ())
                         bar.update(task, completed=solver.solved)
-            solver.finish()
+            voids.add(solver.finish())
             ended = "finished"
         except KeyboardInterrupt:
             ended = "interrupted"
@@ -44,15 +72,37 @@ def process(
             raise
         finally:
             summary = {
-                "source": str(file),
+                "source": str(file.resolve()),
                 "ended": ended,
-                **survey.losses(),
+                **_as_recorded(survey),
+                **whole.losses(),
                 **solver.figures(),
                 "latency_ms_p99": None,
                 "calibrated": antennas is not None,
+                "distance_known": whole.distance_known,
+                **({"voids": voids.stretches} if single else {}),
+                "options": given.options(),
                 "settings": chosen.model_dump(mode="json"),
             }
             folder.write_summary(out, summary)
         solver.close(f"{file.resolve().name}: {chosen.method} method")
-    terminal.warn(survey.warnings())
+    terminal.warn(survey.warnings() + whole.warnings)
+    if whole.plate is not None and single and not solver.with_layers:
+        terminal.warn(
+            ["no scan shows a layer; check that the shots are this antenna's, at the same settings"]
+        )
     terminal.show_results(out, summary)
+    for line in voids.lines():
+        print(line)
+
+
+def _as_recorded(survey: "Survey") -> dict[str, Any]:
+    """What a replay's summary says of a drive."""
+    from daq.recording.drive import Drive
+
+    if not isinstance(survey, Drive):
+        return {}
+    facts = survey.describe()
+    marks = [m for m in facts["marks"] if survey.covers(m["chainage_m"] or 0, m["chainage_m"] or 0)]
+    names = ("road", "start_chainage_m", "direction", "started")
+    return {**{name: facts[name] for name in names}, "marks": marks, "vehicle": survey.setup.vehicle}

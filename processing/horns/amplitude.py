@@ -13,6 +13,7 @@ from processing.horns.shots import Horn
 from processing.horns.stacks import Stack
 from processing.survey.ground import USUAL_LOSS_S_PER_M, Ground
 from processing.survey.results import Flag
+from processing.waves.fit import INDEPENDENT_ERRORS
 
 FAINTEST = 0.012  # of the plate's echo
 APART_PERIODS = 0.7  # nearer echoes are one
@@ -51,6 +52,12 @@ class Picker:
             primary[k] = not crowded and not self._multiple(time_ns, size, np.flatnonzero(primary[:k]), k)
         primary &= primary.cumsum() <= self._max_layers + 1
         return time_ns, primary
+
+    def ground(self, echo: np.ndarray, variance: float) -> Ground:
+        """A start for the fitted methods."""
+        time_ns, primary = self.picks(echo, variance)
+        time_ns, size, _ = self.refine(echo, time_ns)
+        return strip(time_ns[primary], size[primary], USUAL_LOSS_S_PER_M / 2)
 
     def _multiple(self, time_ns: np.ndarray, size: np.ndarray, earlier: np.ndarray, k: int) -> bool:
         """Whether echo k has the time, and no more than twice the size, of up at a, down at b and up at c."""
@@ -95,13 +102,16 @@ class Amplitudes:
         scans = [self._picker.refine(echo, time_ns) for echo in stack.scans.spectra]
         values = np.array([vector(strip(times[primary], sizes[primary])) for times, sizes, _ in scans])
         time_ns, size, left = self._picker.refine(stack.echo, time_ns)
-        time_ns, size, misfit = time_ns[primary], size[primary], np.vdot(left, left).real / horn.energy
+        time_ns, size = time_ns[primary], size[primary]
+        misfit = horn.beyond_noise(left, stack.noise * stack.share) / horn.energy
         ground = strip(time_ns, size)
 
         # The bars are what each error, and each thing left out, would change.
         range_m = float(horn.range_at(stack.height_m))
         oblique = np.sqrt(1 - (horn.offset_m / range_m) ** 2) ** (2 / np.sqrt(ground.permittivity[0]))
-        size_sd = np.sqrt((stack.noise + horn.plate_noise * size[0] ** 2) / horn.energy + misfit / 4)
+        size_sd = np.sqrt(
+            (stack.noise + horn.plate_noise * size[0] ** 2) / horn.energy + misfit / INDEPENDENT_ERRORS
+        )
         changed = [
             strip(time_ns, size * oblique),
             strip(time_ns, size * (1 + gain_sd(horn, stack.scans, self._plate_sd_pct))),
@@ -113,7 +123,6 @@ class Amplitudes:
         paths = np.arange(len(covariance))[parts(ground.layers).path]
         covariance[paths, paths] += (size_sd / size[1:] * horn.period_ns / (2 * np.pi) / NS_PER_MM) ** 2
         found = scan_rows(ground, values, covariance, np.ones(ground.layers, bool), stack.scans.surface_ns)
-        noise = 2 * len(left) * stack.noise * stack.share / horn.energy
         for part in found:
-            part["flags"] |= (misfit - noise > POOR_MISFIT * size @ size) * np.uint32(Flag.POOR_FIT)
+            part["flags"] |= (misfit > POOR_MISFIT * size @ size) * np.uint32(Flag.POOR_FIT)
         return found

@@ -8,7 +8,6 @@ import numpy as np
 from processing.horns.fit import Fit, Prior, Problem
 from processing.horns.models import GAP, Model, parts, voids
 from processing.horns.rows import Rows, gain_sd, scan_rows
-from processing.horns.search import NOISE_ALLOWANCE
 from processing.horns.shots import Horn
 from processing.horns.stacks import Stack
 from processing.survey.results import Flag
@@ -46,13 +45,12 @@ class BackAnalysis:
             problem = replace(problem, used=self._used(problem))
         found = self._search(problem)
         fit = self._remembering_loss(problem, found)
-        values, scatter, misfits = self._each_scan(problem, fit, stack)
+        values, scatter, residuals = self._each_scan(problem, fit, stack)
 
-        numbers = 2 * np.sum(problem.used * np.ones(len(stack.echo))) * horn.filled
-        excess = max(fit.unexplained - NOISE_ALLOWANCE * numbers * problem.variance, 0.0)
-        misfits = np.maximum(misfits - NOISE_ALLOWANCE * numbers * stack.noise, 0)
+        excess = float(horn.beyond_noise(fit.residual, problem.variance))
+        misfits = horn.beyond_noise(residuals, stack.noise + common)
         variance = common + stack.noise * stack.share / self._remembered
-        variance += (excess + np.median(misfits)) / INDEPENDENT_ERRORS
+        variance += max(excess, float(np.median(misfits))) / INDEPENDENT_ERRORS
         covariance = fit.covariance(variance, found.prior.sd)
         by_gain = covariance @ fit.jacobian @ fit.echo.view(float) / variance
         gain_variance = gain_sd(horn, stack.scans, self._plate_sd_pct) ** 2 + self._model.gain_sd**2
@@ -89,10 +87,10 @@ class BackAnalysis:
     def _each_scan(
         self, problem: Problem, fit: Fit, stack: Stack
     ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """Each scan's unknowns, their covariance from its own noise, and the energy it leaves unexplained."""
+        """Each scan's unknowns, their covariance from its own noise, and its residual."""
         at, scans, prior = parts(fit.ground.layers), stack.scans, fit.prior
         if len(scans.spectra) == 1:
-            return fit.values[None], np.zeros((len(fit.values),) * 2), np.array([fit.unexplained])
+            return fit.values[None], np.zeros((len(fit.values),) * 2), fit.residual[None]
         sd = np.full(len(fit.values), 1e-8)
         sd[GAP], sd[at.permittivity], sd[at.path] = 10.0, SCAN_SD_SHARE, SCAN_SD_MM
         sd, fits, start = np.minimum(sd, prior.sd), [], fit.ground
@@ -116,4 +114,4 @@ class BackAnalysis:
             left = np.ones(len(sd))
             left[at.permittivity] = np.sqrt(1 - noise_share * (1 - 2 / len(fits)))
             scatter *= np.outer(left, left)
-        return values, scatter, np.array([own.unexplained for own in fits])
+        return values, scatter, np.array([own.residual for own in fits])

@@ -7,7 +7,7 @@ import numpy as np
 from scipy import optimize
 
 from processing.horns import plane
-from processing.horns.amplitude import Picker, strip
+from processing.horns.amplitude import Picker
 from processing.horns.fit import PERMITTIVITY, Fit, Prior, Problem, usual_prior
 from processing.horns.models import GAP, PlaneWave, parts
 from processing.horns.settings import Range, SingleChannelSettings
@@ -16,7 +16,8 @@ from processing.survey.geometry import LIGHT_M_PER_NS
 from processing.survey.ground import USUAL_LOSS_S_PER_M, Ground
 
 WIDTH = 1.3  # ranges that are not given reach this factor either side of the amplitude method's answer
-MEMBERS, GENERATIONS = 12, 150  # members for each unknown
+MEMBERS, GENERATIONS = 8, 200  # members for each unknown
+OUTSIDE = 0.2  # the misfit added by a thickness twice its range's end
 
 Forward = Callable[[np.ndarray, np.ndarray], np.ndarray]  # of permittivities and thicknesses
 
@@ -32,33 +33,46 @@ def frequency_limit_ghz(ranges: Sequence[Range]) -> float:
 
 
 def evolve(measured: np.ndarray, forward: Forward, ranges: Sequence[Range]) -> tuple[np.ndarray, np.ndarray]:
-    """The permittivities and thicknesses within `ranges` that minimise her Eq. 4.15."""
-    media = len(ranges)
-    bounds = [m.permittivity for m in ranges] + [m.thickness_mm for m in ranges if m.thickness_mm]
+    """The permittivities and thicknesses within `ranges` that minimise her Eq. 4.15.
 
-    def residual(members: np.ndarray) -> np.ndarray:
-        return forward(members[:media, ..., None], members[media:, ..., None]) - measured
+    A member's genes are each permittivity and each interface's travel time, which the data fix almost
+    one by one. With thicknesses as genes, a faint interface is lost in the valley of a strong one below it.
+    """
+    least, most = np.transpose([medium.permittivity for medium in ranges])
+    thin_mm, thick_mm = np.reshape([m.thickness_mm for m in ranges if m.thickness_mm], (-1, 2)).T
+    low = np.concatenate([least, (thin_mm * np.sqrt(least[:-1])).cumsum()])
+    high = np.concatenate([most, (thick_mm * np.sqrt(most[:-1])).cumsum()])
+
+    def unfold(genes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        permittivity, paths_mm = genes[: len(ranges)], genes[len(ranges) :]
+        return permittivity, np.diff(paths_mm, axis=0, prepend=0) / np.sqrt(permittivity[:-1])
+
+    def residual(genes: np.ndarray) -> np.ndarray:
+        """[member, real number], ending with how far each thickness lies outside its range."""
+        permittivity, thickness_mm = unfold(genes.reshape(len(low), -1))
+        outside = thickness_mm.T / np.clip(thickness_mm.T, thin_mm, thick_mm) - 1
+        left = forward(permittivity[..., None], np.abs(thickness_mm)[..., None]) - measured
+        return np.hstack([left.view(float) / np.linalg.norm(measured), OUTSIDE * outside])
 
     found = optimize.differential_evolution(
-        lambda members: np.linalg.norm(residual(members), axis=-1),
-        bounds,
-        strategy="randtobest1bin",
+        lambda genes: np.linalg.norm(residual(genes), axis=-1),
+        np.column_stack([low, high]),
+        strategy="rand1bin",
         popsize=MEMBERS,
         maxiter=GENERATIONS,
-        recombination=0.8,
-        tol=0.01,
+        mutation=(0.3, 1.0),
+        recombination=0.3,
+        tol=0.003,
         seed=0,
         polish=False,
         updating="deferred",
         vectorized=True,
     )
     # She runs a thousand generations for the last digits; least squares finds them in a few steps.
-    low, high = np.transpose(bounds)
-    scale = np.linalg.norm(measured)
     best = optimize.least_squares(
-        lambda member: residual(member).view(float) / scale, found.x, bounds=(low, high), x_scale=high - low
-    ).x
-    return best[:media], best[media:]
+        lambda genes: residual(genes)[0], found.x, bounds=(low, high), x_scale=high - low
+    )
+    return unfold(best.x)
 
 
 def from_reflection(
@@ -109,9 +123,7 @@ class Evolution:
     def _ranges(self, problem: Problem) -> Sequence[Range]:
         if self._settings.ranges:
             return self._settings.ranges
-        time_ns, primary = self._picker.picks(problem.echo, problem.variance)
-        time_ns, size, _ = self._picker.refine(problem.echo, time_ns)
-        guess = strip(time_ns[primary], size[primary], USUAL_LOSS_S_PER_M)
+        guess = self._picker.ground(problem.echo, problem.variance)
         layers = [(mm / WIDTH, mm * WIDTH) for mm in np.clip(guess.thickness_mm, 3, 2000).tolist()]
         return [
             Range(permittivity=(value / WIDTH, value * WIDTH), thickness_mm=layer)

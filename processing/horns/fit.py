@@ -8,7 +8,7 @@ from processing.horns.models import GAP, Model, ground_of, parts, vector, voids
 from processing.survey.ground import USUAL_LOSS_S_PER_M, Ground
 
 PERMITTIVITY = (2.0, 40.0)  # of anything but a void
-LOSS_SD_S_PER_M = 0.006
+LOSS_SD_S_PER_M, MOST_LOSS_S_PER_M = 0.006, 0.3
 THINNEST_PATH_MM, VOID_MM = 12.0, (0.5, 60.0)
 STEPS = 25
 
@@ -23,12 +23,12 @@ class Prior:
     high: np.ndarray
 
 
-def usual_prior(ground: Ground, height_m: float) -> Prior:
+def usual_prior(ground: Ground, height_m: float, most_loss_s_per_m: float = MOST_LOSS_S_PER_M) -> Prior:
     at, void, values = parts(ground.layers), voids(ground), vector(ground)
     table = np.empty((len(values), 4))
     table[GAP] = height_m * 1e3, 20, height_m * 1e3 - 50, height_m * 1e3 + 50
     table[at.permittivity] = np.log(7), 1, *np.log(PERMITTIVITY)
-    table[at.conductivity] = USUAL_LOSS_S_PER_M, LOSS_SD_S_PER_M, 0, 0.3
+    table[at.conductivity] = USUAL_LOSS_S_PER_M, LOSS_SD_S_PER_M, 0, most_loss_s_per_m
     table[at.path] = 500, 2000, THINNEST_PATH_MM, 20_000
     for j in np.flatnonzero(void).tolist():
         for held in (at.permittivity.start + j, at.conductivity.start + j):
@@ -47,10 +47,6 @@ class Fit:
     prior: Prior
     cost: float  # in variances, with the prior's share
 
-    @property
-    def unexplained(self) -> float:
-        return float(np.vdot(self.residual, self.residual).real)
-
     def covariance(self, variance: float, sd: np.ndarray | None = None) -> np.ndarray:
         """Of the unknowns, if each real number of the echo had this variance."""
         sd = self.prior.sd if sd is None else sd
@@ -65,10 +61,11 @@ class Problem:
     height_m: float
     variance: float  # of one real number
     used: np.ndarray | float = 1.0  # [frequency], 1 or 0
+    most_loss_s_per_m: float = MOST_LOSS_S_PER_M
 
     def fit(self, start: Ground, prior: Prior | None = None, enough: float = 0.3) -> Fit:
         """Levenberg and Marquardt's method, until a step promises under `enough` variances."""
-        prior = prior or usual_prior(start, self.height_m)
+        prior = prior or usual_prior(start, self.height_m, self.most_loss_s_per_m)
         best = self._at(np.clip(vector(start), prior.low, prior.high), start, prior)
         damping = 0.0
         for _ in range(STEPS):

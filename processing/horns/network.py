@@ -15,12 +15,13 @@ from processing.horns.shots import Horn
 from processing.horns.stacks import Stack
 from processing.survey.ground import USUAL_LOSS_S_PER_M, Ground
 from processing.survey.results import Flag
+from processing.traces.stations import power
 
 # Their Table 5.2: the layer's permittivity, its thickness (mm) and the base's permittivity.
 LOW, HIGH = np.array([4.0, 50.8, 6.0]), np.array([8.0, 254.0, 12.0])
 LATEST_NS = HIGH[1] * np.sqrt(HIGH[0]) * NS_PER_MM
 SEGMENTS, LAGS = 12, (1, 2, 3)
-ROADS, HELD_BACK, HIDDEN, STEPS = 2400, 400, (6, 12, 10), 40
+ROADS, HELD_BACK, HIDDEN, STEPS = 2400, 400, (6, 8, 16), 50
 RETRAIN_SHARE = 0.15  # a change of height beyond this needs other networks
 POOR_MISFIT = 0.005
 
@@ -146,7 +147,7 @@ class NetworkSolver:
         rows = self._model(ground, stack.height_m) @ networks.gate
         left, shift = (stack.echo @ networks.gate - rows[0]).view(float), rows[1].view(float)
         left = left - shift * (shift @ left) / (shift @ shift)
-        misfit = max(left @ left - len(left) * stack.noise * stack.share, 0) / np.vdot(rows[0], rows[0]).real
+        misfit = horn.beyond_noise(left.view(complex), stack.noise * stack.share) / power(rows[0])
         covariance, at = networks.covariance(answer), parts(1)
         gain_variance = gain_sd(horn, stack.scans, self._plate_sd_pct) ** 2 + misfit / 4
         covariance[at.permittivity, at.permittivity] += 4 * gain_variance

@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from processing.horns import pulses
+from processing.horns.amplitude import Picker
 from processing.horns.fit import PERMITTIVITY, VOID_MM, Fit, Problem
 from processing.horns.models import AIR, NS_PER_MM, WATER, path_mm, voids
 from processing.horns.shots import Horn
@@ -16,7 +17,8 @@ PRICE = 30.0  # variances that one more interface must explain,
 FAINTEST = 0.004  # and at least an echo this share of the plate's
 VOID_PRICE = 0.9  # of that: a void has one unknown fewer than a layer
 THIN_MM = 40.0
-NOISE_ALLOWANCE = 1.4
+SEAL_PERIODS = 0.35  # where a seal's bottom is tried
+SEARCH_LOSS_S_PER_M = 0.015
 AFRESH_EVERY = 16  # stations
 
 
@@ -28,6 +30,7 @@ class Search:
         self._after_ns = np.arange(0.15 * horn.period_ns, horn.span_ns - horn.period_ns, horn.period_ns / 16)
         self._steps = np.ascontiguousarray(horn.delay(self._after_ns) * horn.pulse)
         self._films = self._steps * (1j * horn.frequency_ghz / horn.centre_ghz)  # a thin gap differentiates
+        self._picker = Picker(horn, max_layers)
         self._last: Ground | None = None
         self._excess = self._refused = 0.0
         self._followed = 0
@@ -44,12 +47,25 @@ class Search:
             or self._beyond_noise(problem, fits[0])
             > 2 * self._excess + self._price(problem) * problem.variance
         ):
-            bare = problem.fit(Ground.uniform(6.0, height_mm))
-            fits.append(self._prune(problem, self._grow(problem, bare, 0.0)))
+            fits += self._afresh(problem)
         best = min(fits, key=lambda fit: self._total(problem, fit))
         self._last, self._excess = best.ground, self._beyond_noise(problem, best)
         self._refused = float(self._wanted(problem, best, self._steps)[0].max())
         return best
+
+    def _afresh(self, problem: Problem) -> list[Fit]:
+        """From a bare half-space and from the amplitude method's answer.
+
+        Loss is capped at first: high loss imitates a thin seal, and would hide all that lies below.
+        """
+        capped, height_mm = replace(problem, most_loss_s_per_m=SEARCH_LOSS_S_PER_M), problem.height_m * 1e3
+        picked = self._picker.ground(problem.echo, problem.variance)
+        fits = []
+        for start in [Ground.uniform(6.0, 0.0)] + [picked] * (picked.layers > 0):
+            fit = self._grow(capped, capped.fit(replace(start, gap_mm=height_mm)), 0.0)
+            fit = problem.fit(self._prune(capped, fit).ground)
+            fits.append(self._prune(problem, self._grow(problem, fit, 0.0)))
+        return fits
 
     def _price(self, problem: Problem) -> float:
         return max(PRICE, FAINTEST**2 * self._horn.energy / problem.variance)
@@ -58,8 +74,7 @@ class Search:
         return fit.cost + self._price(problem) * _count(fit.ground)
 
     def _beyond_noise(self, problem: Problem, fit: Fit) -> float:
-        numbers = 2 * len(fit.residual) * self._horn.filled
-        return max(fit.unexplained - NOISE_ALLOWANCE * numbers * problem.variance, 0.0)
+        return float(self._horn.beyond_noise(fit.residual, problem.variance))
 
     def _wanted(self, problem: Problem, fit: Fit, shapes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """At each time: the variances that one more such echo would explain, and its size.
@@ -97,6 +112,9 @@ class Search:
                 yield _with_step(ground, self._after_ns[at], size[at])
         # A void on an interface passes for a shift of it, so the residual shows only what is left over.
         after_ns, void = path_mm(ground).cumsum() * NS_PER_MM, voids(ground)
+        if self._after_ns[gain.argmax()] < self._horn.period_ns < after_ns.min(initial=np.inf):
+            for sealed in (0.05, -0.05):  # likewise a seal, which passes for a lower surface
+                yield _with_step(ground, SEAL_PERIODS * self._horn.period_ns, sealed)
         near = np.abs(after_ns - self._after_ns[gain.argmax()]) < self._horn.period_ns
         for j in np.flatnonzero(near & ~void[:-1] & ~void[1:]).tolist():
             yield from _with_voids(ground, j)

@@ -17,7 +17,8 @@ from processing.traces.stations import power
 
 LEAD_PERIODS = 2.5  # kept before the surface reflection
 CLEAR_PERIODS = 1.7  # two pulses this far apart do not touch
-FAINTEST_FREQUENCY = 0.03  # of the pulse's strongest
+NOISE_ALLOWANCE = 1.4  # a residual up to this much more than the noise is noise
+FAINTEST_FREQUENCY = 0.08  # of the pulse's strongest
 PADDING = 1.35  # room for the model's late multiples, which would wrap round onto the surface
 SURFACE = (0.1, 0.85)  # reflection coefficients of a road; more is metal or standing water
 HEIGHTS_M = (0.1, 2.0)
@@ -56,8 +57,8 @@ class Horn:
 
         shot = band.spectra(plate).astype(complex) * self._taper
         echo = self._part(shot, None if air is None else band.spectra(air).astype(complex) * self._taper)
-        self._frame(echo, settings.window_ns)
         self.plate_range_m = self.offset_m + LIGHT_M_PER_NS * (self._plate_ns - self._direct_ns)
+        self._frame(echo, settings.window_ns)
         self.height_sd_share, self.height_assumed, self._anchored = 0.02, False, False
         if self._stated_m is None and not HEIGHTS_M[0] <= self.height_at(self.plate_range_m) <= HEIGHTS_M[1]:
             raise ProcessingError(
@@ -104,6 +105,12 @@ class Horn:
         """The variance of one real number of a spectrum, in the part of the band where the pulse is."""
         return pulses.noise_power(spectra @ self._listen) / 2
 
+    def beyond_noise(self, residual: np.ndarray, variance: float) -> np.ndarray:
+        """The energy of residuals [..., frequency] that is not noise, and lies where the pulse can feel it."""
+        weight = np.minimum(np.abs(self.pulse) / (0.5 * np.abs(self.pulse).max()), 1)
+        noise = 2 * variance * (weight @ weight) / PADDING
+        return np.maximum(power(residual * weight) - NOISE_ALLOWANCE * noise, 0.0)
+
     def _part(self, plate: np.ndarray, air: np.ndarray | None) -> np.ndarray:
         """Tell the coupling from the plate's echo, and return the echo."""
         band, period_ns, time_ns = self.band, self.period_ns, self.band.time_ns
@@ -139,7 +146,7 @@ class Horn:
         self._plate_ns = pulses.summit(later, at) * band.fine_dt_ns
         if (
             later[at] ** 2 < 400 * pulses.noise_power(band.analytic(echo))
-            or later[at] < 0.01 * envelope.max()
+            or later[at] < 0.003 * envelope.max()
             or self._plate_ns < self._direct_ns + period_ns / 2
         ):
             raise ProcessingError("the plate shot holds no echo; check that it was taken over metal")
@@ -153,9 +160,10 @@ class Horn:
         """A shot up to where it sinks into its own noise, which every scan would inherit."""
         trace, time_ns = self.band.analytic(shot), self.band.time_ns
         loud = np.abs(trace) ** 2 > max(12 * pulses.noise_power(trace), 1e-7 * np.abs(trace).max() ** 2)
-        loud &= time_ns < min(end_ns, self.band.window_ns - self.period_ns)
+        loud &= time_ns < self.band.window_ns - self.period_ns
         last_ns = max(time_ns[loud].max(initial=0), peak_ns + self.period_ns) + self.period_ns / 2
         kept = trace * ramp(last_ns + self.period_ns - time_ns, self.period_ns)
+        kept *= ramp(end_ns - time_ns, self.period_ns / 2)
         return self.band.from_analytic(kept).astype(complex)
 
     def _frame(self, echo: np.ndarray, window_ns: float) -> None:
@@ -172,12 +180,13 @@ class Horn:
         kept = np.flatnonzero(strength > FAINTEST_FREQUENCY * strength.max())
         self.frequency_ghz = grid_ghz[kept[0] : kept[-1] + 1]
         self._transform = self.delay(band.time_ns) / band.fine_samples
-        self.filled = 1 / PADDING  # the share of a spectrum's numbers that hold noise
 
-        # The rebound comes no sooner than the echo's own delay again.
-        second_ns = 2 * self._plate_ns - self._direct_ns - CLEAR_PERIODS * period_ns
-        apart = second_ns > self._plate_ns + 2 * period_ns
-        first = self._trimmed(echo, self._plate_ns, second_ns - period_ns if apart else np.inf)
+        # The rebound has gone the plate's range again. Under a very low horn it cannot be told from the echo.
+        again_ns = self.plate_range_m / LIGHT_M_PER_NS
+        apart = again_ns > 2 * CLEAR_PERIODS * period_ns
+        first = self._trimmed(
+            echo, self._plate_ns, self._plate_ns + again_ns - 1.3 * period_ns if apart else np.inf
+        )
         rest = self._trimmed(echo, self._plate_ns) - first
         self._template = first * band.delay(np.array(-self._plate_ns))
         self.pulse, again, whole = self._cut(np.array([first, rest, echo]), np.full(3, self._plate_ns))
