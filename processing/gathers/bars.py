@@ -63,8 +63,10 @@ def _direct_wave_ns(section: Section) -> float:
 def _half_width_m(
     depth_m: np.ndarray | float, wavelength_m: float, separation_m: float, radius_m: float
 ) -> np.ndarray:
-    """Out to 45 degrees, beyond which antennas send little, but far enough for the curve to show."""
-    return np.maximum(np.hypot(depth_m + radius_m, separation_m / 2), 0.65 * wavelength_m)
+    """Out to 45 degrees, beyond which antennas send little, but until the curve has fallen most of a period."""
+    centre_m = depth_m + radius_m
+    leg_m = np.hypot(centre_m, separation_m / 2) + 0.4 * wavelength_m  # half the path by then
+    return np.maximum(centre_m, leg_m * np.sqrt(1 - centre_m**2 / (leg_m**2 - separation_m**2 / 4)))
 
 
 def _apexes(
@@ -80,6 +82,7 @@ def _apexes(
     times_ns = np.arange(0.5, min(MAX_PERIODS, (section.time_ns[-1] - zero_ns) / period_ns), 0.25) * period_ns
     best = np.zeros((len(times_ns) + 1, len(rows), 3))  # amplitude, depth, slowness
     for row, apex_ns in zip(best, times_ns, strict=False):
+        best_score = np.zeros(len(rows))
         for slowness in SLOWNESSES[apex_ns > 1.05 * SLOWNESSES * separation_m]:
             depth_m = np.sqrt((apex_ns / slowness) ** 2 - separation_m**2) / 2
             reach = _half_width_m(depth_m, period_ns / slowness, separation_m, radius_m) / spacing_m
@@ -96,12 +99,13 @@ def _apexes(
                 for side in (-1, 1)
             )
             amplitude = np.sqrt(np.maximum(np.real(left * np.conj(right)), 0)) / len(steps)
-            better = amplitude > row[:, 0]
+            score = amplitude * np.sqrt(reach)  # a matched filter's; a mean would favour narrow curves
+            better = score > best_score
             row[better, 0], row[better, 1:] = amplitude[better], (depth_m, slowness)
+            best_score = np.maximum(best_score, score)
     amplitude = best[..., 0]
-    crest = (amplitude == ndimage.maximum_filter(amplitude, (3, 7))) & (
-        amplitude > 0.7 * FAINTEST * amplitude.max()
-    )
+    least = max(0.7 * FAINTEST * amplitude.max(), 0.8)  # a mean of 25 samples of noise is 0.2
+    crest = (amplitude == ndimage.maximum_filter(amplitude, (3, 7))) & (amplitude > least)
     order = np.argsort(-amplitude[crest])[: 4 * MAX_BARS]
     return np.column_stack([grid_m[np.nonzero(crest)[1]], best[crest][:, 1:]])[order]
 
@@ -145,7 +149,11 @@ def find_bars(
             lambda u: zero_ns + u[2] * path_m(at_m - u[0], u[1], separation_m, radius_m),
             start,
         )
-        if found is None or found.unknowns[1] <= 0 or not SLOWNESSES[0] < found.unknowns[2] < SLOWNESSES[-1]:
+        if (
+            found is None
+            or found.unknowns[1] <= separation_m / 5
+            or not SLOWNESSES[0] < found.unknowns[2] < SLOWNESSES[-1]
+        ):
             return None
         for flank in (at_m < found.unknowns[0], at_m > found.unknowns[0]):
             curve_ns = found.time_ns[flank]

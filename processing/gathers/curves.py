@@ -15,7 +15,7 @@ STEPS_PER_PERIOD = 8  # of a search in time
 # An antenna's pulse turns in phase with angle and distance, which no fit can tell from moveout. This
 # much of a period from one end of a curve to the other is allowed for, as one standard deviation.
 DRIFT_PERIODS = 0.15
-ZERO_PERIODS = 0.25  # and this much in time zero, since a pulse in the ground is not the one in the air
+ZERO_PERIODS = 0.35  # and this much in time zero, since a pulse in the ground is not the one in the air
 
 
 @dataclass(frozen=True, eq=False)

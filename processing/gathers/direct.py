@@ -78,15 +78,16 @@ def _leads(near: Section, line: Fit, air: Fit) -> bool:
 
 
 def _bends(section: Section, balanced: Section, offset_m: np.ndarray, line: Fit, zero_ns: float) -> bool:
-    """Whether a line that starts late is better explained as a reflection."""
-    if line.unknowns[0] - zero_ns <= CROSSING_PERIODS * section.period_ns:
+    """Whether a line is better explained as a reflection. A few traces cannot tell, unless it starts late."""
+    late = (line.unknowns[0] - zero_ns) / section.period_ns
+    if late <= (CROSSING_PERIODS if len(offset_m) < DENSE else 0.1):
         return False
     squares = np.polyfit(
         offset_m**2, (line.time_ns - zero_ns) ** 2, 1, w=line.weight / (line.time_ns - zero_ns)
     )
     start = np.sqrt(np.abs(squares[::-1]))
     bent = fit(section, balanced, lambda u: zero_ns + np.hypot(u[0], u[1] * offset_m), start)
-    return bent is not None and bent.power > line.power
+    return bent is not None and bent.power > line.power and bent.unknowns[0] > section.period_ns
 
 
 def find_direct_waves(section: Section, balanced: Section, offset_m: np.ndarray) -> DirectWaves:

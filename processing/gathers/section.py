@@ -19,7 +19,7 @@ def centre_ghz(traces: np.ndarray, dt_ns: float) -> float:
         axis=0
     )
     frequency_ghz = fft.rfftfreq(samples, dt_ns)
-    power = np.maximum(power - 2 * np.median(power), 0) * (np.arange(len(power)) >= 2)
+    power = np.maximum(power - 2 * np.median(power), 1e-6 * power) * (np.arange(len(power)) >= 2)
     per_octave = ndimage.gaussian_filter1d(power * frequency_ghz, 1.5)  # so that the wow counts for little
     if not per_octave.any():
         raise ProcessingError("the traces hold no pulse; check that the antennas were connected")
@@ -43,11 +43,12 @@ class Section:
         if samples < 32:
             raise ProcessingError(f"traces of {samples} samples are too short to analyse; 32 is the least")
         traces = np.nan_to_num(traces.astype(float), posinf=0, neginf=0)
-        traces -= np.median(traces, axis=1, keepdims=True)
+        drift = np.linalg.qr(np.vander(np.linspace(-1, 1, samples), 4))[0]  # a DC level, and most of the wow
+        traces -= traces @ drift @ drift.T
         period_ns = 1 / centre_ghz(traces, dt_ns)
-        # Each end is held and faded, since a step there would ring through the filter.
+        # The end is led smoothly back to the start, since a step would ring through the filter.
         padded = fft.next_fast_len(2 * samples)
-        hold = np.exp(-np.arange(1, padded - samples + 1) * dt_ns / period_ns)
+        hold = np.cos(np.linspace(0, np.pi / 2, padded - samples)) ** 2
         ends = max(round(period_ns / dt_ns / 8), 1)
         first, last = (part.mean(axis=1, keepdims=True) for part in (traces[:, :ends], traces[:, -ends:]))
         spectra = fft.rfft(np.hstack([traces, last * hold + first * hold[::-1]]))
