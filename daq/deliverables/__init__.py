@@ -1,0 +1,1 @@
+"""What a pavement engineer hands on: the report, interval tables and maps, and comparisons of two drives."""

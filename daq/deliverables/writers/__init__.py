@@ -1,0 +1,1 @@
+"""Tables as CSV, xlsx, GeoJSON, GeoPackage and KML."""
