@@ -103,7 +103,7 @@ class Solving:
             acquired_s = self._acquired_s.popleft()
             if sequence < self._sent:
                 continue
-            if Results.topic in self._outlet.wanted:
+            if self._outlet.wants(Results.topic, sequence):
                 self._outlet.send(Results.of(result, sequence).frames())
             if acquired_s is not None:
                 self._latency.add(time.time() - acquired_s)
