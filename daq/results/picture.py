@@ -1,6 +1,7 @@
 """profile.png: the radargram with its tracks, above the depth and moisture profiles."""
 
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from matplotlib import patheffects
@@ -9,9 +10,11 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
 from daq.results.overview import Column, Overview
+from processing.survey.results import Flag
 
 # Okabe and Ito's colours, which colour-blind readers can tell apart.
 _COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#8C6D31", "#000000")
+_VOID: dict[str, Any] = {"color": "#C8102E", "marker": "o", "markersize": 4, "linestyle": "none"}
 _FIELDS = ("time_ns", "depth_mm", "depth_sd_mm", "moisture_pct", "moisture_sd_pct")
 
 
@@ -25,6 +28,9 @@ def draw(overview: Overview, title: str, path: Path) -> None:
     grid = figure.subplots(3, places, sharex=True, sharey="row", squeeze=False, height_ratios=(4, 3, 2.4))
     deepest = {"time_ns": 0.0, "depth_mm": 0.0}
     found: set[int] = set()
+    rows = [(c.chainage_m, row) for c in columns if c.layers is not None for row in c.layers]
+    voids = [(at_m, row) for at_m, row in rows if row["flags"] & Flag.VOID]
+    counted = any(row["flags"] & Flag.NO_DISTANCE for _, row in rows)
     for place, (radargram, depth, moisture) in enumerate(grid.T):
         lateral_m = overview.places_m[place]
         _radargram(radargram, chainage_m, np.array([c.traces[place] for c in columns]), overview.dt_ns)
@@ -42,11 +48,13 @@ def draw(overview: Overview, title: str, path: Path) -> None:
             _band(moisture, chainage_m, profile["moisture_pct"], profile["moisture_sd_pct"], colour)
             deepest = {name: np.fmax.reduce(profile[name], initial=most) for name, most in deepest.items()}
             found.add(layer)
+        for axes, name in ((radargram, "time_ns"), (depth, "depth_mm")) if voids else ():
+            axes.plot([at_m for at_m, _ in voids], [row[name] for _, row in voids], **_VOID)
         for axes in (depth, moisture):
             axes.grid(color="0.9", linewidth=0.6)
             axes.set_axisbelow(True)
             axes.spines[["top", "right"]].set_visible(False)
-        moisture.set_xlabel("Chainage (m)")
+        moisture.set_xlabel("Trace (the survey has no distances)" if counted else "Chainage (m)")
         moisture.ticklabel_format(axis="x", style="plain", useOffset=False)
 
     radargram, depth, moisture = grid[:, 0]
@@ -60,6 +68,7 @@ def draw(overview: Overview, title: str, path: Path) -> None:
         moisture.set_xlim(chainage_m[0], chainage_m[-1])
     if found:
         lines = [Line2D([], [], color=_colour(layer), label=f"Layer {layer}") for layer in sorted(found)]
+        lines += [Line2D([], [], label="Void", **_VOID)] * bool(voids)
         lines.append(Line2D([], [], color="0.8", linewidth=8, label="Two standard deviations"))
         figure.legend(handles=lines, loc="lower center", ncols=len(lines), frameon=False)
     else:

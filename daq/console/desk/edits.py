@@ -69,25 +69,21 @@ class Edits:
             _write_seeds(self.folder / SEEDS, seeds)
             self.seeds = seeds
 
-    def reprocess(self, source: Path, from_m: float, to_m: float, calibration: Path | None) -> None:
-        """Start `underlane process` on this stretch, in a new folder."""
+    def reprocess(self, source: Path, from_m: float, to_m: float, given: dict[str, Any]) -> None:
+        """Start `underlane process` on this stretch, in a new folder, with these options too."""
         with self._lock:
             if self._process:
                 raise UserError("a stretch is being reprocessed; wait for it, or cancel it")
             out = self._new_folder()
-            settings = self._settings.model_dump(mode="json", exclude={"seeds"})
+            settings = self._settings.model_dump(mode="json") | {"seeds": []}
             (out / SETTINGS).write_text(yaml.safe_dump(settings), "utf-8")
             _write_seeds(out / SEEDS, self.seeds)
-            options = {"from": from_m, "to": to_m, "settings": out / SETTINGS, "out": out}
+            options = given | {"--from": from_m, "--to": to_m, "--settings": out / SETTINGS, "--out": out}
             if self.seeds:
-                options["seeds"] = out / SEEDS
-            else:  # or a drive would use those that it was recorded with
-                (out / SETTINGS).write_text(yaml.safe_dump(settings | {"seeds": []}), "utf-8")
-            if calibration:
-                options["calibration"] = calibration
+                options["--seeds"] = out / SEEDS
             command = [sys.executable, "-P", "-m", "daq", "process", str(source.resolve())]
             self._process = subprocess.Popen(
-                command + [f"--{name}={value}" for name, value in options.items()],
+                command + [f"{name}={value}" for name, value in options.items()],
                 stdin=subprocess.DEVNULL,
                 stdout=subprocess.DEVNULL,
                 stderr=subprocess.PIPE,

@@ -36,7 +36,8 @@ class Scans:
     """A drive is read by its chunks, and a plain gather file in place. Any other file can only be read
     from its start, so it is copied once to a temporary file."""
 
-    def __init__(self, survey: Survey) -> None:
+    def __init__(self, survey: Survey, unit_m: float = 1.0) -> None:
+        """`unit_m` turns the trace numbers of a survey that was triggered by time into chainage."""
         self._survey = survey
         if isinstance(survey, Drive):
             self._reader = survey.reader
@@ -45,6 +46,7 @@ class Scans:
             self.rising, self.spacing_m = survey.setup.spacing_m > 0, abs(survey.setup.spacing_m)
         else:
             self._traces, self._stamps = _in_place(survey) or _copied(survey)
+            self._stamps[:, 0] *= unit_m
             chainage_m, starts = self._stamps[:, 0], np.arange(0, len(self._stamps), _BLOCK_SCANS)
             self._spans_m = np.column_stack(
                 [end.reduceat(chainage_m, starts) for end in (np.minimum, np.maximum)]
@@ -115,4 +117,4 @@ def _copied(survey: Survey) -> tuple[np.ndarray, np.ndarray]:
             raise UserError(f"{survey.path} has no scan to show; `underlane info` shows what it holds")
         copy.flush()
         shape = (len(stamps) // 3, survey.geometry.channels, survey.samples)
-        return np.memmap(copy, np.float32, "r", shape=shape), np.reshape(stamps, (-1, 3))
+        return np.memmap(copy, np.float32, "r", shape=shape), np.array(stamps).reshape(-1, 3)

@@ -22,6 +22,8 @@ from processing.settings import ChainSettings, Seed
 
 MAX_COLUMNS = 600
 _ROUTE_POINTS = 300
+# What `process` was given that its settings do not hold.
+_KEPT_OPTIONS = ("--air", "--plate", "--height-m", "--separation-m", "--spacing-m")
 _MAX_LISTED = 10_000  # gaps, and marks
 
 Chainage = Annotated[float, Field(ge=-1e9, le=1e9)]
@@ -86,8 +88,11 @@ class Viewer:
         source = self._source = source or (_find_source(path, summary) if solved else path)
         self._survey: Survey | None = open_survey(source) if source else None
         self._results = Results(path) if solved else None
-        self._scans = Scans(self._survey) if self._survey else None
-        self._calibration = calibration and calibration.resolve()
+        self._given = {n: value for n, value in summary.get("options", {}).items() if n in _KEPT_OPTIONS}
+        if calibration:
+            self._given["--calibration"] = calibration.resolve()
+        unit_m = float(self._given.get("--spacing-m", 1))
+        self._scans = Scans(self._survey, unit_m) if self._survey else None
         self._name = summary.get("road") or (self._drive and self._drive.setup.road) or path.resolve().name
         settings = self._survey.settings if self._survey else ChainSettings()
         if "settings" in summary:
@@ -96,7 +101,8 @@ class Viewer:
         self.edits = Edits((edits or beside).resolve(), settings)
 
         solved_m = self._results.layers.range_m if self._results else None
-        if (range_m := self._survey.chainage_range_m if self._survey else solved_m) is None:
+        range_m = tuple(unit_m * end for end in self._survey.chainage_range_m) if self._survey else solved_m
+        if range_m is None:
             raise UserError(
                 f"{path} has no layers, and its radar file was not found; name that with --source"
             )
@@ -133,11 +139,12 @@ class Viewer:
 
     def about(self, _: Nothing) -> dict[str, Any]:
         facts = self._drive.describe() if self._drive else self._summary
+        measured = self._summary.get("distance_known", not self._survey or self._survey.distance_known)
         places = [{"lateral_m": at_m, "channel": 0} for at_m in self._places_m or [0.0]]
         return {
             "name": self._name,
             "source": self._survey and self._survey.path.resolve().name,
-            "unit": "m",
+            "unit": "m" if measured else "tr",
             "no_editing": self._why_no_editing(),
             "range_m": self._range_m,
             "solved_m": self._solved_m,
@@ -220,7 +227,9 @@ class Viewer:
     def _why_no_editing(self) -> str | None:
         if self._survey is None:
             return "To reprocess, open these results again with --source."
-        if self._summary.get("calibrated") and not (self._calibration or self._survey.calibration):
+        if self._summary.get("calibrated") and not (
+            "--calibration" in self._given or self._survey.calibration
+        ):
             return "These results used a calibration. To reprocess, open them again with --calibration."
         return None
 
@@ -228,7 +237,7 @@ class Viewer:
         if refusal := self._why_no_editing():
             raise UserError(refusal)
         assert self._source
-        self.edits.reprocess(self._source, span.from_m, span.to_m, self._calibration)
+        self.edits.reprocess(self._source, span.from_m, span.to_m, self._given)
         return self.edits.state()
 
     def _cancel(self, _: Nothing) -> dict[str, Any]:

@@ -88,10 +88,16 @@ async function open() {
   Object.assign(scene, { route, gaps, marks, unit, span_m: [from_m, from_m + length_m] });
   scene.noScans = about.source ? "No scans here" : "The radar file was not found";
   scene.noLayers = solved_m ? "No layer here" : "No results";
-  const notes = [about.source !== about.name && about.source, scans_lost && `${scans_lost} scans lost`, ...warnings];
+  const notes = [about.source && about.source !== about.name && `Scans from ${about.source}`, scans_lost && `${scans_lost} scans lost`, ...warnings];
+  if (!solved_m) notes.push("no layers to show");
+  if (unit !== "m") {
+    notes.push("no distances: positions count traces (tr)");
+    $("go-to").placeholder = "Go to trace";
+  }
   say(notes.filter(Boolean).join("; "), warnings.length > 0);
   $("place").oninput = choosePlace;
   $("channel").oninput = chooseChannel;
+  scene.unsolved = !solved_m;
   startNavigation(range_m, refresh, (canvas, chainage_m, y) => {
     scene.cursor_m = chainage_m;
     if (canvas === $("radargram")) edit(chainage_m, y);

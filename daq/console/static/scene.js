@@ -7,7 +7,8 @@ import { drawGathers } from "./panels/gathers.js";
 import { drawRadargram } from "./panels/radargram.js";
 import { drawRoute } from "./panels/route.js";
 import { drawSection } from "./panels/section.js";
-import { WETTEST_PCT, layerColour, setNight } from "./theme.js";
+import { layerColour, setNight } from "./theme.js";
+import { signalEnd_ns } from "./traces.js";
 
 export const scene = {
   array: { places: [{ lateral_m: 0 }], channels: [] },
@@ -25,6 +26,7 @@ export const scene = {
   gaps: [],
   seeds: [],
   stretches: [], // reprocessed
+  unsolved: false, // a file with no results, whose radargram then fills the page
   noScans: "",
   noLayers: "",
 };
@@ -59,11 +61,14 @@ function listLayers(rows) {
 function draw() {
   due = false;
   const { array, result } = scene;
+  scene.bare = scene.unsolved && !scene.stretches.length;
+  document.body.classList.toggle("bare", scene.bare);
   const rows = scene.results.flatMap((one) => one.layers);
   listLayers(rows);
   const trace_ns = array.samples * array.dt_ns || Infinity;
   const fitted_ns = settle("time_ns", rows, (time_ns) => 1.4 * time_ns + 3);
-  const time_ns = Math.min(trace_ns, (!$("full").checked && fitted_ns) || Infinity);
+  const shown_ns = fitted_ns || (scene.unsolved ? signalEnd_ns(scene.traces, array) : Infinity);
+  const time_ns = $("full").checked ? trace_ns : Math.min(trace_ns, shown_ns);
   Object.assign(scene, {
     place_m: array.places[Number($("place").value)].lateral_m,
     layer: $("layer").value,
@@ -102,7 +107,7 @@ export function start(mode, afterDrawing = () => {}) {
   $("place").hidden = true;
   rememberedSwitch("night", matchMedia("(prefers-color-scheme: dark)").matches, (night) => {
     setNight(night);
-    drawRamp($("ramp"), WETTEST_PCT);
+    drawRamp($("ramp"));
     redraw();
   });
   for (const id of ["gain", "full", "layer"]) $(id).oninput = redraw;

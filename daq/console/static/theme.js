@@ -2,9 +2,12 @@
 
 // Okabe and Ito's colours, which colour-blind readers can tell apart. Blue is left to water.
 const LAYERS = ["#e69f00", "#cc79a7", "#009e73", "#d55e00", "#56b4e9", "#f0e442", "#8c6d31", "#0072b2"];
-// Dry sand to deep water, darkening steadily.
-const MOISTURE = [[250, 240, 205], [200, 226, 180], [105, 190, 190], [40, 125, 185], [22, 50, 125]];
-export const WETTEST_PCT = 20;
+// Every 5 % of moisture. The wetter, the more it stands out from the page: darker by day, lighter by night.
+const MOISTURE = {
+  day: ["faf0cd", "c8e2b4", "69bebe", "287db9", "234f9e", "2f3585", "38246b", "351450", "260833"],
+  night: ["2c2920", "2c4536", "1e6670", "2f7fc0", "6690d8", "8c9be0", "a9a6e4", "c3b2e6", "dac0e8"],
+};
+export const WETTEST_PCT = 40;
 
 export const theme = {};
 
@@ -14,15 +17,16 @@ export function setNight(night) {
   for (const name of ["page", "panel", "ink", "quiet", "line", "accent", "good", "warn", "alarm"]) {
     theme[name] = style.getPropertyValue(`--${name}`).trim();
   }
-  for (const name of ["darkest", "lightest", "dim"]) theme[name] = Number(style.getPropertyValue(`--${name}`));
+  for (const name of ["darkest", "lightest"]) theme[name] = Number(style.getPropertyValue(`--${name}`));
+  theme.moisture = MOISTURE[night ? "night" : "day"].map((hex) => hex.match(/../g).map((pair) => parseInt(pair, 16)));
 }
 
 export const layerColour = (layer) => LAYERS[(layer - 1) % LAYERS.length];
 
-export function moistureRgb(pct) {
-  const along = Math.min(Math.max(pct / WETTEST_PCT, 0), 0.9999) * (MOISTURE.length - 1);
-  const [from, to] = MOISTURE.slice(Math.floor(along));
-  return from.map((value, i) => Math.round(theme.dim * (value + (along % 1) * (to[i] - value))));
+function moistureRgb(pct) {
+  const along = Math.min(Math.max(pct / WETTEST_PCT, 0), 0.9999) * (theme.moisture.length - 1);
+  const [from, to] = theme.moisture.slice(Math.floor(along));
+  return from.map((value, i) => Math.round(value + (along % 1) * (to[i] - value)));
 }
 
 export const moistureColour = (pct) => (pct == null ? theme.line : `rgb(${moistureRgb(pct)})`);

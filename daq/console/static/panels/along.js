@@ -2,7 +2,7 @@
 
 import { atPlace, cells, isDoubtful, runs, strips } from "../layers.js";
 import { Plot } from "../plot.js";
-import { layerColour, moistureColour, theme } from "../theme.js";
+import { WETTEST_PCT, layerColour, moistureColour, theme } from "../theme.js";
 import { drawCursor, drawVoids } from "./radargram.js";
 
 export function drawDepth(canvas, scene) {
@@ -66,12 +66,12 @@ export function drawPlan(canvas, scene) {
   plot.xAxis(scene.unit);
 }
 
-export function drawRamp(canvas, wettest_pct) {
-  const pen = canvas.getContext("2d");
-  for (let x = 0; x < canvas.width; x++) {
-    pen.fillStyle = moistureColour((wettest_pct * x) / canvas.width);
-    pen.fillRect(x, 0, 1, 1);
+export function drawRamp(canvas) {
+  const plot = new Plot(canvas, [0, WETTEST_PCT], [0, 1], { left: 6, right: 10, top: 2, bottom: 16 });
+  for (let x = 0; x < plot.width; x++) {
+    plot.box(plot.left + x, plot.top, 1.5, plot.height, moistureColour((WETTEST_PCT * x) / plot.width));
   }
+  for (let pct = 0; pct <= WETTEST_PCT; pct += 10) plot.text(pct, plot.x(pct), plot.bottom + 9, { size: 12 });
 }
 
 /** The whole drive as a bar, with its gaps and the stretch in view. */

@@ -10,7 +10,7 @@ export function drawGathers(canvas, { gathers, array, time_ns, gain, noScans }) 
   const transmitters = [...new Set(traces.map((trace) => trace.transmitter))];
   const slots = traces.map((trace, i) => i + transmitters.indexOf(trace.transmitter)); // one empty between gathers
   const alone = traces.length === 1;
-  const plot = new Plot(canvas, [-1, slots.at(-1) + 1], [0, time_ns], { left: 30, bottom: alone ? 4 : 19 });
+  const plot = new Plot(canvas, [-1, slots.at(-1) + 1], [0, time_ns], { left: time_ns < 1000 ? 36 : 44, bottom: alone ? 4 : 19 });
   const count = samplesTo(array, time_ns);
   plot.yAxis();
   plot.inside(() => {

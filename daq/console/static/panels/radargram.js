@@ -12,7 +12,8 @@ const sheet = document.createElement("canvas");
 export const seedStart = (seed, rising) => seed.chainage_m + (rising ? 0 : seed.length_m);
 
 export function drawRadargram(canvas, scene) {
-  const plot = new Plot(canvas, scene.span_m, [0, scene.time_ns]);
+  const plot = new Plot(canvas, scene.span_m, [0, scene.time_ns], scene.bare ? { bottom: 21 } : {});
+  if (scene.bare) plot.xAxis(scene.unit);
   plot.yAxis();
   if (!scene.traces.length) plot.excuse(scene.noScans);
   plot.inside(() => {
@@ -23,8 +24,8 @@ export function drawRadargram(canvas, scene) {
       plot.line(line, layerColour(layer), 3, doubtful ? [5, 5] : []);
     }
     drawVoids(plot, scene, "time_ns");
-    drawNotices(plot, scene);
     drawCursor(plot, scene);
+    drawNotices(plot, scene);
     for (const seed of scene.seeds) drawSeed(plot, seed, scene.rising);
   });
 }

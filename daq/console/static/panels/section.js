@@ -45,7 +45,7 @@ export function drawSection(canvas, { result, array, depth_mm, place_m, noLayers
       }
     });
     if (rows.length && labelled) {
-      spoken.push({ rows, lateral_m, x: (left + right) / 2, most: roomy ? right - left - 8 : 170, boxed: !roomy });
+      spoken.push({ rows, lateral_m, x: (left + right) / 2, most: roomy ? right - left - 16 : 170, boxed: !roomy });
     }
   }
   for (const label of spoken) writeFigures(plot, label);
