@@ -81,7 +81,9 @@ class AnalyserAcceptance:
         # Points out of order, or a bad connector, scatter the one pulse that a cable passes.
         pulses = Pulses(sweep.frequency_hz / 1e9)
         power = pulses.envelope(sweep.s21) ** 2
-        near = np.abs(pulses.since(pulses.peak_ns(power), pulses.time_ns)) < 2
+        delay_ns = float(pulses.since(0, pulses.peak_ns(power)))
+        yield Measurement("delay", delay_ns, "ns", -1, 100, "Its calibration is for other cables.")
+        near = np.abs(pulses.since(delay_ns, pulses.time_ns)) < 2
         yield Measurement(
             "energy in one pulse", 100 * power[near].sum() / (power.sum() + 1e-60), "%", 90, note=note
         )

@@ -96,7 +96,7 @@ def measure(
         taken[steps.REFERENCE], taken[steps.REPEAT], band_ghz
     )
     analysis = analyse(out / steps.SAMPLE, out / steps.REFERENCE, thickness_mm, band_ghz, gate_ns)
-    facts = {
+    facts: dict[str, Any] = {
         "reference_change_deg": known(degrees),
         "reference_change_db": known(decibels),
     } | analysis.facts()

@@ -49,7 +49,7 @@ def read_sweep(path: Path) -> Sweep:
 
 def _checked(path: Path, text: str) -> str:
     """The file in version 2's form, where a falling frequency is not taken for the start of noise data."""
-    option_line, rows, wrapped = "", [], list[float]()
+    option_line, rows, wrapped = "", list[list[float]](), list[float]()
     keywords = {"number of ports": "2", "two-port data order": "21_12", "matrix format": "full"}
     section = "network data"
     for number, whole in enumerate(text.split("\n"), 1):

@@ -159,7 +159,7 @@ class Tables:
 
 def drop_unfinished_rows(folder: Path) -> None:
     """Cut off the half row that a killed process or a full disk can leave."""
-    for path in (folder / names.LAYERS, folder / names.SUBGRADE):
+    for path in (folder / names.LAYERS, folder / names.SUBGRADE, folder / names.MATERIALS):
         if path.exists():
             with path.open("r+b") as file:
                 start = file.seek(max(path.stat().st_size - 4096, 0))

@@ -18,10 +18,14 @@ def _tcp(address: str, port: int | None) -> TcpTransport:
     return TcpTransport(parts[1] or parts[2], int(parts[3] or port or 0))
 
 
-def open_analyser(model: str, address: str, timeout_s: float = 5.0) -> Analyser:
-    """`address` is HOST or HOST:PORT for a FieldFox, and the serial port of the others."""
+def check_model(model: str) -> None:
     if model not in MODELS:
         raise DeviceRefused(f"there is no driver for {model!r}; choose from {', '.join(MODELS)}")
+
+
+def open_analyser(model: str, address: str, timeout_s: float = 5.0) -> Analyser:
+    """`address` is HOST or HOST:PORT for a FieldFox, and the serial port of the others."""
+    check_model(model)
     if model == "fieldfox":
         return FieldFox(_tcp(address, PORT), timeout_s)
     return NanoVna(SerialTransport(address), timeout_s)

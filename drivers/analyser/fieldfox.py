@@ -58,9 +58,11 @@ class FieldFox:
         ):
             self._set(command)
         self._read_grid(settings)
-        # Some firmware lacks this query, and then answers only the error query behind it.
-        state = self._ask("SENS:CORR:USER?;:SYST:ERR?").split(";")[0]
-        self.corrected = {"0": False, "1": True}.get(state)
+        # Some firmware lacks this query, and then answers only the error query behind it, or neither.
+        with contextlib.suppress(DeviceTimeout):
+            state = self._ask("SENS:CORR:USER?;:SYST:ERR?").split(";")[0]
+            self.corrected = {"0": False, "1": True}.get(state)
+        self._send("*CLS")
         self._settings = settings
         return self._frequency_hz
 

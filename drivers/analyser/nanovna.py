@@ -104,7 +104,7 @@ class NanoVna:
             part_hz = self._frequency_hz[first : first + size]
             points = len(part_hz) + self._lead
             self._program(int(part_hz[0]) - self._lead * self._step_hz, self._step_hz, points)
-            mean = sum(self._one_sweep(points) for _ in range(self._averages)) / np.float64(self._averages)
+            mean = np.mean([self._one_sweep(points) for _ in range(self._averages)], axis=0)
             parts.append(mean[:, self._lead :])
         return Sweep(self._frequency_hz, *np.hstack(parts))
 
@@ -132,8 +132,8 @@ class NanoVna:
             self._write(Register.QUEUE, 0, 1)  # what it holds is from before now, or from another sweep
             for first in range(0, points, 255):
                 records = self._records(min(255, points - first), points)
-                forward, reflected, through = (records[name] @ [1, 1j] for name in RECORD.names[:3])
-                found[:, records["index"]] = reflected / forward, through / forward
+                waves = np.array([records["reflected"], records["through"]]) @ [1, 1j]
+                found[:, records["index"]] = waves / (records["forward"] @ [1, 1j])
             missing = int(np.isnan(found[0]).sum())
             if not missing:
                 return found

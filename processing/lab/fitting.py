@@ -85,7 +85,7 @@ def _relation(kind: str, percent: Polynomial, permittivity: np.ndarray, residual
     return Relation.model_validate(
         {
             "kind": kind,
-            "coefficients": [float(f"{value / 100:.10g}") for value in percent.coef],
+            "coefficients": [float(f"{value / 100:.10g}") for value in percent.coef.astype(float)],
             "min_permittivity": float(permittivity.min()),
             "max_permittivity": float(permittivity.max()),
             "residual_pct": round(residual_pct, 3),

@@ -166,7 +166,10 @@ def _faces_ns(pulses: Pulses, added: np.ndarray, air_ns: float) -> tuple[float, 
     peaks = peaks[envelope[peaks] > _floor(envelope)]
     if len(peaks) < 2:
         return np.nan, np.nan
-    time_ns, height = pulses.since(0, [pulses.peak_ns(envelope, peak) for peak in peaks]), envelope[peaks]
+    time_ns, height = (
+        pulses.since(0, np.array([pulses.peak_ns(envelope, peak) for peak in peaks])),
+        envelope[peaks],
+    )
     near_ns = time_ns[height > 0.5 * height.max()].min()
     index = (time_ns - near_ns) / (2 * air_ns)
     possible = (index > 0.9) & (index < np.sqrt(MAX_PERMITTIVITY))

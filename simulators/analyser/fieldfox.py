@@ -28,6 +28,8 @@ _SAME = {
 }
 _UNITS = {"": 1.0, "HZ": 1.0, "KHZ": 1e3, "MHZ": 1e6, "GHZ": 1e9, "DBM": 1.0, "S": 1.0}
 _LOWEST_HZ, _HIGHEST_HZ = 2e6, 6e9
+_BANDWIDTHS = ("10", "30", "100", "300", "1000", "10000", "30000", "100000")
+_FORMATS = {"ASC,0": "", "REAL,32": "f4", "REAL,64": "f8"}
 _QUEUE_DEPTH = 30
 _NOISE = 1e-4  # rms of one sweep, at high power and an IF bandwidth of 1 kHz
 
@@ -72,8 +74,6 @@ _SETTINGS: dict[str, tuple[Any, Callable[[str], Any]]] = {
     "DISP:WIND:SPL": ("D1", lambda text: _choice(text, "D1", "D2", "D3", "D12H", "D11_23", "D12_34")),
     "FORM": ("ASC,0", lambda text: _choice("ASC,0" if text == "ASC" else text, *_FORMATS)),
 }
-_BANDWIDTHS = ("10", "30", "100", "300", "1000", "10000", "30000", "100000")
-_FORMATS = {"ASC,0": "", "REAL,32": "f4", "REAL,64": "f8"}
 
 
 def _canonical(header: str) -> tuple[str, int]:

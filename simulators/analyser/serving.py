@@ -5,6 +5,7 @@ import select
 import socket
 
 from drivers import DeviceNotFound
+from drivers.analyser.connect import check_model
 from simulators.analyser.fieldfox import SimulatedFieldFox
 from simulators.analyser.instrument import Instrument, Unplugged
 from simulators.analyser.nanovna import SimulatedNanoVna
@@ -89,6 +90,7 @@ def serve_analyser(
     link: str | None = None,
 ) -> OnSocket | OnTerminal:
     """A fieldfox at `host` and `port`, or a nanovna or litevna at `link`. Use it in a `with` block."""
+    check_model(model)
     own = script.analyser if script else AnalyserScript()
     if model == "fieldfox":
         return OnSocket(SimulatedFieldFox(target, own), host, port)
