@@ -39,7 +39,7 @@ class BackAnalysis:
     def solve(self, stack: Stack) -> Rows:
         horn = self._horn
         size = float(np.vdot(stack.echo, stack.echo).real) / horn.energy
-        common = horn.plate_noise * size  # the plate's noise is in every scan alike
+        common = horn.plate_noise * (size + horn.air_share / 2)  # the shots' noise is in every scan alike
         problem = Problem(self._model, stack.echo, stack.height_m, stack.noise * stack.share + common)
         if self._used:
             problem = replace(problem, used=self._used(problem))

@@ -16,7 +16,7 @@ from processing.survey.geometry import LIGHT_M_PER_NS
 from processing.survey.ground import USUAL_LOSS_S_PER_M, Ground
 
 WIDTH = 1.3  # ranges that are not given reach this factor either side of the amplitude method's answer
-MEMBERS, GENERATIONS = 8, 200  # members for each unknown
+MEMBERS, GENERATIONS = 8, 130  # members for each unknown
 OUTSIDE = 0.2  # the misfit added by a thickness twice its range's end
 
 Forward = Callable[[np.ndarray, np.ndarray], np.ndarray]  # of permittivities and thicknesses

@@ -21,7 +21,7 @@ from processing.traces.stations import power
 LOW, HIGH = np.array([4.0, 50.8, 6.0]), np.array([8.0, 254.0, 12.0])
 LATEST_NS = HIGH[1] * np.sqrt(HIGH[0]) * NS_PER_MM
 SEGMENTS, LAGS = 12, (1, 2, 3)
-ROADS, HELD_BACK, HIDDEN, STEPS = 2400, 400, (6, 8, 16), 50
+ROADS, HELD_BACK, HIDDEN, STEPS = 2400, 400, (8, 8, 16), 50
 RETRAIN_SHARE = 0.15  # a change of height beyond this needs other networks
 POOR_MISFIT = 0.005
 
@@ -30,11 +30,17 @@ def two_layers(answer: np.ndarray, loss_s_per_m: np.ndarray, height_m: float) ->
     return Ground(answer[1:2], answer[::2], loss_s_per_m, np.zeros(1), height_m * 1e3)
 
 
+def _unscaled(outputs: np.ndarray) -> np.ndarray:
+    count = outputs.shape[1]
+    return LOW[:count] + (HIGH - LOW)[:count] * (np.clip(outputs, -1.2, 1.2) + 1) / 2
+
+
 class Perceptron:
     """One hidden layer of tanh nodes and one output, trained by Levenberg and Marquardt's method."""
 
     def __init__(self, inputs: np.ndarray, wanted: np.ndarray, hidden: int, rng: np.random.Generator) -> None:
-        inputs = np.column_stack([inputs, np.ones(len(inputs))]).astype(np.float32)
+        self._mean, self._sd = inputs.mean(axis=0), inputs.std(axis=0)
+        inputs = self._scaled(inputs).astype(np.float32)
         self._shape = hidden, inputs.shape[1]
         self._weights = rng.normal(0, 0.15, hidden * inputs.shape[1] + hidden + 1)
         damping, decay = 1.0, 1e-3  # the decay keeps the networks smooth between the training roads
@@ -63,7 +69,10 @@ class Perceptron:
         return nodes @ weights[-hidden - 1 : -1] + weights[-1], nodes
 
     def __call__(self, inputs: np.ndarray) -> np.ndarray:
-        return self._run(np.column_stack([inputs, np.ones(len(inputs))]), self._weights)[0]
+        return self._run(self._scaled(inputs), self._weights)[0]
+
+    def _scaled(self, inputs: np.ndarray) -> np.ndarray:
+        return np.column_stack([(inputs - self._mean) / self._sd, np.ones(len(inputs))])
 
 
 class Networks:
@@ -83,8 +92,8 @@ class Networks:
         share = np.maximum(1 - np.abs(frequency_ghz[:, None] - middle_ghz) / max(width_ghz, step_ghz), 0)
         weights = share * horn.pulse.conj()[:, None]
         self._areas = self.gate @ weights / (horn.pulse @ self.gate @ weights + 1e-300)
-        surface = np.linalg.qr(np.vander(middle_ghz, 2))[0]
-        self._below = np.eye(SEGMENTS) - surface[:, :] @ surface.T
+        smooth = np.linalg.qr(np.vander(middle_ghz, 2))[0]
+        self._below = np.eye(SEGMENTS) - smooth @ smooth.T
 
         rng = np.random.default_rng(0)
         answers = rng.uniform(LOW, HIGH, (ROADS + HELD_BACK, 3))
@@ -92,31 +101,53 @@ class Networks:
         grounds = (two_layers(*road, height_m) for road in zip(answers, losses, strict=True))
         echoes = np.array([model.echo(ground, height_m) for ground in grounds])
         echoes += rng.normal(0, np.sqrt(noise), (len(echoes), 2 * len(frequency_ghz))).view(complex)
-        features = self._features(echoes)
-        self._mean, self._sd = features.mean(axis=0), features.std(axis=0)
-        inputs, wanted = (features - self._mean) / self._sd, (answers - LOW) / (HIGH - LOW) * 2 - 1
-        self._nets = [Perceptron(inputs[:ROADS], wanted[:ROADS, i], HIDDEN[i], rng) for i in range(3)]
+        wanted = (answers[:ROADS] - LOW) / (HIGH - LOW) * 2 - 1
+        areas = self._segment_areas(echoes[:ROADS])
+        self._nets = [Perceptron(self._pattern(areas), wanted[:, i], HIDDEN[i], rng) for i in range(2)]
+        self._nets.append(
+            Perceptron(self._base_pattern(areas, self._layer(areas)), wanted[:, 2], HIDDEN[2], rng)
+        )
         self._tried = self(echoes[ROADS:])
         self._errors = self._values(self._tried) - self._values(answers[ROADS:])
 
-    def _features(self, echoes: np.ndarray) -> np.ndarray:
+    def _segment_areas(self, echoes: np.ndarray) -> np.ndarray:
+        horn = self._horn
+        lag_ns = pulses.crest(echoes * horn.pulse.conj(), horn.frequency_ghz, np.zeros(len(echoes)))
+        return (echoes * horn.delay(-lag_ns)) @ self._areas
+
+    def _pattern(self, areas: np.ndarray) -> np.ndarray:
         """The areas, and how the ripple on them turns from segment to segment.
 
         That turn is the layer's travel time whatever the contrast, so thickness survives a faint base.
         """
-        horn = self._horn
-        lag_ns = pulses.crest(echoes * horn.pulse.conj(), horn.frequency_ghz, np.zeros(len(echoes)))
-        areas = (echoes * horn.delay(-lag_ns)) @ self._areas
         ripple = areas @ self._below
         turns = np.column_stack([np.vecdot(ripple[:, :-lag], ripple[:, lag:]) for lag in LAGS])
         size = np.linalg.norm(ripple, axis=1, keepdims=True) + 1e-12
         return np.hstack([areas.view(float), (turns / size**2).view(float), size])
 
+    def _layer(self, areas: np.ndarray) -> np.ndarray:
+        return np.column_stack([net(self._pattern(areas)) for net in self._nets[:2]])
+
+    def _base_pattern(self, areas: np.ndarray, layer: np.ndarray) -> np.ndarray:
+        """The areas as sizes of the echoes, and the first multiple, of the layer that the others found."""
+        permittivity, thickness_mm = _unscaled(layer).T
+        time_ns = thickness_mm * np.sqrt(permittivity) * NS_PER_MM
+        horn, ratio = self._horn, self._horn.frequency_ghz / self._horn.centre_ghz
+        surface, bottom = (
+            np.broadcast_to(horn.pulse, (len(areas), len(ratio))),
+            horn.delay(time_ns) * horn.pulse,
+        )
+        # Each echo may be a little early or late, and loss turns its phase most at low frequency.
+        echoes = [echo * change for echo in (surface, bottom) for change in (1, 1j * ratio, 1j / ratio)]
+        echoes.append(bottom * horn.delay(time_ns))
+        shapes = np.stack([(echo @ self._areas).view(float) for echo in echoes], axis=2)
+        return np.hstack([np.matvec(np.linalg.pinv(shapes), areas.view(float)), layer])
+
     def __call__(self, echoes: np.ndarray) -> np.ndarray:
         """[echo, 3]: the layer's permittivity, its thickness and the base's permittivity."""
-        inputs = (self._features(echoes) - self._mean) / self._sd
-        outputs = np.column_stack([net(inputs) for net in self._nets])
-        return LOW + (HIGH - LOW) * (np.clip(outputs, -1.2, 1.2) + 1) / 2
+        areas = self._segment_areas(echoes)
+        layer = self._layer(areas)
+        return _unscaled(np.column_stack([layer, self._nets[2](self._base_pattern(areas, layer))]))
 
     @staticmethod
     def _values(answers: np.ndarray) -> np.ndarray:

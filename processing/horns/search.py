@@ -15,6 +15,7 @@ from processing.waves.unknowns import contrast, merged
 
 PRICE = 30.0  # variances that one more interface must explain,
 FAINTEST = 0.004  # and at least an echo this share of the plate's
+KNOWN = 0.35  # of that, for one that the last station had
 VOID_PRICE = 0.9  # of that: a void has one unknown fewer than a layer
 THIN_MM = 40.0
 SEAL_PERIODS = 0.35  # where a seal's bottom is tried
@@ -39,7 +40,7 @@ class Search:
         height_mm, fits = problem.height_m * 1e3, []
         if self._last is not None:
             fit = problem.fit(replace(self._last, gap_mm=height_mm))
-            fits.append(self._prune(problem, self._grow(problem, fit, 2 * self._refused)))
+            fits.append(self._prune(problem, self._grow(problem, fit, 2 * self._refused), KNOWN))
         self._followed += 1
         if (
             not fits
@@ -125,7 +126,7 @@ class Search:
             if not voids(parted)[j : j + 2].any():
                 yield list(_with_voids(parted, j))[int(film_size[at] > 0)]
 
-    def _prune(self, problem: Problem, fit: Fit) -> Fit:
+    def _prune(self, problem: Problem, fit: Fit, discount: float = 1.0) -> Fit:
         """Take the simpler ground wherever the richer one is not clearly better."""
         for _ in range(2 * self._max_layers):
             after_ns, best, best_loss = path_mm(fit.ground).cumsum() * NS_PER_MM, None, 0.0
@@ -135,7 +136,9 @@ class Search:
             ):
                 # Where the model is poor, an interface must explain twice what is left around it.
                 around = left[np.abs(self._after_ns - after_ns[j]) < 1.5 * self._horn.period_ns]
-                price = max(self._price(problem), 2 * around.max(initial=0))
+                price = max(discount * self._price(problem), 2 * around.max(initial=0))
+                if fit.ground.thickness_mm[j] < THIN_MM:  # a void or a film imitates any error in the pulse
+                    price = max(price, 2 * self._beyond_noise(problem, fit) / problem.variance)
                 trial = problem.fit(start)
                 loss = trial.cost - fit.cost - price * (_count(fit.ground) - _count(trial.ground))
                 if loss < best_loss:

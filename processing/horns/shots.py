@@ -7,6 +7,7 @@ step 1). Each echo is cut out, timed from its own surface reflection and scaled 
 from dataclasses import dataclass
 
 import numpy as np
+from scipy import ndimage
 
 from processing.errors import ProcessingError
 from processing.horns import pulses
@@ -50,7 +51,11 @@ class Horn:
         self.offset_m = float(geometry.offset_m[0])
         self.separation_m = np.abs(geometry.rx_m - geometry.tx_m)[0]
         self._stated_m = geometry.antenna_height_m if geometry.antenna_height_m >= HEIGHTS_M[0] else None
-        self.centre_ghz = pulses.centre_ghz(plate[None], dt_ns, settings.single_channel.antenna_ghz)
+        if air is not None and np.array_equal(air, plate):
+            raise ProcessingError("the air and plate shots are the same; take the plate shot over metal")
+        self.centre_ghz = pulses.centre_ghz(
+            (plate if air is None else plate - air)[None], dt_ns, settings.single_channel.antenna_ghz
+        )
         self.period_ns = 1 / self.centre_ghz
         self.band = band = pulses.band_around(self.centre_ghz, 0.1, 2.8, dt_ns, len(plate))
         self._taper = ramp(band.frequency_ghz[-1] - band.frequency_ghz, 0.4 * self.centre_ghz)
@@ -120,7 +125,7 @@ class Horn:
         self._direct_gate = ramp(self._direct_ns + period_ns - time_ns, period_ns)
         self._direct_gate *= ramp(time_ns - self._direct_ns + 3 * period_ns, period_ns)
         self._after_direct = ramp(time_ns - self._direct_ns - period_ns / 2, period_ns / 2)
-        self._drifts = False
+        self._drifts, self.air_share = False, 0.0  # how much of the air shot's noise every scan inherits
         if air is None:
             echo = plate
             later = envelope * (time_ns > self._direct_ns + 1.5 * CLEAR_PERIODS * period_ns)
@@ -129,7 +134,7 @@ class Horn:
                     "the plate shot has no echo clear of the direct wave; give an air shot too, with --air"
                 )
         else:
-            self._coupling = self._trimmed(air, self._direct_ns)
+            self._coupling = self._repeatable(air, plate)
             self._drifts = envelope.max() ** 2 > 1e3 * pulses.noise_power(envelope)
             levelled, _, alike = self._without_coupling(plate[None])
             echo, later = levelled[0], np.abs(band.analytic(levelled[0]))
@@ -155,6 +160,21 @@ class Horn:
             self._coupling = band.from_analytic(band.analytic(plate) * before).astype(complex)
             self._drifts, echo = True, plate - self._coupling
         return echo
+
+    def _repeatable(self, air: np.ndarray, plate: np.ndarray) -> np.ndarray:
+        """The air shot's pulse, and its faint tail at those frequencies where the plate shot has it too."""
+        band, pulse = self.band, self._trimmed(air, self._direct_ns)
+        traces = band.analytic(np.array([air, plate]))
+        apart = np.abs(traces[1] - traces[0]) ** 2
+        loud = (apart > 12 * pulses.noise_power(np.sqrt(apart))) | (
+            np.abs(band.analytic(pulse)) > 0.01 * np.abs(traces[0]).max()
+        )
+        quiet = ~ndimage.maximum_filter1d(loud, round(2 * self.period_ns / band.fine_dt_ns))
+        ours, theirs = band.from_analytic(traces * quiet).astype(complex)
+        shared, whole = (ndimage.uniform_filter1d((ours * x.conj()).real, 15) for x in (theirs, ours))
+        share = np.clip(2 * shared / (whole + 1e-300) - 0.7, 0, 1)
+        self.air_share = float(np.average(share, weights=np.abs(pulse) ** 2))
+        return pulse + share * (air - pulse)
 
     def _trimmed(self, shot: np.ndarray, peak_ns: float, end_ns: float = np.inf) -> np.ndarray:
         """A shot up to where it sinks into its own noise, which every scan would inherit."""

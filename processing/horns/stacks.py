@@ -43,8 +43,10 @@ class Stacker:
         usual = 2 * spectra.shape[1] * noise
         if count > 4:  # stones and texture differ from scan to scan, and stack away like noise
             usual = max(usual, float(np.median(power(np.diff(spectra, 2, axis=0)))) / 6)
-        if departure > 1.5 * usual + 0.005**2 * self._horn.energy:
-            at = 1 + int(change.argmax()) if change.max() > 3 * np.median(change) else count // 2
+        least = 0.005**2 * self._horn.energy
+        step = count > 2 and change.max() > 2.5 * max(float(np.median(change)), 2 * usual) + 4 * least
+        if step or departure > 1.5 * usual + least:
+            at = 1 + int(change.argmax()) if step else count // 2
             yield from self._split(scans[:at], noise)
             yield from self._split(scans[at:], noise)
         else:

@@ -17,6 +17,9 @@ from processing.traces.stations import power
 CLEAR_PERIODS = 1.3  # an echo nearer than this to the direct wave, or to another, is part of it
 FAINTEST = 0.004  # of the first arrival
 ABOVE_NOISE = 4.0
+SLANTS = (0.0, -0.5, 0.5, -1.0, 1.0, -1.5, 1.5, -2.0, 2.0)  # periods that an echo may fall over a station
+MIN_SLANT_SCANS = 5
+SEARCHED = 1.5  # the best of those stacks holds this much more noise than any one
 TIME_SD_PERIODS = 0.15  # pulses change shape on the way, and their envelopes' peaks move
 
 
@@ -85,16 +88,17 @@ class TravelTimes:
         # A horn bounces. On the ground the first arrival changes with the surface, and time zero does not.
         late_ns = (first_ns - at_ns) * self._lifted
         zero_ns = at_ns if self._lifted or air is None else self._first_ns(np.abs(band.analytic(air)))
-        traces = band.analytic(spectra * band.delay(-late_ns))
-        tracks = self._follow(float(chainage_m.mean()), traces, at_ns)
+        spectra = spectra * band.delay(-late_ns)
+        tracks = self._follow(float(chainage_m.mean()), spectra, at_ns)
 
-        rows = blank(LAYER, (len(traces), len(tracks)))
+        rows = blank(LAYER, (len(spectra), len(tracks)))
         for track, column in zip(tracks, rows.T, strict=True):
             time_ns = at_ns + track.event.time_ns * period_ns
             column["time_ns"] = time_ns + late_ns
             if not track.coasting:
+                traces, later_ns = self._steered(spectra, track.event.tilt_ns_per_m)
                 lag_ns, column["semblance"] = self._lags(traces, time_ns)
-                column["time_ns"] += lag_ns
+                column["time_ns"] += later_ns + lag_ns
             column["flags"] = (
                 Flag.ASSUMED_PERMITTIVITY
                 | Flag.COASTING * track.coasting
@@ -124,25 +128,48 @@ class TravelTimes:
         usual = 2 * np.pi / self._period_ns
         return -phase / np.clip(turn, usual / 2, 2 * usual), float(power(stack) / power(near).mean())
 
-    def _events(self, traces: np.ndarray, first_ns: float) -> list[Event]:
-        """Echoes in the stack, timed in periods after the first arrival and sized against it."""
-        band, period = self.band, self._period_ns / self.band.fine_dt_ns
-        envelope = np.abs(traces.mean(axis=0))
+    def _steered(self, spectra: np.ndarray, slant: float) -> tuple[np.ndarray, np.ndarray]:
+        """Traces in which an echo that falls by `slant` periods over the station is level, and their delays."""
+        later_ns = slant * self._period_ns * (np.arange(len(spectra)) - (len(spectra) - 1) / 2) / len(spectra)
+        return self.band.analytic(spectra * self.band.delay(-later_ns)), later_ns
+
+    def _events(self, spectra: np.ndarray, first_ns: float) -> list[Event]:
+        """Echoes in the best stack: time and slant in periods, and size against the first arrival."""
+        band, period, count = self.band, self._period_ns / self.band.fine_dt_ns, len(spectra)
+        slants = SLANTS if count >= MIN_SLANT_SCANS else (0.0,)
+        steered = [self._steered(spectra, slant)[0] for slant in slants]
+        envelopes = np.abs([traces.mean(axis=0) for traces in steered])
+        envelope = envelopes.max(axis=0)
         first = min(round(first_ns / band.fine_dt_ns), len(envelope) - 1)
-        least = max(ABOVE_NOISE * np.sqrt(pulses.noise_power(envelope[first:])), FAINTEST * envelope[first])
+        noise = clutter = pulses.noise_power(envelopes[0, first:])
+        if count >= MIN_SLANT_SCANS:  # a busy trace has no quiet time, but its neighbours are like it
+            noise = min(
+                noise, pulses.noise_power(np.diff(steered[0], axis=0)[:, first:]) / (2 * count) * SEARCHED
+            )
+        least = max(ABOVE_NOISE * np.sqrt(noise), FAINTEST * envelope[first])
         tops, found = signal.find_peaks(envelope, least, distance=max(period, 1), prominence=0)
         # An echo stands well above the troughs beside it; ringing only ripples on its way down.
         before = ndimage.minimum_filter1d(envelope, 2 * round(period) + 1, origin=round(period))
-        clear = (found["prominences"] > 0.4 * envelope[tops]) & (envelope[tops] > 1.5 * before[tops])
+        clear = (found["prominences"] > 0.3 * envelope[tops]) & (envelope[tops] > 1.5 * before[tops])
         events = []
         for top in tops[clear & (tops > first + CLEAR_PERIODS * period) & (tops < len(envelope) - period)]:
-            time_ns = pulses.summit(envelope, int(top)) * band.fine_dt_ns
-            if not self._lags(traces, time_ns)[1] < self._settings.min_semblance:
+            time_ns, best = (
+                pulses.summit(envelope, int(top)) * band.fine_dt_ns,
+                int(envelopes[:, top].argmax()),
+            )
+            if not self._lags(steered[best], time_ns)[1] < self._settings.min_semblance:
                 size = complex(envelope[top] / envelope[first])
-                events.append(Event((time_ns - first_ns) / self._period_ns, 0.0, size))
-        return events
+                events.append(Event((time_ns - first_ns) / self._period_ns, slants[best], size))
+        # Among clutter, only the strongest echoes count, allowing for their spreading.
+        reach = [abs(event.amplitude) * event.time_ns for event in events]
+        return [
+            event
+            for event, own in zip(events, reach, strict=True)
+            if abs(event.amplitude) * envelope[first] > ABOVE_NOISE * np.sqrt(clutter)
+            or own > 0.7 * max(reach)
+        ]
 
-    def _follow(self, chainage_m: float, traces: np.ndarray, first_ns: float) -> list[Track]:
+    def _follow(self, chainage_m: float, spectra: np.ndarray, first_ns: float) -> list[Track]:
         """The tracks that are layers here, in order of time."""
         step_m = abs(chainage_m - self._last_m) / self._scale
         sparse = step_m < 3 * self._step_m or not self._step_m  # scans far apart are no gap in the road
@@ -150,7 +177,7 @@ class TravelTimes:
             self._odometer += min(step_m, MAX_GAP_M / 4) if sparse else step_m
             self._step_m = step_m
         self._last_m = chainage_m
-        self._tracker.update(self._odometer, self._events(traces, first_ns))
+        self._tracker.update(self._odometer, self._events(spectra, first_ns))
         tracks = self._tracker.obey(
             {
                 number: ((seed.time_ns - first_ns) / self._period_ns, seed.reject)
