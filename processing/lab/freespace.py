@@ -26,7 +26,7 @@ DOUBTS = {
     "noisy_phase": "too little signal comes through for a steady phase; gate it, or use a thinner sample",
     "coarse_sweep": "the frequencies are too far apart to time a wet sample; use more points",
     "cross_check_differs": f"a time-domain value differs by over {100 * _CROSS_CHECK:g} %; see the plot",
-    "implausible": f"the result is outside 1 to {MAX_PERMITTIVITY:g}; check the thickness and the files",
+    "implausible": "the sample seems faster than air or slower than water; check its thickness and files",
 }
 
 
