@@ -14,7 +14,7 @@ from benchmarks.targets import Table
 HOT = {
     "processing.traces.demodulation": ("_correlate",),
     "processing.traces.stations": ("_screen", "_level"),
-    "processing.rays.paths": ("trace", "_leg"),
+    "processing.rays.paths": ("trace",),
     "processing.rays.semblance": ("honour_near_time", "curve"),
     "processing.rays.slant": ("_stack",),
     "processing.waves.recursion": ("_vertical", "_climb", "_descend", "_radiate", "_integrate"),

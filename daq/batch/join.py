@@ -51,7 +51,7 @@ def join(job: Job) -> dict[str, Any]:
             Solve(job.source, job.out, job.settings, job.calibration), "finished", found
         )
     else:
-        chosen = {"calibrated": job.calibration is not None, "settings": job.settings.model_dump(mode="json")}
+        chosen = {"calibrated": job.calibration is not None} | whole["chosen"]
         summary = folder.write_summary(
             job.out, {"source": str(job.source), "ended": "finished"} | found | chosen
         )
@@ -112,13 +112,18 @@ def _compare_seams(figures: list[dict[str, Any]]) -> tuple[float, list[str]]:
 def _draw(job: Job, drive: Drive, parts: list[Path]) -> None:
     from daq.results.picture import draw
 
-    columns, places_m = [], np.zeros(1)
+    columns: list[Column] = []
+    places_m = np.zeros(1)
     for path in (part / COLUMNS for part in parts if (part / COLUMNS).exists()):
         with np.load(path, allow_pickle=False) as saved:
             layers, places_m = np.split(saved["layers"], saved["rows"].cumsum()[:-1]), saved["places_m"]
             columns += map(Column, saved["chainage_m"].tolist(), saved["traces"], layers)
     if columns:
-        draw(_Joined(drive, places_m, columns), title(job, drive.setup.road), job.out / folder.PICTURE)
+        draw(
+            _Joined(drive, places_m, columns),
+            title(job, job.settings.method, drive.setup.road),
+            job.out / folder.PICTURE,
+        )
 
 
 class _Joined(Overview):

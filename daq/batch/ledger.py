@@ -93,7 +93,7 @@ class Ledger:
             self._write("running")
 
     def _write(self, ended: str) -> dict[str, Any]:
-        drives = self._others | {
+        drives: dict[str, dict[str, Any]] = self._others | {
             name: {"source": str(source)} | self.outcomes.get(name, {"state": "unfinished"})
             for name, source in self.sources.items()
         }

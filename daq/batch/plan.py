@@ -11,7 +11,6 @@ from typing import Any
 
 from daq.configuration.chain import chain_settings
 from daq.errors import UserError
-from daq.files.gathers import GatherFile
 from daq.files.survey import Arrays, Survey, open_survey
 from daq.recording.drive import Drive
 from daq.recording.mcap import Channel, Chunk
@@ -87,14 +86,15 @@ class Plan:
 
 def plan(request: Request, name: str, source: Path) -> Plan:
     survey, out = open_survey(source), request.out / name
-    if not isinstance(survey, Drive | GatherFile) or not survey.distance_known:
-        raise UserError(f"{source} is no drive and no gather file with distances; use `underlane process`")
     if not survey.scan_count:
         raise UserError(f"{source} holds no scan; `underlane info` shows what it does hold")
     settings = request.settings(survey.settings)
     calibration = survey.calibration if request.calibration is None else request.calibration
     made_with = request.made_with(settings, calibration) | {"source": _identity(survey)}
-    stretches = _split(survey, settings, request.stretch_m) if isinstance(survey, Drive) else [Stretch(0)]
+    stretches = [Stretch(0)]
+    # A file is read from its start, and a single channel's chain remembers more road than any lead-in.
+    if isinstance(survey, Drive) and survey.geometry.channels > 1:
+        stretches = _split(survey, settings, request.stretch_m)
     job = Job(source, out, settings, calibration, made_with, len(stretches))
 
     summary = read_json(out / folder.SUMMARY)

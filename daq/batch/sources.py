@@ -21,8 +21,10 @@ def find_sources(given: list[Path], out: Path) -> dict[str, Path]:
         if not found:
             raise UserError(f"{path} holds no drive and no gather file; name a folder that does")
         for source in found:
-            name = Path(source.name) if source == top else source.relative_to(top)
-            named.setdefault(source.resolve(), (name if source.is_dir() else name.with_suffix("")).as_posix())
+            below = Path(source.name) if source == top else source.relative_to(top)
+            named.setdefault(
+                source.resolve(), (below if source.is_dir() else below.with_suffix("")).as_posix()
+            )
     sharing = defaultdict(list)
     for source, name in named.items():
         if out.resolve().is_relative_to(source):

@@ -21,6 +21,7 @@ from daq.recording.mcap import Channel, Chunk
 from daq.recording.setup import unpack_arrays
 from daq.results import folder
 from daq.results.overview import MAX_COLUMNS, Overview
+from daq.results.single import Completed, Given, Voids
 from daq.results.solver import Solver
 from processing.survey.results import ScanResult
 
@@ -58,33 +59,35 @@ def sync(paths: Iterable[Path]) -> None:
                 os.fsync(file.fileno())
 
 
-def title(job: Job, road: str = "") -> str:
-    return f"{road or job.source.name}: {job.settings.method} method"
+def title(job: Job, method: str, road: str) -> str:
+    return f"{road or job.source.name}: {method} method"
 
 
 def _solve_all(job: Job, out: Path) -> dict[str, Any]:
-    survey = open_survey(job.source)
-    array = survey.geometry, survey.dt_ns, survey.samples
-    solver = Solver(*array, job.settings, survey.air, job.calibration, survey.plate)
+    """A source that is not split, as `underlane process` solves it."""
+    survey, voids = open_survey(job.source), Voids()
+    whole = Completed(survey, job.settings, Given())
+    array, single = (whole.geometry, survey.dt_ns, survey.samples), whole.geometry.channels == 1
+    solver = Solver(*array, whole.settings, whole.air, job.calibration, whole.plate)
     solver.open(out)
-    for air, scans in survey.stretches():
+    for air, scans in whole.stretches():
         solver.level_with(air)
         for scan in scans:
-            solver.push(scan)
-    solver.finish()
-    solver.close(title(job, survey.setup.road if isinstance(survey, Drive) else ""))
+            results = solver.push(scan)
+            voids.add(results if single else ())
+    voids.add(solver.finish())
+    solver.close(title(job, whole.settings.method, survey.setup.road if isinstance(survey, Drive) else ""))
     least_m, greatest_m = survey.chainage_range_m
-    found = {"losses": survey.losses(), "warnings": survey.warnings(), "length_m": greatest_m - least_m}
-    return {"solver": solver.figures(), **found}
-
-
-class _PartSolver(Solver):
-    def close_undrawn(self) -> Overview:
-        """The picture is drawn once, of the whole drive."""
-        overview = self._overview
-        self._overview = Overview(self._array[0], overview.dt_ns, np.array(overview.places_m))
-        self.close("")
-        return overview
+    return {
+        "solver": solver.figures() | ({"voids": voids.stretches} if single else {}),
+        "losses": whole.losses(),
+        "warnings": survey.warnings() + whole.warnings,
+        "length_m": greatest_m - least_m if whole.distance_known else 0.0,
+        "chosen": {
+            "distance_known": whole.distance_known,
+            "settings": whole.settings.model_dump(mode="json"),
+        },
+    }
 
 
 class _Part:
@@ -102,9 +105,7 @@ class _Part:
         from_m = stretch.start_m - LEAD_IN_STATIONS * station_m
         to_m = stretch.end_m + LEAD_OUT_STATIONS * station_m
         setup = self._reader.setup(0)
-        solver = _PartSolver(
-            setup.geometry(), setup.dt_ns, setup.samples, job.settings, None, job.calibration
-        )
+        solver = Solver(setup.geometry(), setup.dt_ns, setup.samples, job.settings, None, job.calibration)
         solver.open(out)
         levelled = False
         for revision, scans in itertools.groupby(self._read(stretch.after, from_m, to_m), lambda g: g.setup):
@@ -116,10 +117,10 @@ class _Part:
             for gathers in scans:
                 self._count(solver.push(gathers.scan()))
         self._count(solver.finish())
-        overview = solver.close_undrawn()
+        solver.close(None)
         for path in out.glob("*.csv"):
             self._cut(path)
-        self._save_columns(overview, out / COLUMNS)
+        self._save_columns(solver._overview, out / COLUMNS)
         own = {"scans_solved": self._solved, "scans_with_layers": self._with_layers}
         return {
             "from_m": stretch.direction * stretch.start_m if stretch.number else None,
