@@ -27,6 +27,11 @@ def read_table(path: Path, row_model: type[Model]) -> list[Model]:
             raise UserError(f"{path} has two columns called {name}; keep one")
     columns = {name: header.index(name) for name in fields if name in header}
     numeric = [name for name in columns if fields[name].annotation not in (str, bool)]
+    for _, row in rows:  # as a spreadsheet saves a per-cent cell
+        for index in (
+            columns[name] for name in numeric if name.endswith("_pct") and columns[name] < len(row)
+        ):
+            row[index] = row[index].removesuffix("%").strip()
     marks = {
         decimal_mark(cell)
         for _, row in rows

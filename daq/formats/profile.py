@@ -53,7 +53,7 @@ class Profile(Survey):
     def _centred(self, stored: np.ndarray) -> np.ndarray:
         """Stored numbers as signed amplitudes."""
         with np.errstate(over="ignore", invalid="ignore"):
-            traces = stored.astype(np.float64 if self.sample_type is np.int32 else np.float32)
+            traces: np.ndarray = stored.astype(np.float64 if self.sample_type is np.int32 else np.float32)
         if stored.dtype.kind == "u":
             traces -= 2 ** (8 * stored.itemsize - 1)
         return traces

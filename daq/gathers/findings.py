@@ -8,6 +8,7 @@ from daq.gathers.reading import Gather
 from processing.gathers.analysis import WEAK, Analysis, Reflection
 from processing.gathers.bars import Bar, Bars
 from processing.gathers.curves import ZERO_PERIODS
+from processing.gathers.direct import DENSE
 from processing.moisture.columns import apply_relation
 from processing.moisture.relations import Relation
 from processing.survey.geometry import LIGHT_M_PER_NS
@@ -15,6 +16,10 @@ from processing.survey.geometry import LIGHT_M_PER_NS
 VERSION = 1
 UNCERTAIN = 0.25  # a permittivity whose deviation is more than this share of it is flagged
 _MEDIUM = ("permittivity", "permittivity_sd", "moisture_pct", "moisture_sd_pct")
+_SPARSE = (
+    "with so few offsets, a shallow reflection merges with the ground wave and its multiples may pass for "
+    "layers; `underlane process` fits the whole waveform"
+)
 
 Findings = dict[str, Any]
 
@@ -56,7 +61,7 @@ def _reflection(reflection: Reflection, period_ns: float, relation: Relation, fl
         "semblance": event.semblance,
     }
     if layer is None:
-        why = "weak" if event.semblance < WEAK else "multiple" if reflection.multiple else "not_level"
+        why = "weak" if event.semblance < WEAK else "multiple" if reflection.multiple else "no_layer"
         return {**found, "flags": [*flags, why]}
     return {
         **found,
@@ -102,8 +107,9 @@ def of_gather(analysis: Analysis, gather: Gather, relation: Relation) -> Finding
     for name, wave in (("air_wave", direct.air), ("ground_wave", direct.ground)):
         speeds = _velocity(wave.unknowns[1], wave.sd()[1]) if wave else (None, None)
         found[f"{name}_m_per_ns"], found[f"{name}_sd_m_per_ns"] = speeds
+    sparse = ["few_offsets"] * (len(analysis.offset_m) < DENSE)  # it may then be a shallow reflection
     found["surface"] = direct.ground and _medium(
-        found["ground_wave_m_per_ns"], found["ground_wave_sd_m_per_ns"], relation, flags
+        found["ground_wave_m_per_ns"], found["ground_wave_sd_m_per_ns"], relation, flags + sparse
     )
     events = [(bool(r.layer), _reflection(r, period_ns, relation, flags)) for r in analysis.reflections]
     return {
@@ -116,7 +122,7 @@ def of_gather(analysis: Analysis, gather: Gather, relation: Relation) -> Finding
         "traces": len(gather.traces),
         "frequency_ghz": 1 / period_ns,
         "time_zero_ns": direct.zero_ns,
-        "warnings": _offset_warnings(analysis, gather),
+        "warnings": _offset_warnings(analysis, gather) + [_SPARSE] * len(sparse),
     }
 
 

@@ -58,7 +58,7 @@ def draw_gather(analysis: Analysis, title: str, path: Path) -> None:
         event, layer = reflection.fit, reflection.layer
         vertical_ns, slowness = event.unknowns
         colour, style = (_REFLECTION, "-") if layer else (_DOUBTED, "--")
-        label = "Bottom of a layer" if layer else "Weak, multiple or not level"
+        label = "Bottom of a layer" if layer else "Weak, a multiple or no layer"
         label = "" if label in gather.get_legend_handles_labels()[1] else label
         gather.plot(
             offset_m[: event.traces], event.time_ns - zero_ns, style, color=colour, linewidth=1.2, label=label

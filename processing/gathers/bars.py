@@ -63,9 +63,9 @@ def _direct_wave_ns(section: Section) -> float:
 def _half_width_m(
     depth_m: np.ndarray | float, wavelength_m: float, separation_m: float, radius_m: float
 ) -> np.ndarray:
-    """Out to 45 degrees, beyond which antennas send little, but until the curve has fallen most of a period."""
+    """Out to 45 degrees, past which antennas send little, or until the curve falls most of a period."""
     centre_m = depth_m + radius_m
-    leg_m = np.hypot(centre_m, separation_m / 2) + 0.4 * wavelength_m  # half the path by then
+    leg_m = np.hypot(centre_m, separation_m / 2) + 0.4 * wavelength_m
     return np.maximum(centre_m, leg_m * np.sqrt(1 - centre_m**2 / (leg_m**2 - separation_m**2 / 4)))
 
 

@@ -87,8 +87,10 @@ class Fit:
         return np.sqrt((self.errors**2).sum(axis=0) + (self.per_ns * zero_sd_ns) ** 2)
 
 
-def fit(section: Section, balanced: Section, curve: Curve, start: np.ndarray) -> Fit | None:
-    """Move the curve until the traces are in phase along it and it lies on their envelope's peak.
+def fit(
+    section: Section, balanced: Section, curve: Curve, start: np.ndarray, crest: bool = True
+) -> Fit | None:
+    """Move the curve until the traces are in phase along it and, if `crest`, it is on their envelope's.
 
     None if it wanders off, or too few traces hold it.
     """
@@ -98,7 +100,7 @@ def fit(section: Section, balanced: Section, curve: Curve, start: np.ndarray) ->
         slopes = np.column_stack(
             [(curve(unknowns + 1e-5 * unit) - time_ns) / 1e-5 for unit in np.eye(len(start))]
         )
-        late_ns, weight = _lateness_ns(section, time_ns)
+        late_ns, weight = _lateness_ns(section, time_ns, crest)
         if not np.isfinite(slopes).all() or np.count_nonzero(weight > 0.1) <= len(start):
             return None
         root = np.sqrt(weight)
@@ -126,7 +128,7 @@ def fit(section: Section, balanced: Section, curve: Curve, start: np.ndarray) ->
     return Fit(unknowns, time_ns, weight, semblance(values), power, amplitude, errors, solve.sum(axis=1))
 
 
-def _lateness_ns(section: Section, time_ns: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _lateness_ns(section: Section, time_ns: np.ndarray, crest: bool) -> tuple[np.ndarray, np.ndarray]:
     """How much later than the curve each trace's pulse is, and how far to trust that."""
     lag_ns, values = section.along(time_ns, 0.625)
     taper = np.cos(np.pi / 2 * lag_ns / (lag_ns[-1] + 4 * section.dt_ns)) ** 2
@@ -144,7 +146,7 @@ def _lateness_ns(section: Section, time_ns: np.ndarray) -> tuple[np.ndarray, np.
     peak = len(envelope) // 2  # climb to the nearest crest: a stronger arrival may lie close by
     while 1 < peak < len(envelope) - 2 and (way := int(envelope[peak - 1 : peak + 2].argmax()) - 1):
         peak += way
-    if not 1 < peak < len(envelope) - 2:
+    if not (crest and 1 < peak < len(envelope) - 2):
         return -turn / radians_per_ns, weight
     centre_ns = lag_ns[peak] + section.dt_ns * parabola_peak(*envelope[peak - 1 : peak + 2].tolist())
     return centre_ns - turn / radians_per_ns, weight

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
+from scipy import stats
 
 from processing.errors import ProcessingError
 from processing.gathers.curves import STEPS_PER_PERIOD, Fit, Spectrum, fit, least_semblance, stands_out
@@ -53,7 +54,7 @@ def _lines(section: Section, balanced: Section, offset_m: np.ndarray) -> list[Fi
     return sorted(lines, key=lambda line: -line.power)
 
 
-def _first(section: Section, lines: list[Fit]) -> Fit | None:
+def _first(section: Section, balanced: Section, offset_m: np.ndarray, lines: list[Fit]) -> Fit | None:
     """The line that most traces first stir on."""
     envelope = np.abs(section.traces)
     stirring = envelope >= np.maximum(4, 0.03 * envelope.max(axis=1, keepdims=True))
@@ -65,7 +66,15 @@ def _first(section: Section, lines: list[Fit]) -> Fit | None:
         return float(line.weight @ (heard & (after > -0.5) & (after < 1.25)))
 
     best = max(lines, key=votes, default=None)
-    return best if best and votes(best) >= 0.2 * heard.sum() else None
+    if best and votes(best) >= 0.2 * heard.sum():
+        return best
+    if heard.sum() < 5:
+        return None
+    # Antennas that ring give the first arrival no crest of its own, so follow its first cycle.
+    slope, intercept = stats.theilslopes(onset_ns[heard], offset_m[heard], method="joint")[:2]
+    start = np.array([intercept + 0.75 * section.period_ns, slope])
+    line = fit(section, balanced, lambda unknowns: unknowns[0] + unknowns[1] * offset_m, start, crest=False)
+    return line if line and line.semblance >= 0.5 and votes(line) >= 0.4 * heard.sum() else None
 
 
 def _leads(near: Section, line: Fit, air: Fit) -> bool:
@@ -93,7 +102,7 @@ def _bends(section: Section, balanced: Section, offset_m: np.ndarray, line: Fit,
 def find_direct_waves(section: Section, balanced: Section, offset_m: np.ndarray) -> DirectWaves:
     """`offset_m` rises."""
     period_ns, lines = section.period_ns, _lines(section, balanced, offset_m)
-    first = _first(section, lines)
+    first = _first(section, balanced, offset_m, lines)
     if first is None:
         raise ProcessingError(
             "no air wave or ground wave lines up across these traces; check that this is a WARR or CMP "

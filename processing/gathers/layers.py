@@ -10,6 +10,7 @@ from processing.rays.paths import Antennas, reflection_times_ns
 from processing.survey.geometry import LIGHT_M_PER_NS, Geometry
 
 SLOWEST_M_PER_NS, FASTEST_M_PER_NS = LIGHT_M_PER_NS / 8, LIGHT_M_PER_NS / 1.4
+VAGUEST = 0.3  # a layer whose velocity is less sure than this would spoil those beneath it
 DRAWS = 2000
 
 
@@ -53,7 +54,7 @@ def is_multiple(event: Fit, events: list[Fit], period_ns: float) -> bool:
 def layers_of(events: list[Fit], offset_m: np.ndarray, zero_ns: float, period_ns: float) -> dict[Fit, Layer]:
     """The layer above each event that can bound a level one. Of two that conflict, the first stays."""
 
-    def possible(velocity: np.ndarray | float) -> bool:
+    def possible(velocity: np.ndarray) -> bool:
         return bool(np.all((velocity > SLOWEST_M_PER_NS) & (velocity < FASTEST_M_PER_NS)))
 
     kept: dict[Fit, Layer] = {}
@@ -61,7 +62,8 @@ def layers_of(events: list[Fit], offset_m: np.ndarray, zero_ns: float, period_ns
         stack = sorted([*kept, event], key=lambda fit: fit.unknowns[0])
         if possible(dix(*np.array([fit.unknowns for fit in stack]).T)):
             layers = _strip(stack, offset_m, zero_ns, period_ns)
-            if all(possible(layer.velocity_m_per_ns) for layer in layers):
+            speed, sd = np.array([(layer.velocity_m_per_ns, layer.velocity_sd) for layer in layers]).T
+            if possible(speed) and (sd < VAGUEST * speed).all():
                 kept = dict(zip(stack, layers, strict=True))
     return kept
 

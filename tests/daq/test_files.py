@@ -4,6 +4,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from pydantic import BaseModel
 
 from daq import UserError, open_survey
 from daq.files.calibration import CoreRow
@@ -119,3 +120,16 @@ def test_a_damaged_gather_file_is_refused_or_read_right(tmp_path):
             assert np.array_equal(np.ravel(traces), np.arange(48))
             read += 1
     assert 0 < read < 200
+
+
+def test_a_per_cent_sign_is_taken_only_in_a_per_cent_column(tmp_path):
+    class Sample(BaseModel):
+        moisture_pct: float
+        permittivity: float
+
+    path = tmp_path / "samples.csv"
+    path.write_text("moisture_pct;permittivity\n2,9 %;5\n3,125%;6\n")
+    assert [row.moisture_pct for row in read_table(path, Sample)] == [2.9, 3.125]
+    path.write_text("moisture_pct;permittivity\n2,9;5%\n")
+    with pytest.raises(UserError, match="not a number"):
+        read_table(path, Sample)

@@ -274,7 +274,7 @@ def test_a_large_file_is_read_lazily(tmp_path):
 
 @pytest.mark.filterwarnings("error")
 @pytest.mark.parametrize("name", [*MAKERS, "ours.sgy"])
-def test_cut_and_altered_files_give_a_result_or_a_clear_error(tmp_path, name, rounds=80):
+def test_cut_and_altered_files_give_a_result_or_a_clear_error(tmp_path, name, rounds=120):
     path = tmp_path / name
     if name in MAKERS:
         MAKERS[name](path, values())

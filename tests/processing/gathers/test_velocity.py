@@ -56,6 +56,13 @@ def test_missing_waves_are_not_invented():
     assert analyse(*warr(thickness=(), noise=0)).reflections == []
 
 
+def test_a_ringing_air_wave_is_followed_by_its_first_cycle():
+    offset_m = np.linspace(0.5, 12, 30)
+    ringing = [(offset_m / LIGHT + 4 * n, 0.1 * (-1.5) ** n) for n in range(7)]
+    traces, dt_ns = ricker(ringing, 0.1)
+    assert 1 / analyse(traces, offset_m, dt_ns).direct.air.unknowns[1] == pytest.approx(LIGHT, rel=0.01)
+
+
 def test_a_multiple_is_no_layer():
     offset_m = np.linspace(0.5, 12, 50)
     arrivals = [(offset_m / LIGHT, 0.3), (offset_m / 0.1, 1)]
