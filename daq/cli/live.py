@@ -40,7 +40,9 @@ def supervise(
 
     with contextlib.ExitStack() as stack:
         # Before the folder is cleared, so that a port in use costs no earlier results.
-        console = page and stack.enter_context(contextlib.closing(ConsoleProcess(page, not solve.live)))
+        console = None
+        if page:
+            console = stack.enter_context(contextlib.closing(ConsoleProcess(page, not solve.live)))
         folder.prepare(solve.out, overwrite)
         if console:
             print(f"The console is at {console.url}", file=sys.stderr, flush=True)

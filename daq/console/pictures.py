@@ -150,6 +150,10 @@ class Array:
                 arrivals[int(row["layer"])] = row["time_ns"] + moveout_ns
         return arrivals
 
+    def load_kernels(self) -> None:
+        row = {"lateral_m": 0.0, "layer": 1, "depth_mm": 200.0, "permittivity": 6.0}
+        self.arrivals_ns([row], 0.0)
+
     def _antennas_at(self, lateral_m: float) -> Antennas:
         """Every channel, then the one that `time_ns` speaks of: the nearest offset, centred on the place."""
         if lateral_m not in self._antennas:

@@ -75,7 +75,7 @@ class Edits:
             if self._process:
                 raise UserError("a stretch is being reprocessed; wait for it, or cancel it")
             out = self._new_folder()
-            settings = self._settings.model_dump(mode="json") | {"seeds": []}
+            settings: dict[str, Any] = self._settings.model_dump(mode="json") | {"seeds": []}
             (out / SETTINGS).write_text(yaml.safe_dump(settings), "utf-8")
             _write_seeds(out / SEEDS, self.seeds)
             options = given | {"--from": from_m, "--to": to_m, "--settings": out / SETTINGS, "--out": out}

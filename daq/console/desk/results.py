@@ -51,7 +51,7 @@ class Table:
     """
 
     def __init__(self, path: Path) -> None:
-        self._path, self._offsets, spans_m = path, [], np.empty((0, 2))
+        self._path, spans_m = path, np.empty((0, 2))
         if path.exists():
             with path.open("rb", buffering=512) as file:
                 self._names = file.readline(4096).decode("utf-8-sig", "replace").strip().split(",")
@@ -63,7 +63,7 @@ class Table:
         self.index = Index(spans_m, self._read)
 
     def _probe(self, file: IO[bytes], size: int) -> np.ndarray:
-        self._offsets = [file.tell()]
+        self._offsets: list[int] = [file.tell()]
         first_m = [_chainage(file.readline()) or 0.0]
         stride = max(BLOCK_BYTES, size // MAX_BLOCKS)
         while found := _next_scan(file, self._offsets[-1] + stride):

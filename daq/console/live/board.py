@@ -56,12 +56,17 @@ class Board:
         self._solved: Results | None = None
         self._channels: list[int] = []
         self._health, self._health_s = Health(), time.monotonic()
+        self._loading: threading.Thread | None = None
         self._ending: dict[str, Any] | None = None
 
     def take(self, message: Message) -> None:
         with self._lock:
             if isinstance(message, Health):
                 self._health, self._health_s = message, time.monotonic()
+                # Only now has the processing compiled them. On a thread, since even loading takes a while.
+                if self._array and message.state != "starting" and self._loading is None:
+                    self._loading = threading.Thread(target=self._array.load_kernels, daemon=True)
+                    self._loading.start()
             elif isinstance(message, Event) and message.kind != "end":
                 self._logs["events"].add(message.model_dump(include={"kind", "text", "chainage_m"}))
             elif isinstance(message, End):
@@ -133,7 +138,8 @@ class Board:
             # The newest scan that has its result. If processing is far behind, the newest with no arrivals.
             solved = self._solved
             gathers = next((g for g in self._held if solved and g.number == solved.number), None)
-            rows = solved.layers if solved and gathers else []
+            loaded = self._loading and not self._loading.is_alive()
+            rows = solved.layers if solved and gathers and loaded else []
             gathers = gathers or self._held[-1]
         if seen.scan != (scan := (gathers.number, bool(rows))):
             seen.scan = scan

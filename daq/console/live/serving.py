@@ -19,7 +19,7 @@ from daq.console.server import call, json_of, serving
 from daq.errors import UserError
 from daq.live.child import Parent, serve
 
-FRAME_S = 0.2  # between a browser's updates, and between looks at the bus
+FRAME_S = 0.25  # between a browser's updates, and between looks at the bus
 _NICENESS = 5  # acquisition and processing come first
 _FAREWELL_S = 0.6  # for browsers to learn that the run has ended
 

@@ -75,7 +75,7 @@ function scroll() {
 function showStatus() {
   const { health, ending, silent_s = 0 } = run.news ?? {};
   const cutOff = !ending && performance.now() - run.heard_ms > 1e3 * SILENT_S;
-  const silent = !ending && health?.state !== "starting" && silent_s > SILENT_S;
+  const silent = !ending && !["starting", "finishing"].includes(health?.state) && silent_s > SILENT_S;
   const state = ending ? "ended" : cutOff || silent ? "unknown" : (health?.state ?? "connecting");
   let alarms = health?.alarms ?? [];
   if (silent) alarms = ["the run has gone silent; these figures are old"];

@@ -3,7 +3,7 @@
 import { $, element, isPressed, rememberedSwitch, setText } from "./page.js";
 
 const FIXES = ["None", "GNSS", "DGNSS", "PPS", "RTK", "Float", "Estimate", "Manual", "Simulated"]; // of GGA
-const BEEP_EVERY_MS = 3000;
+const [BEEP_EVERY_MS, BLINK_MS] = [3000, 600];
 let [audio, beeped_ms, raised] = [null, -Infinity, "[]"];
 
 function figure(id, value, unit = "", bad = false) {
@@ -46,6 +46,8 @@ export function showAlarms(alarms) {
 
 export function startStatus() {
   rememberedSwitch("sound", true, () => {});
+  // Not a CSS animation, which would keep the browser busy just when the computer is short of time.
+  setInterval(() => raised !== "[]" && document.body.classList.toggle("blink"), BLINK_MS);
   // A browser lets a page sound, or keep the screen on, only once it has been touched.
   addEventListener("click", () => {
     audio ??= new AudioContext();

@@ -29,7 +29,7 @@ def console_of(run):
 def test_an_operator_drives_a_survey_from_the_page(page, tmp_path):
     faults = write_yaml(tmp_path / "faults.yaml", faults=[{"kind": "drop", "at_m": 14, "length_m": 0.3}])
     simulation = {"paced": True, "speed_kmh": 20, "faults": str(faults)}
-    vehicle = vehicle_file(tmp_path, simulation=simulation, air_shot="none", array={"layout": "lane"})
+    vehicle = vehicle_file(tmp_path, simulation=simulation, air_shot="none", processing={"across": "pairs"})
     options = ("--console", "--paused", "--name", NASTY, "--start-chainage", 1000)
     with Running("run", "--config", vehicle, *options, out=tmp_path / "drive") as run:
         page.goto(console_of(run))
@@ -55,18 +55,18 @@ def test_an_operator_drives_a_survey_from_the_page(page, tmp_path):
         expect(page.locator("#disk")).to_contain_text("km")
 
         page.select_option("#span", "25")
-        page.select_option("#place", label="0.75 m right")
+        page.select_option("#place", label="0.30 m right")
         picture = drawn(page, "radargram", lambda p: p.xs[1] - p.xs[0] == pytest.approx(25) and p.has(2))
         at_m = health.chainage_m - 4
-        own = [r for r in rows(run.out, "tracks.csv") if r["lateral_m"] == "0.750" and r["layer"] == "2"]
+        own = [r for r in rows(run.out, "tracks.csv") if r["lateral_m"] == "0.300" and r["layer"] == "2"]
         track = min(own, key=lambda row: abs(float(row["chainage_m"]) - at_m))
         drawn(
             page, "radargram", lambda p: p.line_at(at_m, 2) == pytest.approx(float(track["time_ns"]), abs=0.2)
         )
         assert Picture(page, "depth").line_at(at_m, 2) == pytest.approx(370, abs=40)
         assert drawn(page, "gathers", lambda p: p.has(2)) and Picture(page, "section").has(2)
-        assert all(Picture(page, "plan").at(at_m, lateral_m)[3] for lateral_m in (-0.75, 0.75))
-        assert "0.75 m right: " in page.get_attribute("#section", "aria-label")
+        assert all(Picture(page, "plan").at(at_m, lateral_m)[3] for lateral_m in (-0.3, 0, 0.3))
+        assert "0.30 m right: " in page.get_attribute("#section", "aria-label")
         assert (Picture(page, "route").rgba[..., :3] == (0x0B, 0x5C, 0xAD)).all(axis=-1).any()
 
         page.locator("#gain").fill("18")

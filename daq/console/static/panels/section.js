@@ -20,14 +20,14 @@ function figures(row) {
 export function drawSection(canvas, { result, array, depth_mm, place_m, noLayers }) {
   const lanes_m = strips(array);
   const plot = new Plot(canvas, [lanes_m[0][0], lanes_m.at(-1)[1]], [0, depth_mm], { left: 36, bottom: 19 });
+  // With many places there is room for the figures of the chosen one only.
+  const roomy = lanes_m.every(([left_m, right_m]) => plot.x(right_m) - plot.x(left_m) >= 140);
   const spoken = [];
   for (const [place, { lateral_m }] of array.places.entries()) {
     const layers = atPlace(result?.layers ?? [], lateral_m).filter((row) => row.depth_mm != null);
     const rows = [...layers, ...atPlace(result?.subgrade ?? [], lateral_m)];
     const ends_m = lanes_m[place];
     const [left, right] = ends_m.map(plot.x);
-    // With many places there is room for the figures of the chosen one only.
-    const roomy = right - left >= 120;
     const labelled = roomy || lateral_m === place_m;
     const bottoms = rows.map((row) =>
       ends_m.map((end_m, side) => {
