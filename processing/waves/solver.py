@@ -16,7 +16,10 @@ from processing.waves.search import CLEAN, Search, shaky
 from processing.waves.unknowns import layout, moved, vector
 
 LOST_RATIO = 2.0  # the misfit over what it has been: search again
-PROBE_STATIONS = 32  # look for a new layer this often even so
+PROBE_M = (
+    15.0  # look for a new layer this often even so: on a grid, so that part of a drive does as the whole
+)
+DOUBT_STATIONS = 3  # and this often while an interface is in doubt
 USUAL_MOST_PERMITTIVITY = 20.0
 SHIELDED_FROM = 0.15
 MIN_SIGNAL = 3.0  # the stack's energy over the noise's
@@ -115,11 +118,12 @@ class WaveSolver:
     def _tend(self, problem: Problem, fit: Fit, surprise: bool) -> Fit:
         """Add a layer too faint to have raised the misfit, and drop one that has faded."""
         doubtful = shaky(fit, problem.covariance(fit))
-        due = surprise or self._since_probe >= (3 if doubtful else PROBE_STATIONS)
+        due = surprise or problem.station.centre_m // PROBE_M != self._chainage_m // PROBE_M
+        due |= doubtful and self._since_probe >= DOUBT_STATIONS
         if not due or self._credit < FIRST_TRY_CREDIT:
             return fit
         self._since_probe = 0
-        search, fit = self.search(problem), problem.solve(fit)
+        search, fit = self.search(problem), problem.solve(moved(fit.ground, problem.last_step(fit)[0]))
         grown = search.grow(fit)
         return search.prune(problem.solve(grown, enough=0.005)) if doubtful or grown is not fit else fit
 
