@@ -29,6 +29,11 @@ class Assessment:
         self.wet_above_pct = wet_above_pct
         self.sections = sections(profile, self.min_section_m)
         self.wet = stretches.wet_stretches(profile, wet_above_pct)
+        self.voids = [
+            void
+            for void in results.drive.voids
+            if max(void.from_m, void.to_m) >= profile.start_m and min(void.from_m, void.to_m) <= profile.end_m
+        ]
         self.sites = suggest_cores(profile, self.sections, self.wet)
         self.cores = _against_cores(profile, cores)
         inside = np.zeros(profile.count, bool)

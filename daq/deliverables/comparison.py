@@ -123,6 +123,8 @@ def compare(
     found = change(before.profile, after.profile, alignment, least_pct)
 
     doubts = list(alignment.doubts)
+    if before.flags["no_distance"] or after.flags["no_distance"]:
+        doubts.append("a drive was triggered by time, so its chainage is nominal")
     if found.paired < 0.6:
         doubts.append(
             f"only {100 * found.paired:.0f} % of the layers lie at the same depths on both drives: "
@@ -220,5 +222,5 @@ def write_files(out: Path, found: Comparison) -> list[Path]:
     scale = colours.Scale(colours.CHANGE, -most, most)
     folders = [Folder("Change in moisture", stretches, np.arange(len(stretches)), "change_pct", scale)]
     folders += [point_folder(one) for one in points(found.before, found.overlay)]
-    write_kml(kml, found.before.name, [*found.after.drive.cautions(), *found.warnings], folders)
+    write_kml(kml, found.before.name, [*found.after.cautions(), *found.warnings], folders)
     return [out / SUMMARY, out / CELLS, table, geojson, kml]

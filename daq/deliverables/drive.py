@@ -9,7 +9,7 @@ from pydantic import BaseModel, ConfigDict, Field
 from daq.configuration.loader import validate
 from daq.errors import UserError
 from daq.results import folder as names
-from processing.moisture.relations import PUBLISHED, Relation
+from processing.moisture.relations import NAMED, Relation
 from processing.moisture.settings import MoistureSettings
 
 
@@ -27,6 +27,13 @@ class Gap(_Part):
 class Mark(_Part):
     chainage_m: float | None = None
     note: str = ""
+
+
+class Void(_Part):
+    from_m: float
+    to_m: float
+    depth_mm: float
+    filling: str
 
 
 class _Settings(_Part):
@@ -47,6 +54,7 @@ class Drive(_Part):
     dead_channels: list[int] = []
     gaps: list[Gap] = []
     marks: list[Mark] = []
+    voids: list[Void] = []
     calibrated: bool = False
     calibration_id: str | None = None
     settings: _Settings = Field(default_factory=_Settings)
@@ -87,7 +95,7 @@ class Drive(_Part):
 
 
 def _name(relation: Relation) -> str:
-    published = [name for name, known in PUBLISHED.items() if known == relation]
+    published = [name for name, known in NAMED.items() if known == relation]
     return (
         published[0].capitalize().replace("Crim", "CRIM") if published else f"the site's own {relation.kind}"
     )

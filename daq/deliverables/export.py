@@ -89,7 +89,7 @@ def _write(path: Path, results: Results, tables: list[Table], colour: str) -> No
         ("Driven", drive.date),
         ("Method", drive.settings.method or "not recorded"),
         ("Moisture relation", drive.relations()),
-        *(("Caution", caution) for caution in drive.cautions()),
+        *(("Caution", caution) for caution in results.cautions()),
     ]
     notes = [f"{name}: {value}" for name, value in about]
     match path.suffix:

@@ -18,7 +18,7 @@ from processing.profiles.identity import Labeller, same_interface
 from processing.profiles.profile import CELL, DOUBTFUL, UNSOUND, VALUES, Layer, Profile
 from processing.profiles.route import Route
 from processing.profiles.statistics import ratio
-from processing.survey.results import flag_names
+from processing.survey.results import Flag, flag_names
 
 MAX_LENGTH_M = 1e6
 MAX_PLACES = 32
@@ -28,6 +28,11 @@ _MAIN_SHARE, _MAIN_LAYERS, _MAIN_SUBGRADES = 0.05, 5, 2
 # the layer above, or -1.
 _BOTTOMLESS, _SUBGRADE = 1, 2
 _LABELS = 1 << 15
+_CAUTIONS = {
+    "assumed_permittivity": "Most depths rest on an assumed permittivity, and are only as good as that.",
+    "from_amplitude": "Permittivity rests on the strength of reflections, not on their travel times.",
+    "no_distance": "The radar was triggered by time, so chainages and lengths are nominal.",
+}
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,6 +50,10 @@ class Results:
     @property
     def name(self) -> str:
         return self.drive.road or self.folder.resolve().name
+
+    def cautions(self) -> list[str]:
+        flagged = [text for flag, text in _CAUTIONS.items() if self.flags[flag] > self.rows / 2]
+        return self.drive.cautions() + flagged
 
     def marks(self) -> list[tuple[float, str]]:
         """The chainage and note of each of the operator's marks on this stretch."""
@@ -158,6 +167,8 @@ class _Reducer:
         above_mm = np.where(below, np.roll(rows["depth_mm"], 1), 0)
         top_mm = rows["depth_mm"] - rows["thickness_mm"]
         rows["top_mm"] = np.where(np.isfinite(top_mm), top_mm, above_mm)
+        rows = rows[rows["flags"] & int(Flag.VOID) == 0]  # a gap is no layer; the summary lists them
+        below = np.diff(rows["scan"], prepend=-1) == 0
         bounded = np.isfinite(rows["depth_mm"] + rows["top_mm"])
         number = np.full(len(rows), -1)
         number[bounded] = self._labeller.label(
@@ -212,7 +223,7 @@ class _Reducer:
         if len(rows):
             shares = [(rows["flags"] & mask != 0).astype(np.float32) for mask in (DOUBTFUL, UNSOUND)]
             # With no travel time to hold it, a doubtful subgrade may be far outside its error bar.
-            shares[1] = np.where(np.isnan(rows["depth_mm"]), shares[0], shares[1])
+            shares[1] = np.where(np.isnan(rows["depth_mm"]), np.maximum(*shares), shares[1])
             self.sums.add(
                 self._spot(rows) * _LABELS + rows["label"], [*(rows[n] for n in VALUES[:-2]), *shares]
             )

@@ -18,6 +18,7 @@ LOST_SD_M = 5.0  # beyond this nothing is compared
 _DRIFT = 0.02  # the deviation grows by this share of the distance from the nearest tie
 _SAME_ROAD_M = 15.0
 _TIE_EVERY_M = 10.0
+_CHANCE_M = 70.0  # unrelated roads can look alike for this long
 
 
 @dataclass(frozen=True, eq=False)
@@ -121,9 +122,11 @@ def _follow(mark: Landmark, before: Relief, after: Relief) -> Alignment | None:
         return None
     ties_m, before_m, sd_m = np.array(sorted(ties)).T
     mapped_m = sign * after_m + _through(after_m, ties_m, before_m - sign * ties_m)
-    doubts = (
-        () if mark.unique else ("the profiles match at several places; the nearest in chainage was taken",)
-    )
+    doubts: tuple[str, ...] = ()
+    if not mark.unique:
+        doubts = ("the profiles match at several places; the nearest in chainage was taken",)
+    elif np.ptp(ties_m) < _CHANCE_M and mark.unlikeness > 0.03:
+        doubts = ("the profiles match over too short a stretch to rule out chance",)
     return Alignment(mapped_m, _deviation(after_m, ties_m, np.maximum(sd_m, 0.7)), sign, (), doubts=doubts)
 
 

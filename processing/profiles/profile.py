@@ -7,13 +7,7 @@ import numpy as np
 from processing.survey.results import Flag
 
 DOUBTFUL = int(
-    Flag.COASTING
-    | Flag.WEAK_SEMBLANCE
-    | Flag.RAY_FALLBACK
-    | Flag.POOR_FIT
-    | Flag.UNCERTAIN
-    | Flag.THIN_LAYER
-    | Flag.ASSUMED_PERMITTIVITY
+    Flag.COASTING | Flag.WEAK_SEMBLANCE | Flag.RAY_FALLBACK | Flag.POOR_FIT | Flag.UNCERTAIN | Flag.THIN_LAYER
 )
 # Doubts that the error bars do not cover. No wet stretch or change rests on such a row.
 UNSOUND = int(Flag.COASTING | Flag.RAY_FALLBACK | Flag.POOR_FIT | Flag.ASSUMED_PERMITTIVITY)

@@ -39,15 +39,16 @@ def divide(values: np.ndarray, min_cells: int) -> list[tuple[int, int]]:
     def mean(start: int, stop: int) -> np.ndarray:
         return ratio(total[stop] - total[start], count[stop] - count[start])
 
-    def best_cut(start: int, stop: int, exact: bool = False) -> int:
+    def best_cut(start: int, stop: int, near: int | None = None) -> int:
         """Where the cumulative difference from the stretch's own mean is greatest. That leans towards the
-        middle; `exact` weights it into the least-squares cut."""
-        at = slice(start + min_cells, stop - min_cells + 1)
-        difference = total[at] - total[start] - np.nan_to_num(mean(start, stop)) * (count[at] - count[start])
-        if exact:
-            difference /= np.sqrt(np.maximum((count[at] - count[start]) * (count[stop] - count[at]), 1))
-        size = np.square(difference).sum(axis=1)
-        return start + min_cells + int(size.argmax()) if size.max() > 1e-12 else (start + stop) // 2
+        middle, so a cut `near` an earlier one is weighted into the least-squares cut."""
+        first, last = start + min_cells, stop - min_cells
+        if near is not None:
+            first, last = max(first, near - min_cells), min(last, near + min_cells)
+        left, right = count[first : last + 1] - count[start], count[stop] - count[first : last + 1]
+        difference = total[first : last + 1] - total[start] - np.nan_to_num(mean(start, stop)) * left
+        size = np.sum(difference**2 / (1 if near is None else np.maximum(left * right, 1)), axis=1)
+        return first + int(size.argmax()) if size.max() > 1e-12 else (first + last) // 2
 
     def step(start: int, cut: int, stop: int) -> float:
         """A quantity known on one side only, or over a few cells, says nothing."""
@@ -71,5 +72,5 @@ def divide(values: np.ndarray, min_cells: int) -> list[tuple[int, int]]:
             pending += [(start, cut), (cut, stop)]
     edges = join_alike(sorted(edges))
     for n in range(1, len(edges) - 1):  # each cut again, now that only its own two sections pull on it
-        edges[n] = best_cut(edges[n - 1], edges[n + 1], exact=True)
+        edges[n] = best_cut(edges[n - 1], edges[n + 1], near=edges[n])
     return list(itertools.pairwise(join_alike(edges)))

@@ -48,20 +48,25 @@ def standing_out(
     shortest, beyond = max(profile.cells_in(MIN_LENGTH_M), 2), beyond_chance(profile)
     moisture_pct, doubtful = profile.grid("moisture_pct", layer), profile.grid("doubtful", layer)
     over = sign * excess_pct > np.maximum(2 * sd_pct, least_pct)
+    margin_pct = np.nan_to_num(sign * excess_pct - beyond * sd_pct)
     found = []
     for place in range(over.shape[1]):
-        for start, stop in runs(over[:, place], profile.cells_in(_BRIDGE_M)):
-            at = np.s_[start:stop, place]
-            if over[at].sum() < shortest:
+        for first, last in runs(over[:, place], profile.cells_in(_BRIDGE_M)):
+            own_pct = margin_pct[first:last, place]
+            if last - first < shortest or np.convolve(own_pct, np.ones(shortest), "valid").max() <= 0:
                 continue
+            # A speck of noise just past an end is no part of the stretch.
+            firm = [(a, b) for a, b in runs(over[first:last, place]) if own_pct[a:b].max() > 0]
+            if sum(b - a for a, b in firm) < shortest:
+                continue
+            start, stop = first + firm[0][0], first + firm[-1][1]
+            at = np.s_[start:stop, place]
             moisture, excess, sd, doubt = (
                 float(known_mean(grid[at])) for grid in (moisture_pct, excess_pct, sd_pct, doubtful)
             )
-            margin_pct = np.nan_to_num(sign * excess_pct[at] - beyond * sd_pct[at])
-            if np.convolve(margin_pct, np.ones(shortest), "valid").max() > 0:
-                peak = start + int(np.nanargmax(sign * excess_pct[at]))
-                peak_pct = float(excess_pct[peak, place])
-                found.append(Stretch(layer, place, start, stop, peak, moisture, excess, sd, peak_pct, doubt))
+            peak = start + int(np.nanargmax(sign * excess_pct[at]))
+            peak_pct = float(excess_pct[peak, place])
+            found.append(Stretch(layer, place, start, stop, peak, moisture, excess, sd, peak_pct, doubt))
     return found
 
 

@@ -8,7 +8,7 @@ import warnings
 from collections.abc import Iterator
 from contextlib import AbstractContextManager
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Literal
 
 import matplotlib
 import numpy as np
@@ -138,7 +138,7 @@ class Strip:
         self.panels.append(axes)
         return axes
 
-    def drawn_places(self) -> dict[int, str]:
+    def drawn_places(self) -> dict[int, Literal["-", "--"]]:
         """The outermost places, and their lines. The plans show the rest."""
         return {len(self.profile.places_m) - 1: "--", 0: "-"}
 

@@ -71,7 +71,7 @@ def findings(found: Comparison) -> list[str]:
 
 def parts(found: Comparison) -> list[Html]:
     before, after, profile = found.before, found.after, found.before.profile
-    earlier, later = before.drive.cautions(), after.drive.cautions()
+    earlier, later = before.cautions(), after.cautions()
     cautions = [sentence(text) for text in found.warnings]
     for text in dict.fromkeys(earlier + later):
         which = (

@@ -23,6 +23,9 @@ _FLAGS = {
     "assumed_permittivity": "The depth rests on a velocity that was not measured there",
     "moisture_out_of_range": "Outside the range of the moisture relation",
     "from_amplitude": "From the reflection's strength, not its travel time",
+    "assumed_height": "The antennas' height was not measured",
+    "void": "A thin gap of air or water, left out of the layers",
+    "no_distance": "Triggered by time, so the chainage is nominal",
 }
 
 
@@ -80,7 +83,7 @@ def coverage(results: Results) -> Html:
     for gap in drive.gaps:
         if ends_m := sorted(at_m for at_m in (gap.from_m, gap.to_m) if at_m is not None):
             lost.append((ends_m[0], ends_m[-1], f"{gap.scans} lost: {gap.cause}"))
-    for start, stop in runs(~profile.quality().any(axis=1)):
+    for start, stop in runs(profile.quality().max(axis=1) == 0):
         from_m, to_m = profile.edge_m(start), profile.edge_m(stop)
         if to_m - from_m >= _HOLE_M and not any(a - 1 <= from_m and to_m <= b + 1 for a, b, _ in lost):
             lost.append((from_m, to_m, "no layer found"))

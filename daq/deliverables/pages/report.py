@@ -38,7 +38,8 @@ _READING = (
 )
 
 
-def _spread(mean: float, sd: float, decimals: int) -> str:
+def _spread(statistics: np.ndarray, decimals: int) -> str:
+    mean, sd = statistics[:2]
     return number(mean, decimals) + (f" ± {number(sd, decimals)}" if np.isfinite(sd) else "")
 
 
@@ -61,6 +62,8 @@ def findings(found: Assessment) -> list[str]:
     else:
         measured = ((profile.cells["unsound"] <= 0.5) & np.isfinite(profile.cells["moisture_pct"])).any()
         lines.append("No wet stretch was found." if measured else "Moisture was not measured on this drive.")
+    if found.voids:
+        lines.append(f"{counted(len(found.voids), 'possible void')}.")
     if found.cores:
         errors_mm = np.array(
             [
@@ -80,7 +83,7 @@ def findings(found: Assessment) -> list[str]:
 
 def parts(found: Assessment) -> list[Html]:
     results, profile = found.results, found.profile
-    cautions = results.drive.cautions() + [
+    cautions = results.cautions() + [
         sentence(text) for text in (found.overlay.warnings if found.overlay else [])
     ]
     with charts.styled():
@@ -94,6 +97,7 @@ def parts(found: Assessment) -> list[Html]:
         section("Profiles and plan", overview),
         _sections(found),
         _wet(found),
+        _voids(found),
         _sites(found),
         _cores(found),
         quality.marks(results),
@@ -158,9 +162,9 @@ def _sections(found: Assessment) -> Html:
             [
                 profile.layers[k].name,
                 number(share[k]),
-                _spread(*thickness[:2, at], 0),
+                _spread(thickness[:, at], 0),
                 number(thickness[2, at]),
-                _spread(*moisture[:2, at], 1),
+                _spread(moisture[:, at], 1),
             ]
             for k, at in ((k, n * width + k) for k in layers)
         ] or [["none", "", "", "", ""]]
@@ -236,6 +240,16 @@ def _wet(found: Assessment) -> Html:
     ]
     text = f"Moisture {rule}, for {stretches.MIN_LENGTH_M:g} m or more." + (not rows) * " None was found."
     return section("Wet stretches", note(text), table(headings, rows, words=[3, 4, 8]))
+
+
+def _voids(found: Assessment) -> Html:
+    rows = [[number(v.from_m, 1), number(v.to_m, 1), number(v.depth_mm), v.filling] for v in found.voids]
+    text = "Thin gaps under a layer, as the radar reads them. Confirm them by drilling."
+    return (
+        section("Voids", note(text), table(["From, m", "To, m", "Depth, mm", "Filling"], rows, words=[3]))
+        if rows
+        else Html()
+    )
 
 
 def _sites(found: Assessment) -> Html:

@@ -33,7 +33,8 @@ def route_map(
     handles = axes.plot(*plane(chainage_m), color=MUTED, linewidth=2, label="Route")
     for name, (colour, stretches) in marked.items():
         if stretches:
-            at_m = np.linspace(*np.transpose(stretches), max(2, min(40, 2000 // len(stretches))), axis=1)
+            from_m, to_m = np.transpose(stretches)
+            at_m = np.linspace(from_m, to_m, max(2, min(40, 2000 // len(stretches))), axis=1)
             line = plane(np.pad(at_m, ((0, 0), (0, 1)), constant_values=np.nan).ravel())
             handles += axes.plot(*line, color=colour, linewidth=4, solid_capstyle="round", label=name)
     ticks_m = [
@@ -42,7 +43,12 @@ def route_map(
         if chainage_m[0] <= m <= chainage_m[-1]
     ]
     spots = [(Pin(m, f"{m / unit_m:.10g} {unit}"), "o", (6, -9), "left") for m in ticks_m]
-    for pin, marker, offset, align in spots + [(pin, "v", (-5, 5), "right") for pin in pins]:
+    last_m = -np.inf
+    for pin in pins:  # a label that would collide is left out
+        clear = pin.chainage_m - last_m > np.ptp(chainage_m) / 18
+        spots.append((pin if clear else Pin(pin.chainage_m, ""), "v", (-5, 5), "right"))
+        last_m = pin.chainage_m if clear else last_m
+    for pin, marker, offset, align in spots:
         if np.isfinite(point := plane(np.array([pin.chainage_m]))[:, 0]).all():
             axes.plot(
                 *point, marker, color=INK, markerfacecolor="white" if marker == "o" else INK, markersize=3.5

@@ -1,5 +1,4 @@
 import os
-import shutil
 
 import numpy as np
 import pytest
@@ -7,6 +6,7 @@ import pytest
 from daq.deliverables.assessment import Assessment
 from daq.deliverables.results import read_results
 from daq.files.calibration import CoreRow
+from tests.daq.console.pages import QUIET, chromium
 from tests.daq.deliverables.folders import HEADER, road, write
 from tests.daq.driving import here
 
@@ -66,8 +66,9 @@ def test_sections_wet_stretches_and_cores(folder):
 
 
 def test_the_pages_in_a_browser(folder, tmp_path):
-    chromium = shutil.which("chromium") or shutil.which("chromium-browser")
-    from playwright.sync_api import Error, sync_playwright
+    if chromium() is None:
+        (pytest.fail if os.environ.get("CI") else pytest.skip)("there is no Chromium on PATH")
+    from playwright.sync_api import sync_playwright
 
     (tmp_path / "tsd.csv").write_text(
         f"chainage_m,deflection_um,device\n20,400,{NAME}\n90,900,{NAME}\n", "utf-8"
@@ -84,17 +85,14 @@ def test_the_pages_in_a_browser(folder, tmp_path):
         *overlay,
     )
     with sync_playwright() as playwright:
-        try:
-            browser = playwright.chromium.launch(executable_path=chromium)
-        except Error:
-            (pytest.fail if os.environ.get("CI") else pytest.skip)("Chromium is not installed")
+        browser = playwright.chromium.launch(executable_path=chromium(), args=QUIET)
         page, asked = browser.new_page(viewport={"width": 800, "height": 1280}), []
         page.on("request", lambda request: asked.append(request.url))
         for name, words in (
             ("report", ["Against cores", "1 wet stretch", "41 lost"]),
             ("comparison", ["1 stretch is drier"]),
         ):
-            page.goto((tmp_path / f"{name}.html").as_uri())
+            page.goto((tmp_path / f"{name}.html").as_uri(), timeout=0)
             assert page.inner_text("h1") == NAME and page.title().startswith(NAME)
             assert page.locator("script").count() == 0
             assert all(word in page.inner_text(".cautions") for word in ("simulated", "not calibrated"))
@@ -126,6 +124,14 @@ def test_sparse_results_with_no_summary(tmp_path, lines):
     page = (tmp_path / "report.html").read_text("utf-8")
     assert "The drive has no positions" in page and ">nan<" not in page
     here("compare", tmp_path, tmp_path, "--align", "chainage")
+
+
+def test_a_void_is_no_layer_and_a_nominal_chainage_is_told(tmp_path):
+    scan = "{0},0,1,200,200,,7,6.5,2,0.2,1.5,,,,no_distance\n{0},0,2,204,4,,1,,2,,,,,,void;no_distance\n"
+    (tmp_path / "layers.csv").write_text(HEADER + "".join(scan.format(n / 10) for n in range(50)))
+    results = read_results(tmp_path)
+    assert [layer.name for layer in results.profile.layers] == ["A"]
+    assert "nominal" in results.cautions()[-1]
 
 
 def test_mistakes_exit_2_and_nothing_is_overwritten(folder, tmp_path, capsys):
