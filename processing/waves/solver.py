@@ -31,6 +31,7 @@ FIRST_TRY_CREDIT, RETRY_CREDIT = 20, 200
 # One search may hold the results back only so long. A misfit that crept up is most likely road that
 # the model cannot describe, such as a wet edge, and gets less.
 SUDDEN_BUDGET, CREEPING_BUDGET, SUDDEN_RATIO = 250, 15, 5.0
+SECOND_OPINIONS = (2, 3, 5, 9, 17, 33)  # stations, counting from a failed search
 
 
 class WaveSolver:
@@ -56,7 +57,7 @@ class WaveSolver:
         self._chainage_m = 0.0  # where that was,
         self._trend: np.ndarray | None = None  # and how its unknowns were changing, per metre
         self._usual_misfit = 0.0  # what these antennas can be fitted to
-        self._last_misfit = 0.0
+        self._last_misfit, self._since_defeat = 0.0, max(SECOND_OPINIONS)
         self._credit, self._failed, self._since_probe = FULL_CREDIT, False, 0
 
     def problem(self, station: Station) -> Problem:
@@ -80,6 +81,8 @@ class WaveSolver:
         else:
             self._failed = False
             fit = self._tend(problem, fit, surprise)
+        if fit is not None:
+            fit = self._second_opinion(problem, fit, starts[0])
         self._credit -= self._model.evaluations - spent
         if fit is None or problem.misfit(fit) > POOR_MISFIT:
             return None
@@ -109,11 +112,25 @@ class WaveSolver:
             starts = [fit.ground, *starts] if problem.misfit(fit) < POOR_MISFIT else [*starts, fit.ground]
         fit = self.search(problem).best(starts, budget)
         misfit, first = problem.misfit(fit), self._ground is None
+        if not first and self._lost(misfit):
+            self._since_defeat = 0
         # A worse misfit is accepted as usual only by degrees: the next search may yet do better.
         if misfit <= POOR_MISFIT:
             self._usual_misfit = misfit if first else min(misfit, 3 * self._usual_misfit + CLEAN)
         self._failed, self._since_probe = self._lost(misfit), 0
         return fit
+
+    def _second_opinion(self, problem: Problem, fit: Fit, rays: Ground) -> Fit:
+        """A search that failed on a rough spot may have left the fit a cycle off, and spent the ration.
+        The rays remember nothing of that, so their answer is tried at lengthening intervals."""
+        self._since_defeat += 1
+        if self._since_defeat not in SECOND_OPINIONS or problem.misfit(fit) < 2 * CLEAN:
+            return fit
+        rival = problem.solve(rays, steps=8, enough=0.05)
+        if problem.unexplained(rival) > problem.unexplained(fit) / 2:
+            return fit
+        self._since_probe = 0
+        return self.search(problem).settle(rival)
 
     def _tend(self, problem: Problem, fit: Fit, surprise: bool) -> Fit:
         """Add a layer too faint to have raised the misfit, and drop one that has faded."""
@@ -136,4 +153,4 @@ class WaveSolver:
             if (np.abs(change) < at.stride).all():
                 self._trend = 0.9 * change / step_m
         self._ground, self._chainage_m, self._last_misfit = ground, chainage_m, problem.misfit(fit)
-        self._usual_misfit = min(self._usual_misfit, 0.8 * self._usual_misfit + 0.2 * self._last_misfit)
+        self._usual_misfit = min(self._usual_misfit, (self._usual_misfit + self._last_misfit) / 2)

@@ -102,3 +102,22 @@ def test_a_poor_fit_falls_back_to_the_rays():
     assert len(rays) >= 2 and (result.layers["flags"] & Flag.RAY_FALLBACK).all() and not len(result.subgrade)
     assert result.layers["depth_mm"].tolist() == rays["depth_mm"].tolist()
     assert (result.layers["depth_sd_mm"] > 4).all()
+
+
+def test_a_rough_spot_does_not_leave_the_fit_a_cycle_off():
+    """Blending stations a metre apart doubles the reflection at the patch's edge, which no layers explain."""
+    abrupt = Road(
+        length_m=48,
+        station_m=1,
+        seed=1,
+        layers=[
+            {"thickness_mm": 130, "thickness_wander_mm": 20, "permittivity": 5.2},
+            {"thickness_mm": 190, "thickness_wander_mm": 35, "permittivity": 8, "permittivity_wander": 0.6},
+        ],
+        subgrade={"permittivity": 15},
+        wet_patches=[{"layer": 2, "at_m": 30, "length_m": 12, "taper_m": 1, "permittivity_rise": 2}],
+    )
+    sparse = drive(abrupt, scans=200, first=440)
+    sparse.scans = sparse.scans[1::4]
+    after = [result for result in sparse.results() if result.stamp.chainage_m > 33]
+    assert np.median([result.subgrade["permittivity"] for result in after]) == pytest.approx(15, abs=1)
