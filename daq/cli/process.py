@@ -29,7 +29,7 @@ def process(
     plate: Annotated[Path | None, _single("FILE", "A horn's shot over a metal plate.")] = None,
     permittivity: Annotated[str | None, _single("6.5", "Assumed, or by layer from the top: 5.5/8.")] = None,
     cores: Annotated[Path | None, _single("CSV", "Known depths: chainage_m, layer, depth_mm.")] = None,
-    height_m: Annotated[float | None, _single("M", "Of the antennas above the road.")] = None,
+    height_m: Annotated[float | None, Option(metavar="M", help="Of the antennas above the road.")] = None,
     separation_m: Annotated[float | None, _single("M", "From transmitter to receiver.")] = None,
     spacing_m: Annotated[float | None, _single("M", "Between traces that were triggered by time.")] = None,
     overwrite: options.Overwrite = False,

@@ -57,7 +57,7 @@ class Given:
 
 
 class Completed:
-    """A survey with what the user added to it. An array's takes an air shot and nothing else."""
+    """A survey with what the user added to it. An array's takes only an air shot and a height."""
 
     def __init__(self, survey: Survey, settings: ChainSettings, given: Given) -> None:
         self._survey, self._given = survey, given
@@ -70,8 +70,15 @@ class Completed:
                     f"{survey.path} holds {self.geometry.channels} separate channels; "
                     f"choose one, as in {survey.path.name}#1"
                 )
-            if unsuited := [name for name in given.options() if name != "--air"]:
+            if unsuited := [name for name in given.options() if name not in ("--air", "--height-m")]:
                 raise UserError(f"{unsuited[0]} is for a single channel, and {survey.path} is an array's")
+            if given.height_m is None and not survey.height_known:
+                self.warnings.append(
+                    "the file does not give the antennas' height, so 0 is taken; give --height-m"
+                )
+        if given.height_m is not None:
+            skid_mm = min(self.geometry.skid_mm, given.height_m * 1e3)
+            self.geometry = replace(self.geometry, antenna_height_m=given.height_m, skid_mm=skid_mm)
         if given.spacing_m is not None and survey.distance_known:
             raise UserError(f"{survey.path} has distances of its own; leave out --spacing-m")
         self.air = survey.air if given.air is None else _shot(given.air, "air", survey)
@@ -102,8 +109,6 @@ class Completed:
 
     def _place_antennas(self) -> None:
         given, geometry = self._given, self.geometry
-        if given.height_m is not None:
-            geometry = Geometry(geometry.tx_m, geometry.rx_m, given.height_m)
         if given.separation_m is not None or not self._survey.height_known:
             # Other makers' antennas lie side by side. Polarised along the road, that is across it.
             half_m = (geometry.offset_m[0] if given.separation_m is None else given.separation_m) / 2
@@ -167,7 +172,7 @@ def _numbers(text: str) -> tuple[float, ...]:
         values = ()
     if not 0 < len(values) <= 8 or not all(1 <= value <= 81 for value in values):
         raise UserError(
-            f"--permittivity is {text!r}; give 1 to 81, as in 6.5, or up to 8 layers from the top, as in 5.5/8"
+            f"--permittivity is {text!r}; give 1 to 81, as in 6.5, or by layer from the top, as in 5.5/8"
         )
     return values
 
@@ -222,7 +227,8 @@ class Voids:
 
     def lines(self) -> list[str]:
         shown = [
-            f"Void of {void['filling']} from {void['from_m']:g} to {void['to_m']:g} m, {void['depth_mm']:.0f} mm down."
+            f"Void of {void['filling']} from {void['from_m']:g} to {void['to_m']:g} m, "
+            f"{void['depth_mm']:.0f} mm down."
             for void in self.stretches[:5]
         ]
         return shown + [f"{self.count - 5} more voids; layers.csv flags them."] * (self.count > 5)

@@ -3,6 +3,8 @@
 It is Africano's section 4.1 (after Loizos and Plati): normal incidence, no loss, no spreading in the road.
 """
 
+from collections.abc import Iterator
+
 import numpy as np
 
 from processing.horns import pulses
@@ -80,7 +82,7 @@ class Picker:
 def strip(
     time_ns: np.ndarray, size: np.ndarray, loss_s_per_m: float = 0.0, range_m: float = np.inf
 ) -> Ground:
-    """Layer by layer from the top (Africano, Eqs. 4.5 to 4.11). The trade leaves out the last two arguments."""
+    """Layer by layer from the top (Africano, Eqs. 4.5 to 4.11). The trade omits the last two arguments."""
     path_mm = np.maximum(np.diff(time_ns, append=time_ns[-1]) / NS_PER_MM, 1.0)
     index, through, further_m = [1.0], 1.0, 0.0
     for echo, layer_mm in zip(size.tolist(), path_mm.tolist(), strict=True):
@@ -96,7 +98,7 @@ class Amplitudes:
     def __init__(self, horn: Horn, max_layers: int, plate_sd_pct: float) -> None:
         self._horn, self._picker, self._plate_sd_pct = horn, Picker(horn, max_layers), plate_sd_pct
 
-    def solve(self, stack: Stack) -> Rows:
+    def solve(self, stack: Stack) -> Iterator[Rows]:
         horn = self._horn
         time_ns, primary = self._picker.picks(stack.echo, stack.noise * stack.share)
         scans = [self._picker.refine(echo, time_ns) for echo in stack.scans.spectra]
@@ -125,4 +127,4 @@ class Amplitudes:
         found = scan_rows(ground, values, covariance, np.ones(ground.layers, bool), stack.scans.surface_ns)
         for part in found:
             part["flags"] |= (misfit > POOR_MISFIT * size @ size) * np.uint32(Flag.POOR_FIT)
-        return found
+        yield found

@@ -1,15 +1,16 @@
 """The fitted methods along a drive: layers from each station's stack, then a fit to each of its scans."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 
 import numpy as np
 
 from processing.horns.fit import Fit, Prior, Problem
-from processing.horns.models import GAP, Model, parts, voids
-from processing.horns.rows import Rows, gain_sd, scan_rows
+from processing.horns.models import GAP, NS_PER_MM, Model, parts, path_mm, voids
+from processing.horns.rows import Rows, gain_sd, runs, scan_rows
 from processing.horns.shots import Horn
 from processing.horns.stacks import Stack
+from processing.survey.ground import Ground
 from processing.survey.results import Flag
 from processing.waves.fit import INDEPENDENT_ERRORS
 from processing.waves.rows import FAINTEST_PER_ERROR
@@ -17,7 +18,8 @@ from processing.waves.unknowns import contrast
 
 FAINTEST = 0.015  # reflection coefficient that gets a row
 POOR_MISFIT = 0.02  # of a scan's energy. Most of that is the surface's, so this is as much as a layer's echo
-MEMORY = 0.8  # of what is known about the layers' loss, the share passed on to the next station
+FILM_PERIODS = 0.35
+MEMORY = 0.85  # of what is known about the layers' loss, the share passed on to the next station
 SCAN_SD_SHARE, SCAN_SD_MM = 0.05, 30.0  # how far one scan may differ from its station: permittivity, path
 
 
@@ -36,7 +38,7 @@ class BackAnalysis:
         self._loss = np.zeros((2, 0))  # by medium: precision, and that times the mean
         self._remembered = 0.0  # stations' worth
 
-    def solve(self, stack: Stack) -> Rows:
+    def solve(self, stack: Stack) -> Iterator[Rows]:
         horn = self._horn
         size = float(np.vdot(stack.echo, stack.echo).real) / horn.energy
         common = horn.plate_noise * (size + horn.air_share / 2)  # the shots' noise is in every scan alike
@@ -49,19 +51,36 @@ class BackAnalysis:
 
         excess = float(horn.beyond_noise(fit.residual, problem.variance))
         misfits = horn.beyond_noise(residuals, stack.noise + common)
-        variance = common + stack.noise * stack.share / self._remembered
+        averaged = 2 * self._remembered - 1  # stations, as in any fading mean
+        variance = common + stack.noise * stack.share / averaged
         variance += max(excess, float(np.median(misfits))) / INDEPENDENT_ERRORS
         covariance = fit.covariance(variance, found.prior.sd)
         by_gain = covariance @ fit.jacobian @ fit.echo.view(float) / variance
         gain_variance = gain_sd(horn, stack.scans, self._plate_sd_pct) ** 2 + self._model.gain_sd**2
         covariance += scatter + gain_variance * np.outer(by_gain, by_gain)
 
-        ground, energy = fit.ground, size * horn.energy
-        shown = contrast(ground) > FAINTEST + FAINTEST_PER_ERROR * np.sqrt(min(excess / energy, 0.05))
-        rows, subgrade = scan_rows(ground, values, covariance, shown, stack.scans.surface_ns)
-        for part in (rows, subgrade):
-            part["flags"][misfits > POOR_MISFIT * energy] |= np.uint32(Flag.POOR_FIT)
-        return rows, subgrade
+        # An interface that fades along the station loses its row at the scan where it gets too faint.
+        energy, rise = size * horn.energy, np.diff(values[:, parts(fit.ground.layers).permittivity])
+        shown = np.tanh(np.abs(rise) / 4) > FAINTEST + FAINTEST_PER_ERROR * np.sqrt(
+            min(excess / energy, 0.05)
+        )
+        shown &= ~self._films(fit.ground)
+        for run in runs(shown):
+            alike = scan_rows(
+                fit.ground, values[run], covariance, shown[run.start], stack.scans.surface_ns[run]
+            )
+            for part in alike:
+                part["flags"][misfits[run] > POOR_MISFIT * energy] |= np.uint32(Flag.POOR_FIT)
+            yield alike
+
+    def _films(self, ground: Ground) -> np.ndarray:
+        """[interface]: the fainter face of each buried layer too thin to resolve: one blurred boundary."""
+        thin = path_mm(ground) * NS_PER_MM < FILM_PERIODS * self._horn.period_ns
+        void, strength, hidden = voids(ground), contrast(ground), np.zeros(ground.layers, bool)
+        for j in np.flatnonzero(thin).tolist():
+            if j and not void[j - 1 : j + 2].any():
+                hidden[j - int(strength[j - 1] < strength[j])] = True
+        return hidden
 
     def _remembering_loss(self, problem: Problem, fit: Fit) -> Fit:
         """Fit again, with what the last few metres said about each layer's loss.

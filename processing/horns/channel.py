@@ -126,7 +126,7 @@ class SingleChannel:
         stamps, self._stamps = self._stamps, []
         _, spectra, clipped = self._buffer.take()
         flags = np.uint32(self._flags | Flag.CLIPPED_CHANNEL * bool(clipped[0]))
-        found = []
+        found: list[tuple[np.ndarray, np.ndarray]] = []
         chainage_m = np.array([stamp.chainage_m for stamp in stamps])
         for layers, subgrade in self.solver.solve(chainage_m, spectra[:, 0].astype(complex)):
             layers["layer"] = np.arange(1, layers.shape[1] + 1)

@@ -23,7 +23,7 @@ Forward = Callable[[np.ndarray, np.ndarray], np.ndarray]  # of permittivities an
 
 
 def frequency_limit_ghz(ranges: Sequence[Range]) -> float:
-    """The highest single frequency at which no layer's range of thickness holds two answers (her Eq. 4.14)."""
+    """The highest frequency at which no layer's range of thickness holds two answers (her Eq. 4.14)."""
     widths_m = [
         np.sqrt(np.mean(medium.permittivity)) * np.ptp(medium.thickness_mm) * 1e-3
         for medium in ranges
@@ -131,7 +131,7 @@ class Evolution:
         ]
 
     def _prior(self, problem: Problem, start: Ground, ranges: Sequence[Range]) -> Prior:
-        """The ranges bound the permittivities. Where one frequency fixes little, they are the error bars too."""
+        """The ranges bound the permittivities. With one frequency they are most of what is known."""
         prior, at = usual_prior(start, problem.height_m), parts(start.layers)
         low, high = np.log(np.clip([medium.permittivity for medium in ranges], 1.01, 2 * PERMITTIVITY[1])).T
         prior.low[at.permittivity], prior.high[at.permittivity] = low, high

@@ -4,6 +4,8 @@ As in the report there is one network for each of the three numbers, with one hi
 are the areas under segments of the frequency response. They are trained for each drive, in a few seconds.
 """
 
+from collections.abc import Iterator
+
 import numpy as np
 from scipy import linalg
 
@@ -165,7 +167,7 @@ class NetworkSolver:
         self._horn, self._model, self._plate_sd_pct = horn, FullWave(horn), plate_sd_pct
         self._networks: Networks | None = None
 
-    def solve(self, stack: Stack) -> Rows:
+    def solve(self, stack: Stack) -> Iterator[Rows]:
         horn, networks, loss = self._horn, self._networks, np.full(2, USUAL_LOSS_S_PER_M)
         if networks is None or abs(stack.height_m / networks.height_m - 1) > RETRAIN_SHARE:
             networks = self._networks = Networks(horn, self._model, stack.height_m, stack.noise)
@@ -190,4 +192,4 @@ class NetworkSolver:
         for part in found:
             part["flags"][outside] |= np.uint32(Flag.UNCERTAIN)
             part["flags"] |= (misfit > POOR_MISFIT) * np.uint32(Flag.POOR_FIT)
-        return found
+        yield found

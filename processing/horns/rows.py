@@ -1,5 +1,7 @@
 """Result rows from a horn's unknowns and their covariance."""
 
+import itertools
+
 import numpy as np
 
 from processing.horns.models import NS_PER_MM, parts, voids
@@ -20,6 +22,14 @@ Rows = tuple[np.ndarray, np.ndarray]  # [scan, layer] of LAYER, and [scan, 0 or 
 
 def no_rows(scans: int) -> Rows:
     return np.empty((scans, 0), LAYER), np.empty((scans, 0), SUBGRADE)
+
+
+def runs(marks: np.ndarray) -> list[slice]:
+    """The stretches of scans over which `marks` [scan, ...] stay the same."""
+    changes = (marks[1:] != marks[:-1]).any(axis=tuple(range(1, marks.ndim)))
+    return [
+        slice(*ends) for ends in itertools.pairwise([0, *(1 + np.flatnonzero(changes)).tolist(), len(marks)])
+    ]
 
 
 def gain_sd(horn: Horn, echoes: Echoes, plate_sd_pct: float) -> float:
@@ -61,6 +71,7 @@ def scan_rows(
     rows["permittivity_sd"] = rows["permittivity"] * np.sqrt(share_variance + FLOOR_PERMITTIVITY_SHARE**2)
     rows["time_ns"] = surface_ns[:, None] + path_mm @ above.T * NS_PER_MM
     void = voids(ground)[bottoms]
+    rows["permittivity"][:, void] = ground.permittivity[bottoms[void]]
     rows["permittivity_sd"][:, void] = np.nan
     rows["flags"] = void * np.uint32(Flag.VOID | Flag.ASSUMED_PERMITTIVITY)
     rows["flags"] |= (rows["thickness_mm"] < THIN_MM) * np.uint32(Flag.THIN_LAYER)

@@ -24,7 +24,7 @@ AFRESH_EVERY = 16  # stations
 
 
 class Search:
-    """Follows a road from station to station. Searches are rationed by what they found, never by the clock."""
+    """Follows a road from station to station. Searches are rationed by their gain, never by a clock."""
 
     def __init__(self, horn: Horn, max_layers: int) -> None:
         self._horn, self._max_layers = horn, max_layers

@@ -13,7 +13,7 @@ class _Settings(BaseModel):
 
 
 class Range(_Settings):
-    """Where differential evolution looks for one medium: least and greatest. A half-space has no thickness."""
+    """Where evolution looks for one medium: least and greatest. A half-space has no thickness."""
 
     permittivity: tuple[Permittivity, Permittivity]
     thickness_mm: tuple[Thickness, Thickness] | None = None

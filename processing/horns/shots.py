@@ -111,7 +111,7 @@ class Horn:
         return pulses.noise_power(spectra @ self._listen) / 2
 
     def beyond_noise(self, residual: np.ndarray, variance: float) -> np.ndarray:
-        """The energy of residuals [..., frequency] that is not noise, and lies where the pulse can feel it."""
+        """The energy of residuals [..., frequency] that is not noise, where the pulse is strong."""
         weight = np.minimum(np.abs(self.pulse) / (0.5 * np.abs(self.pulse).max()), 1)
         noise = 2 * variance * (weight @ weight) / PADDING
         return np.maximum(power(residual * weight) - NOISE_ALLOWANCE * noise, 0.0)

@@ -1,6 +1,5 @@
 """A horn with a plate shot: stations in, rows out, by the chosen method."""
 
-import itertools
 from collections.abc import Callable, Iterator
 
 import numpy as np
@@ -10,7 +9,7 @@ from processing.horns.backanalysis import BackAnalysis
 from processing.horns.evolution import Evolution
 from processing.horns.models import FullWave, PlaneWave
 from processing.horns.network import NetworkSolver
-from processing.horns.rows import Rows, no_rows
+from processing.horns.rows import Rows, no_rows, runs
 from processing.horns.search import Search
 from processing.horns.shots import Horn
 from processing.horns.stacks import Stack, Stacker
@@ -22,24 +21,23 @@ class HornSolver:
     def __init__(self, horn: Horn, settings: ChainSettings) -> None:
         self._horn, self._settings, self._stacker = horn, settings, Stacker(horn)
         self.band, self.station_m = horn.band, settings.station_m
-        self._method: Callable[[Stack], Rows] | None = None
+        self._method: Callable[[Stack], Iterator[Rows]] | None = None
 
     def solve(self, chainage_m: np.ndarray, spectra: np.ndarray) -> Iterator[Rows]:
         """Rows for these scans, a run at a time. A scan that shows no road's surface gets none."""
         echoes, usable = self._horn.echoes(spectra)
-        edges = [0, *(1 + np.flatnonzero(np.diff(usable))).tolist(), len(usable)]
-        for first, end in itertools.pairwise(edges):
-            if not usable[first]:
-                yield no_rows(end - first)
+        for run in runs(usable):
+            if not usable[run.start]:
+                yield no_rows(run.stop - run.start)
                 continue
             self._method = self._method or self._choose()  # the first echoes settle the plate's height
-            for stack in self._stacker.stacks(echoes[first:end]):
-                found = self._method(stack)
-                for part in found:
-                    part["flags"] |= self._horn.height_assumed * np.uint32(Flag.ASSUMED_HEIGHT)
-                yield found
+            for stack in self._stacker.stacks(echoes[run]):
+                for found in self._method(stack):
+                    for part in found:
+                        part["flags"] |= self._horn.height_assumed * np.uint32(Flag.ASSUMED_HEIGHT)
+                    yield found
 
-    def _choose(self) -> Callable[[Stack], Rows]:
+    def _choose(self) -> Callable[[Stack], Iterator[Rows]]:
         horn, method, max_layers = self._horn, self._settings.method, self._settings.max_layers
         own = self._settings.single_channel
         if method == "amplitude":

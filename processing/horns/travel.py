@@ -51,7 +51,7 @@ class TravelTimes:
         air: np.ndarray | None,
         lifted: bool,
     ) -> None:
-        """`traces` are the drive's first, for the band. `lifted` antennas are timed from the surface's echo."""
+        """`traces` are the drive's first, for the band. `lifted` antennas are timed from the surface."""
         self._settings, self._lifted = settings, lifted
         centre_ghz = pulses.centre_ghz(traces, dt_ns, settings.single_channel.antenna_ghz)
         self._period_ns = 1 / centre_ghz
@@ -129,7 +129,7 @@ class TravelTimes:
         return -phase / np.clip(turn, usual / 2, 2 * usual), float(power(stack) / power(near).mean())
 
     def _steered(self, spectra: np.ndarray, slant: float) -> tuple[np.ndarray, np.ndarray]:
-        """Traces in which an echo that falls by `slant` periods over the station is level, and their delays."""
+        """Traces that level an echo which falls `slant` periods over the station, and their delays."""
         later_ns = slant * self._period_ns * (np.arange(len(spectra)) - (len(spectra) - 1) / 2) / len(spectra)
         return self.band.analytic(spectra * self.band.delay(-later_ns)), later_ns
 
