@@ -130,6 +130,8 @@ class Completed:
                 "the survey was triggered by time, so chainage_m counts traces and is no distance; "
                 "if the speed was steady, give --spacing-m"
             )
+        if any(kind in str(survey.describe().get("survey_mode")).upper() for kind in ("CMP", "WARR")):
+            self.warnings.append("the header calls this one gather, not a profile; use `underlane velocity`")
         if given.permittivity is not None:
             self._change(permittivity=_numbers(given.permittivity))
         if given.cores is not None:
