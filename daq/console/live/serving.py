@@ -20,6 +20,9 @@ from daq.errors import UserError
 from daq.live.child import Parent, serve
 
 FRAME_S = 0.25  # between a browser's updates, and between looks at the bus
+_BUSY_FRAME_S = 1.0  # a browser on the same computer then takes less from a run that is short of time
+_BEHIND_S = 0.5
+_BEHIND_M = 5.0
 _NICENESS = 5  # acquisition and processing come first
 _FAREWELL_S = 0.6  # for browsers to learn that the run has ended
 
@@ -28,6 +31,11 @@ class Ready(BaseModel):
     """A browser has drawn the last update, and wants the next for this place across the lane."""
 
     place: int = Field(0, ge=0)
+
+
+def _is_pressed(health: Health) -> bool:
+    behind = health.backlog_m > max(_BEHIND_M, _BEHIND_S * health.speed_kmh / 3.6)
+    return health.state == "scanning" and behind
 
 
 class Console:
@@ -47,8 +55,9 @@ class Console:
         try:
             while True:
                 ready = Ready.model_validate_json((await socket.receive()).get("text") or "")
-                await socket.send_text(json_of(self.board.news(seen, ready.place)).decode())
-                await asyncio.sleep(FRAME_S)
+                news = self.board.news(seen, ready.place)
+                await socket.send_text(json_of(news).decode())
+                await asyncio.sleep(_BUSY_FRAME_S if _is_pressed(news["health"]) else FRAME_S)
         except (WebSocketDisconnect, ValidationError):
             with contextlib.suppress(WebSocketDisconnect, RuntimeError):
                 await socket.close()

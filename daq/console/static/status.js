@@ -39,6 +39,8 @@ export function showAlarms(alarms) {
     beeped_ms = performance.now();
     const tone = new OscillatorNode(audio, { frequency: 880 });
     tone.connect(new GainNode(audio, { gain: 0.3 })).connect(audio.destination);
+    tone.onended = () => audio.suspend();
+    audio.resume();
     tone.start();
     tone.stop(audio.currentTime + 0.3);
   }
@@ -50,7 +52,7 @@ export function startStatus() {
   setInterval(() => raised !== "[]" && document.body.classList.toggle("blink"), BLINK_MS);
   // A browser lets a page sound, or keep the screen on, only once it has been touched.
   addEventListener("click", () => {
-    audio ??= new AudioContext();
+    if (!audio) (audio = new AudioContext()).suspend(); // running, it is busy even when silent
     navigator.wakeLock?.request().catch(() => {});
   });
 }

@@ -53,8 +53,8 @@ export function drawSection(canvas, { result, array, depth_mm, place_m, noLayers
   canvas.setAttribute("aria-label", words.join(". ") || noLayers);
   if (!result?.layers.some((row) => row.depth_mm != null) && !spoken.length) return plot.excuse(noLayers);
   plot.yAxis();
-  for (const { lateral_m, x, most } of spoken) {
-    plot.text(placeName(lateral_m), within(plot, x, most), plot.bottom + 12);
+  for (const { lateral_m, x } of spoken) {
+    plot.text(placeName(lateral_m), within(plot, x, 70), plot.bottom + 12);
   }
 }
 
