@@ -13,6 +13,7 @@ import numpy as np
 from daq.batch.plan import STRETCHES, Job, read_json
 from daq.batch.stretch import COLUMNS, FIGURES, sync, title
 from daq.files.archive import replacing
+from daq.files.calibration import described
 from daq.live.jobs import Solve
 from daq.live.summary import write_run_summary
 from daq.recording.drive import Drive
@@ -51,7 +52,7 @@ def join(job: Job) -> dict[str, Any]:
             Solve(job.source, job.out, job.settings, job.calibration), "finished", found
         )
     else:
-        chosen = {"calibrated": job.calibration is not None} | whole["chosen"]
+        chosen = described(job.calibration) | whole["chosen"]
         summary = folder.write_summary(
             job.out, {"source": str(job.source), "ended": "finished"} | found | chosen
         )

@@ -120,7 +120,7 @@ class _Part:
         solver.close(None)
         for path in out.glob("*.csv"):
             self._cut(path)
-        self._save_columns(solver._overview, out / COLUMNS)
+        self._save_columns(solver.overview, out / COLUMNS)
         own = {"scans_solved": self._solved, "scans_with_layers": self._with_layers}
         return {
             "from_m": stretch.direction * stretch.start_m if stretch.number else None,

@@ -36,7 +36,7 @@ def process(
 ) -> None:
     """Find the layers in a gather file, a recorded drive or another maker's file."""
     from daq.configuration.chain import chain_settings
-    from daq.files.calibration import read_calibration
+    from daq.files.calibration import described, read_calibration
     from daq.files.survey import open_survey
     from daq.results import folder
     from daq.results.single import Completed, Given, Voids
@@ -78,7 +78,7 @@ def process(
                 **whole.losses(),
                 **solver.figures(),
                 "latency_ms_p99": None,
-                "calibrated": antennas is not None,
+                **described(antennas),
                 "distance_known": whole.distance_known,
                 **({"voids": voids.stretches} if single else {}),
                 "options": given.options(),

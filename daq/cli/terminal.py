@@ -46,6 +46,6 @@ def show_results(folder: Path, summary: dict[str, Any]) -> None:
         f"{summary['scans_solved']} of {summary['scans_recorded']} scans solved{lost}; "
         f"layers found in {summary['scans_with_layers']}."
     )
-    for name in (names.LAYERS, names.SUBGRADE, names.MARKS, names.PICTURE, names.SUMMARY):
+    for name in (names.LAYERS, names.SUBGRADE, names.MATERIALS, names.MARKS, names.PICTURE, names.SUMMARY):
         if (folder / name).exists():
             print(f"  {folder / name}")

@@ -1,6 +1,8 @@
 """Antenna calibrations on disk, and the cores they are made from."""
 
+import hashlib
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from pydantic import Field
@@ -32,6 +34,14 @@ def read_calibration(path: Path) -> Arrays:
     except (KeyError, TypeError, ValueError) as error:
         raise UserError(f"{path} is not a calibration that `underlane calibrate` wrote: {error}") from None
     return arrays
+
+
+def described(calibration: Arrays | None) -> dict[str, Any]:
+    """What a summary says of the calibration: enough to tell whether two drives had the same one."""
+    if calibration is None:
+        return {"calibrated": False, "calibration_id": None}
+    content = b"".join(np.asarray(calibration[name]).tobytes() for name in sorted(calibration))
+    return {"calibrated": True, "calibration_id": hashlib.sha256(content).hexdigest()[:16]}
 
 
 def write_calibration(path: Path, arrays: Arrays) -> None:

@@ -86,3 +86,8 @@ def parse_number(text: str, mark: str | None = None) -> float:
     if not _PLAIN.fullmatch(text):
         raise ValueError("is not a number; write one such as 12.5, with no unit")
     return float(text)
+
+
+def as_text(cell: str) -> str:
+    """A spreadsheet runs a CSV cell that starts like a formula."""
+    return "'" + cell if cell.lstrip().startswith(("=", "+", "-", "@")) else cell

@@ -5,10 +5,11 @@ import datetime
 import time
 from typing import Any
 
+from daq.files.calibration import described
+from daq.files.text import as_text
 from daq.live.jobs import Solve
 from daq.recording.drive import Drive
 from daq.results import folder
-from daq.results.tables import drop_unfinished_rows
 
 _NOTHING_SOLVED = {
     "scans_solved": 0,
@@ -18,14 +19,9 @@ _NOTHING_SOLVED = {
 }
 
 
-def _as_text(note: str) -> str:
-    """A spreadsheet runs a cell that starts like a formula."""
-    return "'" + note if note.lstrip().startswith(("=", "+", "-", "@")) else note
-
-
 def write_run_summary(job: Solve, ended: str, figures: dict[str, Any]) -> dict[str, Any]:
     """The losses come from the recording itself, unless a replay has given its own in `figures`."""
-    drop_unfinished_rows(job.out)
+    folder.drop_unfinished_rows(job.out)
     drive = Drive(job.drive)
     drive.window_m = job.window_m
     if drive.end is None:
@@ -42,7 +38,7 @@ def write_run_summary(job: Solve, ended: str, figures: dict[str, Any]) -> dict[s
                 place = [
                     None if angle is None else f"{angle:.8f}" for angle in (mark.latitude, mark.longitude)
                 ]
-                table.writerow([mark.chainage_m, *place, when, _as_text(mark.text)])
+                table.writerow([mark.chainage_m, *place, when, as_text(mark.text)])
     facts = drive.describe()
     summary = {
         "source": str(job.drive.resolve()),
@@ -52,7 +48,7 @@ def write_run_summary(job: Solve, ended: str, figures: dict[str, Any]) -> dict[s
         **_NOTHING_SOLVED,
         **{name: value for name, value in figures.items() if name not in ("ended", "scans_triggered")},
         "marks": [{"chainage_m": mark.chainage_m, "note": mark.text} for mark in marks],
-        "calibrated": job.calibration is not None,
+        **described(job.calibration),
         "settings": job.settings.model_dump(mode="json"),
         "vehicle": drive.setup.vehicle,
     }

@@ -58,3 +58,12 @@ def write_summary(folder: Path, figures: dict[str, Any]) -> dict[str, Any]:
     versions = {"format_version": FORMAT_VERSION, "version": metadata.version("underlane")}
     write_json(folder / SUMMARY, versions | figures)
     return versions | figures
+
+
+def drop_unfinished_rows(folder: Path) -> None:
+    """Cut off the half row that a killed process or a full disk can leave."""
+    for path in (folder / name for name in (LAYERS, SUBGRADE, TRACKS, MATERIALS)):
+        if path.exists():
+            with path.open("r+b") as file:
+                start = file.seek(max(path.stat().st_size - 4096, 0))
+                file.truncate(start + file.read().rfind(b"\n") + 1)

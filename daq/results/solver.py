@@ -1,5 +1,6 @@
 """The chain with its result files: the one path that live runs, replays and files all take."""
 
+import functools
 import time
 from pathlib import Path
 from typing import Any
@@ -12,7 +13,6 @@ from daq.files.survey import Arrays
 from daq.results import folder as names
 from daq.results.overview import Overview
 from daq.results.tables import Tables
-from daq.results.tracks import Tracks
 from processing import Calibration, Chain
 from processing.settings import ChainSettings
 from processing.survey.geometry import Geometry
@@ -40,12 +40,13 @@ class Solver:
     ) -> None:
         # A threaded BLAS sums in an order that depends on the machine's load, and so would the results.
         threadpool_limits(1)
-        self._array = (geometry, dt_ns, samples, settings)
-        self._calibration = None if calibration is None else Calibration.from_arrays(calibration)
-        self._air = air
-        self._shots: dict[str, Any] = {} if plate is None else {"plate": plate}
-        self._chain = Chain(*self._array, air=air, calibration=self._calibration, **self._shots)
-        self._overview = Overview(geometry, dt_ns, np.asarray(self._chain.places_m))
+        antennas = None if calibration is None else Calibration.from_arrays(calibration)
+        self._new_chain = functools.partial(
+            Chain, geometry, dt_ns, samples, settings, calibration=antennas, plate=plate
+        )
+        self._air, self._moisture = air, settings.moisture
+        self._chain = self._new_chain(air=air)
+        self.overview = Overview(geometry, dt_ns, np.asarray(self._chain.places_m))
         self.solved = 0
         self.with_layers = 0
         self.busy_s = 0.0
@@ -54,8 +55,7 @@ class Solver:
     def open(self, folder: Path) -> None:
         """Start the result files and load the kernels."""
         self._folder = folder
-        self._tables = Tables(folder, self._array[3].moisture)
-        self._tracks = Tracks(folder)
+        self._tables = Tables(folder, self._moisture)
         self._chain.warm_up()
         threadpool_limits(1)  # again, for any library that the kernels brought in
 
@@ -65,12 +65,12 @@ class Solver:
             return []
         results = self.finish()
         self._air = air
-        self._chain = Chain(*self._array, air=air, calibration=self._calibration, **self._shots)
+        self._chain = self._new_chain(air=air)
         return results
 
     def push(self, scan: Scan) -> list[ScanResult]:
         started_s = time.perf_counter()
-        self._overview.add_scan(scan)
+        self.overview.add_scan(scan)
         return self._keep(self._chain.push(scan), started_s)
 
     def finish(self) -> list[ScanResult]:
@@ -80,9 +80,8 @@ class Solver:
     def _keep(self, results: list[ScanResult], started_s: float) -> list[ScanResult]:
         if results:
             self._tables.write(results)
-            self._tracks.write(results)
             for result in results:
-                self._overview.add_result(result)
+                self.overview.add_result(result)
                 self.with_layers += bool(len(result.layers))
             self.solved += len(results)
             self.dead_channels = results[-1].dead_channels
@@ -94,9 +93,8 @@ class Solver:
         from daq.results.picture import draw
 
         self._tables.close()
-        self._tracks.close()
-        if title is not None and self._overview.columns:
-            draw(self._overview, title, self._folder / names.PICTURE)
+        if title is not None and self.overview.columns:
+            draw(self.overview, title, self._folder / names.PICTURE)
 
     def figures(self) -> dict[str, Any]:
         return {

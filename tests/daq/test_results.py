@@ -1,9 +1,11 @@
 import numpy as np
 
 from daq.configuration.arrays import load_layout
+from daq.results import cells
+from daq.results.folder import drop_unfinished_rows
 from daq.results.overview import MAX_COLUMNS, Overview
 from daq.results.picture import draw
-from daq.results.tables import Tables, drop_unfinished_rows
+from daq.results.tables import Tables
 from processing.survey.results import LAYER, SUBGRADE, Flag, ScanResult
 from processing.survey.scan import Scan, Stamp
 
@@ -48,3 +50,16 @@ def test_the_picture_of_a_long_drive_is_drawn_from_a_bounded_even_sample(tmp_pat
     assert np.ptp(np.diff(chainage_m)) < 1e-9
     draw(overview, r"$\not{maths$", tmp_path / "profile.png")
     assert (tmp_path / "profile.png").stat().st_size > 20_000
+
+
+def test_cells_read_as_pythons_own_formatting():
+    rng = np.random.default_rng(0)
+    values = rng.normal(size=(2000, 4)) * 10.0 ** rng.integers(-6, 7, (2000, 4))
+    values[0], values[1] = [np.nan, np.inf, -np.inf, 1e300], [-1e-9, 0.0, 9.9996, -180.0]
+    decimals = np.array([0, 1, 3, 8])
+    lines = cells.text(values, decimals, cells.Words()).tobytes().decode().splitlines()
+    assert lines[:2] == [",,,", "0,0.0,10.000,-180.00000000"]
+    for line, row in zip(lines[2:], values[2:], strict=True):
+        wanted = [format(value, f"z.{places}f") for value, places in zip(row, decimals, strict=True)]
+        assert line.split(",")[:3] == wanted[:3]
+        assert abs(float(line.split(",")[3]) - row[3]) < 1e-8

@@ -9,13 +9,9 @@ import numpy as np
 
 from daq.deliverables.writers.table import Table, printable
 from daq.files.archive import replacing
+from daq.files.text import as_text
 
 SHEET_ROWS = 1_000_000  # Excel stops at 1,048,576
-
-
-def as_text(cell: str) -> str:
-    """A spreadsheet runs a CSV cell that starts like a formula."""
-    return "'" + cell if cell.lstrip().startswith(("=", "+", "-", "@")) else cell
 
 
 def write_csv(path: Path, table: Table) -> None:

@@ -5,7 +5,8 @@ import pytest
 
 from daq.configuration.chain import chain_settings
 from daq.errors import UserError
-from daq.results.tables import Tables, drop_unfinished_rows
+from daq.results.folder import drop_unfinished_rows
+from daq.results.tables import Tables
 from processing import ChainSettings
 from processing.moisture.columns import add_moisture, apply_relation
 from processing.survey.results import LAYER, SUBGRADE, ScanResult, blank
