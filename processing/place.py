@@ -34,22 +34,24 @@ class PlaceSolver:
         if self.waves is None or answer.gather is None:
             return None
         surprise, self._ray_layers = len(answer.reflectors) > self._ray_layers, len(answer.reflectors)
-        solved = self.waves.solve(station, self.rays.starts(answer), surprise)
+        solved = self.waves.solve(station, lambda: self.rays.starts(answer), surprise)
         if solved is None:
             return None
         problem, fit = solved
-        appraisal = self.rays.appraise(answer.gather, fit.ground)
-        seeded, rejected = (
-            np.abs(appraisal[0] - np.array(times_ns)[:, None]) < self.rays.resolution_ns
-            for times_ns in (answer.seeded_ns, answer.rejected_ns)
-        )
-        if not seeded.any(axis=1).all():
-            return None  # the operator's word stands, and only the rays can take it
-        appraisal[0] += self.rays.zero_ns
-        hidden = rejected.any(axis=0) | (too_faint(problem, fit) & ~seeded.any(axis=0))
-        rows, subgrade = scan_rows(problem, fit, appraisal, hidden, self._depth_offset_mm)
+        appraisal, hidden = self.rays.appraise(answer.gather, fit.ground), too_faint(problem, fit)
+        obeyed = None
         if answer.seeded_ns or answer.rejected_ns:
+            seeded, rejected = (
+                np.abs(appraisal[0] - np.array(times_ns)[:, None]) < self.rays.resolution_ns
+                for times_ns in (answer.seeded_ns, answer.rejected_ns)
+            )
+            if not seeded.any(axis=1).all():
+                return None  # the operator's word stands, and only the rays can take it
+            hidden = rejected.any(axis=0) | (hidden & ~seeded.any(axis=0))
             # A rejection shows on the layer that it lengthens.
-            obeyed = seeded.any(axis=0) | np.append(False, rejected.any(axis=0))[:-1]
-            rows["flags"] |= obeyed[~hidden] * np.uint32(Flag.SEEDED)
+            obeyed = (seeded.any(axis=0) | np.append(False, rejected.any(axis=0))[:-1])[~hidden]
+        appraisal[0] += self.rays.zero_ns
+        rows, subgrade = scan_rows(problem, fit, appraisal, hidden, self._depth_offset_mm)
+        if obeyed is not None:
+            rows["flags"] |= obeyed * np.uint32(Flag.SEEDED)
         return rows, subgrade

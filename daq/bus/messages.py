@@ -117,8 +117,7 @@ class Gathers(_Placed):
 
     def scan(self) -> Scan:
         place = map(_or_nan, (self.time_s, self.latitude, self.longitude, self.heading_deg))
-        clipped = np.zeros(self.channels, bool)
-        clipped[list(self.clipped)] = True
+        clipped = np.isin(np.arange(self.channels), self.clipped) if self.clipped else None
         return Scan(Stamp(self.number, self.chainage_m, *place), self.traces, clipped)
 
 

@@ -48,5 +48,6 @@ class DirectWaves:
         if scale:
             waves = (1 - abs(shift)) * self._table[best] + abs(shift) * theirs / scale * self._table[other]
             stack *= 1 / scale
-            np.subtract(stack, waves[self._spread_of], out=stack, where=live[:, None])
+            stack -= waves[self._spread_of]
+            stack[~live] = 0
         return float(PERMITTIVITY[best]) * TRIAL_RATIO**shift, scale

@@ -8,7 +8,6 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import optimize
 
 from processing.rays.gather import Event, Gather
 from processing.rays.paths import MIDPOINT, OFFSET, SLOWNESS, TIME, TX_X, reflection_times_ns
@@ -90,6 +89,8 @@ def interface_matching(picks: Picks) -> float | None:
 
 def ray_modelling(picks: Picks) -> float | None:
     """Paper II, section 4.2: depth, dip and permittivity adjusted until 3D rays give the picked times."""
+    from scipy import optimize  # slow to load, and no other method needs it
+
     if np.count_nonzero(picks.picked) < 4:
         return None
     interfaces = picks.interfaces(math.sqrt(picks.gather.ground_wave_permittivity))

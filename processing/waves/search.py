@@ -173,10 +173,13 @@ class Search:
         return np.maximum(around - problem.noise_energy * presence.mean(axis=(1, 2)), 0)
 
 
-def shaky(fit: Fit, covariance: np.ndarray) -> bool:
+def shaky(problem: Problem, fit: Fit) -> bool:
     """Whether some interface has faded or some layer has thinned, so that `prune` is worth its cost."""
     ground, own = fit.ground, layout(fit.ground.layers).permittivity
-    variance = covariance.diagonal()[own]
-    rise_variance = variance[1:] + variance[:-1] - 2 * covariance[own, own].diagonal(1)
-    faded = (contrast(ground) < FAINT) & (np.diff(np.log(ground.permittivity)) ** 2 < 9 * rise_variance)
-    return bool((faded | (ground.thickness_mm < THINNEST_MM)).any())
+    if min(ground.thickness_mm.tolist(), default=THINNEST_MM) < THINNEST_MM:
+        return True
+    if not (faint := contrast(ground) < FAINT).any():
+        return False
+    covariance = problem.covariance(fit)[own, own]
+    rise_variance = covariance.diagonal()[1:] + covariance.diagonal()[:-1] - 2 * covariance.diagonal(1)
+    return bool((faint & (np.diff(np.log(ground.permittivity)) ** 2 < 9 * rise_variance)).any())

@@ -1,5 +1,7 @@
 """The waveform fit at one place across the lane, station after station."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from processing.settings import ChainSettings
@@ -32,6 +34,8 @@ FIRST_TRY_CREDIT, RETRY_CREDIT = 20, 200
 # the model cannot describe, such as a wet edge, and gets less.
 SUDDEN_BUDGET, CREEPING_BUDGET, SUDDEN_RATIO = 250, 15, 5.0
 SECOND_OPINIONS = (2, 3, 5, 9, 17, 33)  # stations, counting from a failed search
+
+Starts = Callable[[], list[Ground]]  # the ray answer first; seldom needed, so made on demand
 
 
 class WaveSolver:
@@ -67,7 +71,7 @@ class WaveSolver:
         good_enough = max(CLEAN, 1.3 * self._usual_misfit)
         return Search(problem, self._band, self._centre_ghz, self._last_ns, self._max_layers, good_enough)
 
-    def solve(self, station: Station, starts: list[Ground], surprise: bool) -> tuple[Problem, Fit] | None:
+    def solve(self, station: Station, starts: Starts, surprise: bool) -> tuple[Problem, Fit] | None:
         """None where the fit is poor. `surprise` says that the rays have just found one more layer."""
         problem = self.problem(station)
         self._credit = min(self._credit + CREDIT_PER_STATION, FULL_CREDIT)
@@ -77,12 +81,12 @@ class WaveSolver:
         fit = self._follow(problem)
         spent = self._model.evaluations
         if fit is None or self._lost(problem.misfit(fit)):
-            fit = self._find(problem, fit, starts)
+            fit = self._find(problem, fit, starts())
         else:
             self._failed = False
             fit = self._tend(problem, fit, surprise)
         if fit is not None:
-            fit = self._second_opinion(problem, fit, starts[0])
+            fit = self._second_opinion(problem, fit, starts)
         self._credit -= self._model.evaluations - spent
         if fit is None or problem.misfit(fit) > POOR_MISFIT:
             return None
@@ -120,13 +124,13 @@ class WaveSolver:
         self._failed, self._since_probe = self._lost(misfit), 0
         return fit
 
-    def _second_opinion(self, problem: Problem, fit: Fit, rays: Ground) -> Fit:
+    def _second_opinion(self, problem: Problem, fit: Fit, starts: Starts) -> Fit:
         """A search that failed on a rough spot may have left the fit a cycle off, and spent the ration.
         The rays remember nothing of that, so their answer is tried at lengthening intervals."""
         self._since_defeat += 1
         if self._since_defeat not in SECOND_OPINIONS or problem.misfit(fit) < 2 * CLEAN:
             return fit
-        rival = problem.solve(rays, steps=8, enough=0.05)
+        rival = problem.solve(starts()[0], steps=8, enough=0.05)
         if problem.unexplained(rival) > problem.unexplained(fit) / 2:
             return fit
         self._since_probe = 0
@@ -134,7 +138,7 @@ class WaveSolver:
 
     def _tend(self, problem: Problem, fit: Fit, surprise: bool) -> Fit:
         """Add a layer too faint to have raised the misfit, and drop one that has faded."""
-        doubtful = shaky(fit, problem.covariance(fit))
+        doubtful = shaky(problem, fit)
         due = surprise or problem.station.centre_m // PROBE_M != self._chainage_m // PROBE_M
         due |= doubtful and self._since_probe >= DOUBT_STATIONS
         if not due or self._credit < FIRST_TRY_CREDIT:
