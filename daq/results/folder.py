@@ -21,6 +21,7 @@ BUS = "bus.json"
 RECORDING = "recording"
 
 FORMAT_VERSION = 1
+TRACKS_VERSION = 1  # on every row, so that tables stay plain and can be joined end to end
 
 
 def _is_in_use(folder: Path) -> bool:

@@ -15,8 +15,6 @@ from processing.moisture.settings import MoistureSettings
 from processing.survey.results import LAYER, SUBGRADE, Flag, ScanResult, flag_names
 from processing.survey.scan import Stamp
 
-TRACKS_VERSION = 1  # on every row, so that tables stay plain and can be joined end to end
-
 # Each column's decimals.
 _DECIMALS = dict.fromkeys(QUANTITIES, 2) | {
     "chainage_m": 4,
@@ -124,7 +122,7 @@ class Tables:
         if any(len(result.layers) for result in results):
             found.append(_columns([result.layers for result in results], places))
             self.layers.write(found[-1][1])
-            self._tracks.write(found[-1][1] | {"version": np.array(TRACKS_VERSION)})
+            self._tracks.write(found[-1][1] | {"version": np.array(names.TRACKS_VERSION)})
         if any(len(result.subgrade) for result in results):
             found.append(_columns([result.subgrade for result in results], places))
             self._subgrade.write(found[-1][1])

@@ -13,7 +13,6 @@ from daq.console.desk.index import Index
 from daq.console.pictures import Row, shown
 from daq.errors import UserError
 from daq.results import folder as names
-from daq.results import tracks
 
 BLOCK_BYTES = 4096
 MAX_BLOCKS = 20_000
@@ -127,7 +126,7 @@ class Results:
             Table(folder / name).index for name in (names.LAYERS, names.SUBGRADE, names.TRACKS)
         )
         first = self._tracks.last_in(np.array([-np.inf]), np.array([np.inf])).get(0)
-        if first and (first[0].get("version") or 0) > tracks.VERSION:
+        if first and (first[0].get("version") or 0) > names.TRACKS_VERSION:
             raise UserError(f"{folder / names.TRACKS} was written by a later version; upgrade Underlane")
 
     def last_in(self, low_m: np.ndarray, high_m: np.ndarray) -> dict[int, dict[str, Any]]:
