@@ -19,6 +19,9 @@ Complex: TypeAlias = Any
 _OPTIONS = {
     "cache": True,
     "nogil": True,
+    # Else each caller carries its own copy of a callee, optimised anew and rounding otherwise, and the
+    # order of loading decides which one runs: a first run would not replay byte for byte.
+    "forceinline": True,
     "error_model": "numpy",
     "fastmath": {"contract", "reassoc", "nsz", "arcp"},
 }
@@ -27,8 +30,3 @@ _OPTIONS = {
 def kernel(function: Function) -> Function:
     """Compile a kernel. Kernels trust their arguments: callers check shapes first."""
     return cast(Function, numba.njit(**_OPTIONS)(function))
-
-
-def inline(function: Function) -> Function:
-    """Compile a helper into its callers, so that their loops still vectorise."""
-    return cast(Function, numba.njit(forceinline=True, **_OPTIONS)(function))

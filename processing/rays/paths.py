@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from processing.compiled import Real, inline, kernel
+from processing.compiled import Real, kernel
 from processing.survey.geometry import LIGHT_M_PER_NS, Geometry
 from processing.survey.ground import Ground
 
@@ -60,13 +60,13 @@ def reflection_times_ns(antennas: Antennas, interfaces: np.ndarray) -> np.ndarra
     return rays[TIME]
 
 
-@inline
+@kernel
 def vertical(permittivity: Real, slowness: Real) -> Real:
     """Vertical slowness for a horizontal one, both over that of light; 0 where the wave is evanescent."""
     return np.sqrt(max(permittivity - slowness * slowness, ZERO))
 
 
-@inline
+@kernel
 def cover_m(cover: np.ndarray, slowness: Real) -> Real:
     """Optical path down and up through the gap and the skid."""
     return TWO * (cover[0] * vertical(ONE, slowness) + cover[1] * vertical(cover[2], slowness))
@@ -90,7 +90,7 @@ def trace(table: np.ndarray, cover: np.ndarray, interfaces: np.ndarray, rays: np
             times[c], slownesses[c] = work[ELAPSED, c], work[HORIZONTAL, c]
 
 
-@inline
+@kernel
 def _trace_block(cover: np.ndarray, interfaces: np.ndarray, work: np.ndarray) -> None:
     layers, fastest = len(interfaces) - 1, interfaces[1, 2]
     for j in range(2, layers + 1):
@@ -130,14 +130,14 @@ def _trace_block(cover: np.ndarray, interfaces: np.ndarray, work: np.ndarray) ->
     _leg(interfaces, 1, 0, fastest, LAST, work)
 
 
-@inline
+@kernel
 def _layer(interfaces: np.ndarray, j: int, fastest: Real) -> tuple[Real, Real, Real]:
     """Thickness, its change across the lane, and permittivity over the fastest layer's."""
     thickness, widening = interfaces[j, 0] - interfaces[j - 1, 0], interfaces[j, 1] - interfaces[j - 1, 1]
     return thickness, widening, (interfaces[j, 2] / fastest) ** 2
 
 
-@inline
+@kernel
 def _leg(interfaces: np.ndarray, start: int, end: int, fastest: Real, which: int, work: np.ndarray) -> None:
     """Add a straight leg from one interface to the next, and let the corner it starts from settle.
 

@@ -8,7 +8,7 @@ the critical angle that turn passes 90 degrees, and left in, it reads as a permi
 
 import numpy as np
 
-from processing.compiled import Complex, Real, inline, kernel
+from processing.compiled import Complex, Real, kernel
 from processing.rays.paths import (
     HALF,
     NS_PER_M,
@@ -80,7 +80,7 @@ def honour_near_time(
             )
 
 
-@inline
+@kernel
 def _unit_square(z: Complex) -> tuple[Complex, Real]:
     """1 / z^2, as a numerator and a real denominator."""
     size = z.real * z.real + z.imag * z.imag

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from processing.compiled import Real, inline, kernel
+from processing.compiled import Real, kernel
 
 FAINTEST = 0.04  # of the strongest peak
 ALIKE = 0.8  # a peak against the mean size of its parts; less is an alias of the sparse array
@@ -23,7 +23,7 @@ def _stack(traces: np.ndarray, channels: np.ndarray, shifts: np.ndarray, out: np
             target[i] += early * source[i] + late * source[i + 2]
 
 
-@inline
+@kernel
 def parabola_peak(before: Real, at: Real, after: Real) -> float:
     """Where three even samples peak, in samples from the middle one."""
     bend = before - 2 * at + after

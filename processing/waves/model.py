@@ -8,7 +8,7 @@ import bisect
 
 import numpy as np
 
-from processing.compiled import Real, inline, kernel
+from processing.compiled import Real, kernel
 from processing.survey.geometry import LIGHT_M_PER_NS, Geometry
 from processing.survey.ground import Ground
 from processing.waves.field import LayeredField
@@ -64,7 +64,7 @@ class ChannelModel:
         return rows
 
 
-@inline
+@kernel
 def _add(total: np.ndarray, factor: Real, part: np.ndarray) -> None:
     for i in range(len(total)):
         total[i] += factor * part[i]

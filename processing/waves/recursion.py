@@ -7,7 +7,7 @@ Medium 0 is the air around the antennas; the last is the half-space.
 
 import numpy as np
 
-from processing.compiled import Complex, Real, inline, kernel
+from processing.compiled import Complex, Real, kernel
 
 HALF: Real = np.float32(0.5)
 ONE: Real = np.float32(1)
@@ -20,28 +20,28 @@ TINY = np.float32(1e-20)  # keeps a fading echo out of the slow, denormal number
 GAMMA, PASSAGE, ECHO, THROUGH, SLOTS = 0, 1, 2, 4, 6  # ECHO and THROUGH: TE, then TM
 
 
-@inline
+@kernel
 def _get(rows: np.ndarray, row: int, i: int) -> Complex:
     return complex(rows[row, 0, i], rows[row, 1, i])
 
 
-@inline
+@kernel
 def _put(rows: np.ndarray, row: int, i: int, value: Complex) -> None:
     rows[row, 0, i] = value.real
     rows[row, 1, i] = value.imag
 
 
-@inline
+@kernel
 def _scaled(z: Complex, factor: Real) -> Complex:
     return complex(z.real * factor, z.imag * factor)
 
 
-@inline
+@kernel
 def _inverse(z: Complex) -> Complex:
     return _scaled(z.conjugate(), ONE / (z.real * z.real + z.imag * z.imag))
 
 
-@inline
+@kernel
 def _root(z: Complex) -> Complex:
     """The square root with a positive real part: fields fade away from the source."""
     large = np.sqrt(HALF * (np.sqrt(z.real * z.real + z.imag * z.imag) + abs(z.real)))
@@ -50,7 +50,7 @@ def _root(z: Complex) -> Complex:
     return complex(real, imag if z.imag >= 0 else -imag)
 
 
-@inline
+@kernel
 def _exp(z: Complex) -> Complex:
     """exp(z) for Re z <= 0, to about 1e-5: a short series for exp(z / 16), squared four times."""
     phase = z.imag - TURN * np.rint(z.imag / TURN)

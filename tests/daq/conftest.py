@@ -1,6 +1,9 @@
+import os
+
 import pytest
 
-from tests.daq.driving import underlane, vehicle_file
+from tests.daq.console.pages import QUIET, chromium
+from tests.daq.driving import PATIENCE_S, underlane, vehicle_file
 
 
 @pytest.fixture(scope="session")
@@ -11,3 +14,17 @@ def clean_drive(tmp_path_factory):
         "run", "--config", vehicle_file(folder), "--seconds", 10, "--name", "A1", "--out", folder / "drive"
     )
     return folder / "drive"
+
+
+@pytest.fixture(scope="module")
+def browser():
+    from playwright.sync_api import expect, sync_playwright
+
+    if chromium() is None:
+        reason = "there is no Chromium on PATH or at UNDERLANE_CHROMIUM"
+        if os.environ.get("CI"):
+            pytest.fail(reason)
+        pytest.skip(reason)
+    expect.set_options(timeout=PATIENCE_S * 200)
+    with sync_playwright() as playwright:
+        yield playwright.chromium.launch(executable_path=chromium(), args=QUIET)

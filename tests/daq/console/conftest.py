@@ -1,25 +1,10 @@
-import os
 import shutil
 
 import pytest
 
 from tests.daq.console.long import write_drive
-from tests.daq.console.pages import NASTY, QUIET, chromium
+from tests.daq.console.pages import NASTY
 from tests.daq.driving import PATIENCE_S
-
-
-@pytest.fixture(scope="package")
-def browser():
-    from playwright.sync_api import expect, sync_playwright
-
-    if chromium() is None:
-        reason = "there is no Chromium on PATH or at UNDERLANE_CHROMIUM"
-        if os.environ.get("CI"):
-            pytest.fail(reason)
-        pytest.skip(reason)
-    expect.set_options(timeout=PATIENCE_S * 200)
-    with sync_playwright() as playwright:
-        yield playwright.chromium.launch(executable_path=chromium(), args=QUIET)
 
 
 @pytest.fixture

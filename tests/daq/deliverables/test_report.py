@@ -1,12 +1,9 @@
-import os
-
 import numpy as np
 import pytest
 
 from daq.deliverables.assessment import Assessment
 from daq.deliverables.results import read_results
 from daq.files.calibration import CoreRow
-from tests.daq.console.pages import QUIET, chromium
 from tests.daq.deliverables.folders import HEADER, road, write
 from tests.daq.driving import here
 
@@ -65,11 +62,7 @@ def test_sections_wet_stretches_and_cores(folder):
     assert len(Assessment(found.results, [], None, 160, None).sections) == 1
 
 
-def test_the_pages_in_a_browser(folder, tmp_path):
-    if chromium() is None:
-        (pytest.fail if os.environ.get("CI") else pytest.skip)("there is no Chromium on PATH")
-    from playwright.sync_api import sync_playwright
-
+def test_the_pages_in_a_browser(browser, folder, tmp_path):
     (tmp_path / "tsd.csv").write_text(
         f"chainage_m,deflection_um,device\n20,400,{NAME}\n90,900,{NAME}\n", "utf-8"
     )
@@ -84,9 +77,8 @@ def test_the_pages_in_a_browser(folder, tmp_path):
         tmp_path,
         *overlay,
     )
-    with sync_playwright() as playwright:
-        browser = playwright.chromium.launch(executable_path=chromium(), args=QUIET)
-        page, asked = browser.new_page(viewport={"width": 800, "height": 1280}), []
+    with browser.new_page(viewport={"width": 800, "height": 1280}) as page:
+        asked = []
         page.on("request", lambda request: asked.append(request.url))
         for name, words in (
             ("report", ["Against cores", "1 wet stretch", "41 lost"]),
