@@ -7,6 +7,7 @@ import numpy as np
 from processing.errors import ProcessingError
 from processing.moisture.columns import add_moisture, apply_relation
 from processing.place import PlaceSolver
+from processing.rays import reflectors
 from processing.settings import ArrayMethod, ChainSettings
 from processing.survey.geometry import Geometry
 from processing.survey.places import places
@@ -65,6 +66,8 @@ class Chain:
         """Load the kernels, or compile them on a first run, so that the first scan need not wait."""
         if self._single:
             return  # such surveys come from files, where nothing waits on the first scan
+        # Rays first: on a first simulated run, the simulator is compiling the field meanwhile.
+        reflectors.load_kernels()
         geometry, dt_ns, air, traces = rehearsal()
         chain = Chain(geometry, dt_ns, len(air.T), ChainSettings(method=self._settings.method), air)
         chain.push(Scan(Stamp(0, 0.0), traces))

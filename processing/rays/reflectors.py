@@ -103,3 +103,11 @@ class Scanner:
         width = 2 * TRIAL_STEP / math.sqrt(max(2 - (score[i - 1] + score[i + 1]) / score[i], 1e-4))
         spread = width * math.sqrt(max(1 - coherence[i], 0) / coherence[i])
         return Reflector(interfaces, coherence[i], real[i] / math.hypot(real[i], imag[i]), spread)
+
+
+def load_kernels() -> None:
+    """Run the semblance once on silence, which needs none of the field's kernels."""
+    geometry = Geometry(np.array([[0.0, 0.2]] * 2), np.array([[0.1, 0.0], [0.3, 0.0]]), 0.01)
+    silence = np.zeros((2, 64), np.complex64)
+    gather = Gather(silence, np.ones(2, np.float32), np.arange(1), 0.22, 6.0, 0.0, silence, silence[0])
+    Scanner(geometry, 0.1, 0.0).best(gather, np.zeros((1, 3), np.float32), Event(4.0, 0.0, 0j), 0.0)
