@@ -1,4 +1,4 @@
-"""Numbers as the text of a CSV file. Python's own formatting would take a fifth of a fast replay."""
+"""Numbers as the text of a CSV file. Compiled, because a replay writes thousands of rows a second."""
 
 import numpy as np
 

@@ -23,11 +23,11 @@ MM_PER_NS = 500 * LIGHT_M_PER_NS  # of depth in air, per two-way time
 START_MARGIN = 0.3  # a new layer's semblance must close this share of the way from min_semblance to 1
 RETRY_STATIONS = 4  # an event that made no layer is tried again this often
 
-# What rays cannot know, from their errors on full-wave drives: relative permittivity, and time.
+# Allowances for what rays cannot know: relative permittivity, and time. docs/accuracy.md has their coverage.
 MODEL_SD, TIME_SD_NS = 0.04, 0.08
 # Reflections closer than this many resolutions pull at each other, or at the ground wave.
 OVERLAP, OVERLAP_WIDENING = 1.4, 2.0
-# What each other method adds to that, on Paper I's road.
+# What we allow each other method on top of that.
 METHOD_SD = {"ground-wave": 0.03, "dix": 0.1, "interface-matching": 0.04, "ray-modelling": 0.04}
 ASSUMED_SD = 0.35  # of a permittivity taken from the layer above
 

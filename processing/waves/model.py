@@ -15,7 +15,7 @@ from processing.waves.field import LayeredField
 from processing.waves.hankel import lagrange
 
 # How many points serve up to what turn of phase, in radians, between the centre and the last midpoint.
-# The Jacobian sets these limits; the field itself, which has its slopes to help, is then good to under 1 %.
+# The Jacobian sets these limits; the field itself, which has its slopes to help, is interpolated better.
 POINTS = (1, 2, 3, 4, 5, 6, 8, 10)
 TURN_LIMITS = (0.12, 0.6, 1.2, 1.9, 2.6, 3.3, 5.0)
 

@@ -18,12 +18,11 @@ from processing.waves.search import CLEAN, Search, shaky
 from processing.waves.unknowns import layout, moved, vector
 
 LOST_RATIO = 2.0  # the misfit over what it has been: search again
-PROBE_M = (
-    15.0  # look for a new layer this often even so: on a grid, so that part of a drive does as the whole
-)
+# Look for a new layer this often even so: on a grid, so that part of a drive does as the whole.
+PROBE_M = 15.0
 DOUBT_STATIONS = 3  # and this often while an interface is in doubt
-USUAL_MOST_PERMITTIVITY = 20.0
-SHIELDED_FROM = 0.15
+USUAL_MOST_PERMITTIVITY = 20.0  # the field is tabulated up to this before the first scan
+SHIELDED_FROM = 0.15  # antennas with this much shielding get their crosstalk fitted
 MIN_SIGNAL = 3.0  # the stack's energy over the noise's
 
 # Searching is rationed, so that ground which nothing fits cannot stall the chain. The ration counts
