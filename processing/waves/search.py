@@ -21,6 +21,7 @@ LOCAL_RATIO = 2.0  # an interface explains this many times what is left unexplai
 PROMISING = 0.02  # of the unexplained energy: worth a fit
 WORTH_KEEPING = 0.15  # of the unexplained energy: worth growing on from
 CLEAN = 1e-3  # a misfit below which no other start could do better
+FULL_BUDGET = 500  # evaluations of the field for a search with nothing to go on
 SEAL_MM, THINNEST_MM = 25.0, 6.0
 THINNEST_MM_PER_ERROR = 250.0  # what each unit of relative model error adds to that
 
@@ -43,7 +44,7 @@ class Search:
     def _low(self) -> Problem:
         return self._problem.tilted(np.exp(-((self._band.frequency_ghz / (0.65 * self._centre_ghz)) ** 2)))
 
-    def best(self, starts: list[Ground], budget: int = 500) -> Fit:
+    def best(self, starts: list[Ground], budget: int = FULL_BUDGET) -> Fit:
         """Try each start, then variations of the best, until one explains the data or the budget is spent.
 
         The budget counts evaluations of the field. A start once begun is finished.

@@ -14,7 +14,7 @@ from processing.waves import crosstalk
 from processing.waves.fit import Array, Fit, Problem
 from processing.waves.model import ChannelModel
 from processing.waves.rows import POOR_MISFIT
-from processing.waves.search import CLEAN, Search, shaky
+from processing.waves.search import CLEAN, FULL_BUDGET, Search, shaky
 from processing.waves.unknowns import layout, moved, vector
 
 LOST_RATIO = 2.0  # the misfit over what it has been: search again
@@ -27,7 +27,7 @@ MIN_SIGNAL = 3.0  # the stack's energy over the noise's
 
 # Searching is rationed, so that ground which nothing fits cannot stall the chain. The ration counts
 # evaluations of the field, not seconds: the output must not depend on the computer.
-FULL_CREDIT, CREDIT_PER_STATION = 500, 4
+CREDIT_PER_STATION = 4
 FIRST_TRY_CREDIT, RETRY_CREDIT = 20, 200
 # One search may hold the results back only so long. A misfit that crept up is most likely road that
 # the model cannot describe, such as a wet edge, and gets less.
@@ -61,7 +61,7 @@ class WaveSolver:
         self._trend: np.ndarray | None = None  # and how its unknowns were changing, per metre
         self._usual_misfit = 0.0  # what these antennas can be fitted to
         self._last_misfit, self._since_defeat = 0.0, max(SECOND_OPINIONS)
-        self._credit, self._failed, self._since_probe = FULL_CREDIT, False, 0
+        self._credit, self._failed, self._since_probe = FULL_BUDGET, False, 0
 
     def problem(self, station: Station) -> Problem:
         return Problem(self._array, station)
@@ -73,7 +73,7 @@ class WaveSolver:
     def solve(self, station: Station, starts: Starts, surprise: bool) -> tuple[Problem, Fit] | None:
         """None where the fit is poor. `surprise` says that the rays have just found one more layer."""
         problem = self.problem(station)
-        self._credit = min(self._credit + CREDIT_PER_STATION, FULL_CREDIT)
+        self._credit = min(self._credit + CREDIT_PER_STATION, FULL_BUDGET)
         self._since_probe += 1
         if len(station.spectra) > 1 and problem.energy < MIN_SIGNAL * problem.noise_energy:
             return None
