@@ -142,18 +142,16 @@ def trial_curves(table, seconds, index, target=None):
     noise = np.random.default_rng(0).normal(0, 0.05, (*late_ns.shape, 2)).view(complex)[..., 0]
     traces = (np.exp(-((late_ns / 0.7) ** 2) + 2j * np.pi * 0.9 * late_ns) + noise).astype(np.complex64)
     weight, dt_ns, shielding = np.ones(len(traces), np.float32), np.float32(BAND.fine_dt_ns), np.float32(0.2)
-    found = np.zeros((semblance.COLUMNS, len(index)), np.float32)
-    depth_m, slope = found[semblance.DEPTH], found[semblance.SLOPE]
-    depth_m[:], slope[:] = 0.13 + 0.19 * interfaces[-1, 2] / index, 0.03
+    found = np.zeros((semblance.TRIAL_ROWS, len(index)), np.float32)
+    depth_m, slope, above = 0.13 + 0.19 * interfaces[-1, 2] / index, np.full_like(index, 0.03), interfaces[:-1]
+    found[:3] = depth_m, slope, index
 
     def ours():
-        semblance.scan_trials(*antennas, interfaces, shielding, index, traces, dt_ns, weight, found)
+        semblance.scan_trials(antennas, above, found, shielding, traces, dt_ns, weight)
 
     def peer():
-        trials = index, depth_m, slope
-        return numpy_semblance.scan_trials(
-            *antennas, interfaces[:-1], shielding, *trials, traces, dt_ns, weight
-        )
+        fixed, trials = (antennas.table, antennas.cover, above), (index, depth_m, slope)
+        return numpy_semblance.scan_trials(*fixed, shielding, *trials, traces, dt_ns, weight)
 
     ours_s, peer_s = np.array(interleaved([ours, peer], seconds)) / (len(index) * len(traces))
     coherence, stack = peer()

@@ -30,3 +30,9 @@ _OPTIONS = {
 def kernel(function: Function) -> Function:
     """Compile a kernel. Kernels trust their arguments: callers check shapes first."""
     return cast(Function, numba.njit(**_OPTIONS)(function))
+
+
+@kernel
+def squared(z: Complex) -> Real:
+    """Of the modulus. `abs` would call a library, and stop a loop from vectorising."""
+    return z.real * z.real + z.imag * z.imag

@@ -16,7 +16,7 @@ from daq.recording.drive import Drive
 from daq.recording.mcap import Channel, Chunk
 from daq.results import folder
 from processing.settings import ChainSettings
-from processing.traces.stations import EDGE_M
+from processing.traces.buffer import EDGE_M
 
 STRETCHES = ".stretches"  # in a drive's results folder, until they are joined
 _MADE_WITH = "made-with.json"

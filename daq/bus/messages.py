@@ -103,22 +103,19 @@ class Gathers(_Placed):
     @property
     def traces(self) -> np.ndarray:
         """float32 [channel, sample]."""
-        scale = np.frombuffer(self.payload, "<f4", self.channels)
-        counts = np.frombuffer(self.payload, "<i2", offset=scale.nbytes).reshape(self.samples, self.channels)
-        traces = counts.astype(np.float32)
-        traces *= scale
-        return traces.T
+        return self.scan().traces
 
     def trace(self, channel: int) -> np.ndarray:
         """One row of `traces`, without unpacking the rest."""
-        scale = np.frombuffer(self.payload, "<f4", self.channels)
-        counts = np.frombuffer(self.payload, "<i2", offset=scale.nbytes)
-        return counts[channel :: self.channels] * scale[channel]
+        return self.scan().traces_of([channel])[0]
 
     def scan(self) -> Scan:
+        """Its arrays are views of the payload."""
+        scale = np.frombuffer(self.payload, "<f4", self.channels)
+        counts = np.ndarray((self.samples, self.channels), "<i2", self.payload, scale.nbytes)
         place = map(_or_nan, (self.time_s, self.latitude, self.longitude, self.heading_deg))
         clipped = np.isin(np.arange(self.channels), self.clipped) if self.clipped else None
-        return Scan(Stamp(self.number, self.chainage_m, *place), self.traces, clipped)
+        return Scan(Stamp(self.number, self.chainage_m, *place), counts.T, clipped, scale)
 
 
 def pack_traces(traces: np.ndarray) -> np.ndarray:

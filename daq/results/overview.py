@@ -37,7 +37,7 @@ class Overview:
 
     def add_scan(self, scan: Scan) -> None:
         if self._scans % self._every == 0:
-            self._columns[self._scans] = Column(scan.stamp.chainage_m, scan.traces[self._channels])
+            self._columns[self._scans] = Column(scan.stamp.chainage_m, scan.traces_of(self._channels))
             if len(self._columns) > MAX_COLUMNS:
                 self._every *= 2
                 self._columns = {n: column for n, column in self._columns.items() if n % self._every == 0}

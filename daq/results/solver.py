@@ -19,6 +19,8 @@ from processing.survey.geometry import Geometry
 from processing.survey.results import ScanResult
 from processing.survey.scan import Scan
 
+_WRITE_SCANS = 256  # writing costs by the call more than by the row
+
 
 def load_kernels(settings: ChainSettings) -> None:
     """Compile or load what this method needs, before the array is known."""
@@ -47,6 +49,7 @@ class Solver:
         self._air, self._moisture = air, settings.moisture
         self._chain = self._new_chain(air=air)
         self.overview = Overview(geometry, dt_ns, np.asarray(self._chain.places_m))
+        self._unwritten: list[ScanResult] = []
         self.solved = 0
         self.with_layers = 0
         self.busy_s = 0.0
@@ -79,7 +82,9 @@ class Solver:
 
     def _keep(self, results: list[ScanResult], started_s: float) -> list[ScanResult]:
         if results:
-            self._tables.write(results)
+            self._unwritten += results
+            if len(self._unwritten) >= _WRITE_SCANS:
+                self.write()
             for result in results:
                 self.overview.add_result(result)
                 self.with_layers += bool(len(result.layers))
@@ -88,15 +93,24 @@ class Solver:
         self.busy_s += time.perf_counter() - started_s
         return results
 
+    def write(self) -> None:
+        """Bring the files up to date."""
+        if self._unwritten:
+            results, self._unwritten = self._unwritten, []
+            self._tables.write(results)
+
     def close(self, title: str | None) -> None:
         """With no title, no picture is drawn."""
         from daq.results.picture import draw
 
+        self.write()
         self._tables.close()
         if title is not None and self.overview.columns:
             draw(self.overview, title, self._folder / names.PICTURE)
 
     def figures(self) -> dict[str, Any]:
+        """The files then hold as much as these say."""
+        self.write()
         return {
             "scans_solved": self.solved,
             "scans_with_layers": self.with_layers,

@@ -15,7 +15,7 @@ from processing.settings import ChainSettings, HornMethod
 from processing.survey.geometry import Geometry
 from processing.survey.results import LAYER, SUBGRADE, Flag, ScanResult
 from processing.survey.scan import Scan, Stamp
-from processing.traces.stations import ScanBuffer
+from processing.traces.buffer import ScanBuffer
 
 FIRST_SCANS = 8  # with no plate shot, the band is found from this many
 NOMINAL_STEP_M = 0.06  # scans triggered by time are grouped as if this far apart

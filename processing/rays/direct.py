@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from processing.compiled import kernel
 from processing.rays.slant import parabola_peak
 from processing.survey.geometry import LIGHT_M_PER_NS, Geometry
 from processing.traces.band import Band
@@ -25,29 +26,60 @@ class DirectWaves:
 
         offset_m = np.hypot(*field.separation_m.T)
         near = max(int(np.count_nonzero(offset_m <= NEAR_RATIO * offset_m[0])), 2)
-        self._members = (np.arange(near)[:, None] == field.spread_of).astype(np.float32)
         late_ns = (band.time_ns - offset_m[:near, None] / LIGHT_M_PER_NS + 2) % band.window_ns - 2
         fade = np.exp(-2 * np.maximum(late_ns, 0) * band.centre_ghz(wavelet) / FADE_PERIODS)
         faded = band.from_analytic(band.analytic(self._table[:, :near]) * fade).astype(np.complex64)
-        self._probe = faded.reshape(len(PERMITTIVITY), -1).conj()
-        self._energy = np.vecdot(faded, self._table[:, :near]).real
+        self._probe = faded.conj()
+        self._energy = np.vecdot(faded, self._table[:, :near]).real.copy()
 
     def subtract(self, stack: np.ndarray, live: np.ndarray) -> tuple[float, complex]:
         """Take both waves out of `stack` in place, and divide it by their size against the table's.
 
         Gives the ground wave's permittivity, and that size; 0 where there is nothing to match.
         """
-        by_spread = (self._members @ stack.view(np.float32)).view(np.complex64)
-        energy = self._energy @ (self._members @ live) + 1e-30
-        overlap = self._probe @ by_spread.ravel()
-        explained = np.abs(overlap) ** 2 / energy
-        best = min(max(int(explained.argmax()), 1), len(PERMITTIVITY) - 2)
-        shift = parabola_peak(*explained[best - 1 : best + 2].tolist())
-        other = best + (1 if shift > 0 else -1)
-        scale, theirs = (complex(overlap[i]) / float(energy[i]) for i in (best, other))
-        if scale:
-            waves = (1 - abs(shift)) * self._table[best] + abs(shift) * theirs / scale * self._table[other]
-            stack *= 1 / scale
-            stack -= waves[self._spread_of]
-            stack[~live] = 0
-        return float(PERMITTIVITY[best]) * TRIAL_RATIO**shift, scale
+        trial, scale = _subtract(self._table, self._probe, self._energy, self._spread_of, live, stack)
+        return PERMITTIVITY.item(0) * TRIAL_RATIO**trial, scale
+
+
+@kernel
+def _subtract(
+    table: np.ndarray,
+    probe: np.ndarray,
+    table_energy: np.ndarray,
+    spread_of: np.ndarray,
+    live: np.ndarray,
+    stack: np.ndarray,
+) -> tuple[float, complex]:
+    """Gives the best trial, between whole numbers, and its scale."""
+    trials, near, frequencies = probe.shape
+    sums, counts = np.zeros((near, frequencies), np.complex64), np.zeros(near)
+    for c in range(len(stack)):
+        if spread_of[c] < near and live[c]:
+            spread = spread_of[c]
+            counts[spread] += 1
+            for f in range(frequencies):
+                sums[spread, f] += stack[c, f]
+    scales, explained, best = np.zeros((1, trials), np.complex64)[0], np.zeros(trials), 0
+    for trial in range(trials):
+        real = imag = np.float32(0)
+        energy = 1e-30
+        for spread in range(near):
+            energy += table_energy[trial, spread] * counts[spread]
+            for f in range(frequencies):
+                overlap = probe[trial, spread, f] * sums[spread, f]
+                real, imag = real + overlap.real, imag + overlap.imag
+        scales[trial] = complex(real / energy, imag / energy)
+        explained[trial] = (float(real) * real + float(imag) * imag) / energy
+        best = trial if explained[trial] > explained[best] else best
+    best = min(max(best, 1), trials - 2)
+    shift = parabola_peak(explained[best - 1], explained[best], explained[best + 1])
+    other = best + (1 if shift > 0 else -1)
+    if explained[best] > 0:
+        inverse = 1 / complex(scales[best])
+        own, theirs = np.complex64(1 - abs(shift)), np.complex64(abs(shift) * scales[other] * inverse)
+        for c in range(len(stack)):
+            spread, gain = spread_of[c], np.complex64(inverse)
+            for f in range(frequencies):
+                left = stack[c, f] * gain - own * table[best, spread, f] - theirs * table[other, spread, f]
+                stack[c, f] = left if live[c] else np.complex64(0)
+    return best + shift, complex(scales[best])

@@ -5,12 +5,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from processing.compiled import kernel, squared
 from processing.rays import slant
 from processing.rays.direct import DirectWaves
 from processing.survey.geometry import LIGHT_M_PER_NS, Geometry
 from processing.traces.band import Band
 from processing.traces.levelling import Levelling
-from processing.traces.stations import Station, power
+from processing.traces.stations import Station
 
 # Frequencies weaker than this share of the wavelet's peak are not lifted. A shielded antenna's
 # spectrum in the air says less about that on the ground, so its level is higher.
@@ -19,7 +20,7 @@ MAX_TILT_NS_PER_M = 2.4  # about 7 degrees in gravel
 NOISE_SDS = 4.5
 
 
-@dataclass(frozen=True, slots=True)
+@dataclass(slots=True)
 class Event:
     """A reflection at the nearest offset, followed across the lane."""
 
@@ -28,7 +29,7 @@ class Event:
     amplitude: complex  # against the direct waves' source, in 1/m
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(slots=True, eq=False)
 class Gather:
     traces: np.ndarray  # [channel, sample], analytic
     weight: np.ndarray  # [channel], evens out the offsets; 0 where not live
@@ -52,7 +53,7 @@ class _Live:
     key: bytes
     spreads: int
     near: np.ndarray
-    mates: np.ndarray  # [channel, channel], averages over the live channels of each one's spread
+    near_offset_m: float
     tilt_step: float  # ns/m
     shifts: np.ndarray  # [tilt, near channel], samples
 
@@ -89,16 +90,18 @@ class Gatherer:
         permittivity, scale = self._direct.subtract(residual, station.live)
         if not scale:
             return None
+        weight = np.empty(len(residual), np.float32)
+        _even_out(residual, self._spread_of, station.live, weight)
         noise = math.sqrt(sum(station.noise[live.near].tolist()) * station.stack_share * self._noise_gain)
         return Gather(
             self._band.analytic(residual),
-            station.live / np.sqrt(live.mates @ power(residual) + np.float32(1e-30)),
+            weight,
             live.near,
-            float(self._offset_m[live.near[0]]),
+            live.near_offset_m,
             permittivity,
             noise / len(live.near) / abs(scale),
             residual,
-            self._compression / np.complex64(scale),
+            self._compression * (1 / scale),
         )
 
     def events(self, gather: Gather) -> list[Event]:
@@ -114,15 +117,21 @@ class Gatherer:
 
     def scan_shifts_ns(self, station: Station, gather: Gather, events: list[Event]) -> np.ndarray:
         """[scan, event]: how much later each scan has each event than the station's stack, by its phase."""
-        near = gather.near
         lines = np.array([(event.time_ns, event.tilt_ns_per_m) for event in events])
-        steering = np.empty((len(events), len(near), len(gather.compression)), np.complex64)
-        slant.steer(lines, self._midpoint_m[near], self._band.frequency_ghz, steering)
-        at_stack = steering.reshape(len(events), -1) @ gather.residual[near].ravel()
-        steering *= gather.compression
-        change = station.spectra[:, near] - station.stack[near]
-        turned = change.reshape(len(change), -1) @ steering.reshape(len(events), -1).T / (at_stack + 1e-20)
-        return np.arctan2(turned.imag, 1 + turned.real) / (-2 * np.pi * self.centre_ghz)
+        phases = np.empty((len(station.spectra), len(events)))
+        slant.scan_phases(
+            station.spectra,
+            station.stack,
+            gather.compression,
+            gather.residual,
+            gather.near,
+            lines,
+            self._midpoint_m,
+            self._band.frequency_ghz,
+            phases,
+        )
+        phases *= -1 / (2 * np.pi * self.centre_ghz)
+        return phases
 
     def _with_live(self, live: np.ndarray) -> _Live:
         spreads = np.unique(self._spread_of[live])
@@ -132,6 +141,19 @@ class Gatherer:
         step = 0.3 / (self.centre_ghz * max(width_m, 1e-3))
         reach = int(MAX_TILT_NS_PER_M / step)
         shifts = np.outer(np.arange(-reach, reach + 1) * step, across_m / self._band.fine_dt_ns)
-        mates = (self._spread_of[:, None] == self._spread_of) * live
-        mates = (mates / np.maximum(mates.sum(axis=1, keepdims=True), 1)).astype(np.float32)
-        return _Live(live.tobytes(), len(spreads), near, mates, step, shifts)
+        offset_m = float(self._offset_m[near[0]]) if len(near) else math.nan
+        return _Live(live.tobytes(), len(spreads), near, offset_m, step, shifts)
+
+
+@kernel
+def _even_out(residual: np.ndarray, spread_of: np.ndarray, live: np.ndarray, weight: np.ndarray) -> None:
+    """One over the rms of the live channels at each channel's spread."""
+    energy, counts = np.zeros(len(weight)), np.zeros(len(weight))  # by spread
+    for c in range(len(weight)):
+        own = np.float32(0)
+        for f in range(residual.shape[1]):
+            own += squared(residual[c, f])
+        energy[spread_of[c]] += own
+        counts[spread_of[c]] += live[c]
+    for c in range(len(weight)):
+        weight[c] = 1 / np.sqrt(energy[spread_of[c]] / counts[spread_of[c]] + 1e-30) if live[c] else 0

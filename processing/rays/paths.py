@@ -19,29 +19,37 @@ ZERO, HALF, ONE, TWO = np.float32(0), np.float32(0.5), np.float32(1), np.float32
 NS_PER_M = np.float32(1 / LIGHT_M_PER_NS)
 THINNEST_M = np.float32(1e-3)
 
-# Rows of a trace's result; a column per channel.
+# Rows of a trial interface, as `planes` has them.
+DEPTH, SLOPE, INDEX = range(3)
+# Rows of a trace's result.
 TIME, SLOWNESS, ROWS = range(3)
 # Rows of Antennas.table, then those that the scratch space adds to them.
 TX_X, STEP_X, STEP_Y, OFFSET, MIDPOINT = range(5)
-ELAPSED, HORIZONTAL, TANGENT, REACH, RATE, X, Z, SXX, SXY, SYY, GX, GY, WORK_ROWS = range(5, 18)
-# Channels traced together. With the scratch space's shape known, the compiler vectorises with no checks.
+ELAPSED, HORIZONTAL, TANGENT, REACH, RATE, X, Z, UA, UB, UY, W, SXX, SXY, SYY, GX, GY, SHARE = range(5, 22)
+# Channels traced together. With the scratch space's width known, the compiler vectorises with no checks.
 BLOCK = 32
 SNELL_STEPS = 3
-FIRST, BETWEEN, LAST = range(3)  # legs
 
 
 class Antennas(NamedTuple):
     """A geometry as the kernels take it."""
 
-    table: np.ndarray  # [row, channel], metres
+    padded: np.ndarray  # `table`, its last channel repeated to fill whole blocks
     cover: np.ndarray  # gap in metres, skid in metres, the skid's permittivity
+    channels: int
 
     @classmethod
     def of(cls, geometry: Geometry) -> "Antennas":
         step_m = (geometry.rx_m - geometry.tx_m).T
-        table = [geometry.tx_m[:, 0], *step_m, geometry.offset_m, geometry.midpoint_m]
+        table = np.array([geometry.tx_m[:, 0], *step_m, geometry.offset_m, geometry.midpoint_m], np.float32)
         cover = [geometry.gap_mm * 1e-3, geometry.skid_mm * 1e-3, geometry.skid_permittivity]
-        return cls(np.array(table, np.float32), np.array(cover, np.float32))
+        padded = np.pad(table, ((0, 0), (0, -geometry.channels % BLOCK)), "edge")
+        return cls(padded, np.array(cover, np.float32), geometry.channels)
+
+    @property
+    def table(self) -> np.ndarray:
+        """[row, channel], metres."""
+        return self.padded[:, : self.channels]
 
 
 def planes(ground: Ground) -> np.ndarray:
@@ -55,9 +63,9 @@ def planes(ground: Ground) -> np.ndarray:
 
 def reflection_times_ns(antennas: Antennas, interfaces: np.ndarray) -> np.ndarray:
     """Two-way time to the last of `interfaces` on each channel."""
-    rays = np.empty((ROWS, antennas.table.shape[1]), np.float32)
-    trace(*antennas, interfaces, rays)
-    return rays[TIME]
+    rays = np.empty((ROWS, 1, antennas.padded.shape[1]), np.float32)
+    trace(antennas.padded, antennas.cover, interfaces[:-1], interfaces[-1].reshape(3, 1), rays)
+    return rays[TIME, 0, : antennas.channels]
 
 
 @kernel
@@ -67,122 +75,124 @@ def vertical(permittivity: Real, slowness: Real) -> Real:
 
 
 @kernel
-def cover_m(cover: np.ndarray, slowness: Real) -> Real:
+def cover_m(gap_m: Real, skid_m: Real, skid_permittivity: Real, slowness: Real) -> Real:
     """Optical path down and up through the gap and the skid."""
-    return TWO * (cover[0] * vertical(ONE, slowness) + cover[1] * vertical(cover[2], slowness))
+    return TWO * (gap_m * vertical(ONE, slowness) + skid_m * vertical(skid_permittivity, slowness))
 
 
 @kernel
-def trace(table: np.ndarray, cover: np.ndarray, interfaces: np.ndarray, rays: np.ndarray) -> None:
-    """Fill rays[TIME] in ns and rays[SLOWNESS], horizontal, for the reflection off the last interface."""
-    work, channels = np.empty((WORK_ROWS, BLOCK), np.float32), table.shape[1]
-    for first in range(0, channels, BLOCK):
-        count = min(BLOCK, channels - first)
+def trace(
+    table: np.ndarray, cover: np.ndarray, above: np.ndarray, trials: np.ndarray, rays: np.ndarray
+) -> None:
+    """Fill rays[row, trial, channel] for the reflection off each of trials[row, trial], below `above`:
+    its TIME in ns, and its horizontal SLOWNESS. The table is padded.
+
+    This is one function because each level of inlined helpers would be compiled all over again.
+    """
+    layers = len(above)
+    lanes = min(table.shape[1], BLOCK)  # always BLOCK; told so, the compiler unrolls loops into scalar code
+    work = np.empty((SHARE + layers + 1, BLOCK), np.float32)
+    interfaces = np.empty((layers + 1, 3), np.float32)
+    for j in range(layers):
+        for row in range(3):
+            interfaces[j, row] = above[j, row]
+    for first in range(0, table.shape[1], BLOCK):
         for row in range(ELAPSED):
-            source = table[row, first:]
-            for c in range(count):
-                work[row, c] = source[c]
-            for c in range(count, BLOCK):
-                work[row, c] = source[0]
-        _trace_block(cover, interfaces, work)
-        times, slownesses = rays[TIME, first:], rays[SLOWNESS, first:]
-        for c in range(count):
-            times[c], slownesses[c] = work[ELAPSED, c], work[HORIZONTAL, c]
+            for c in range(lanes):
+                work[row, c] = table[row, np.uint32(first + c)]
+        for trial in range(trials.shape[1]):
+            for row in range(3):
+                interfaces[layers, row] = trials[row, trial]
+            fastest = trials[INDEX, trial]
+            for j in range(1, layers):
+                fastest = min(fastest, interfaces[j, INDEX])
 
+            # Snell's law. Reach is concave in the tangent of the angle in the fastest layer, so Newton
+            # climbs safely from 0; its first step is the same sum for every channel.
+            run = spread = ZERO
+            for j in range(1, layers + 1):
+                thickness, widening, _ = _layer(interfaces, j, fastest)
+                run += TWO * max(thickness, THINNEST_M) * fastest / interfaces[j, INDEX]
+                spread += TWO * widening * fastest / interfaces[j, INDEX]
+            for c in range(lanes):
+                work[TANGENT, c] = work[OFFSET, c] / max(run + spread * work[MIDPOINT, c], THINNEST_M)
+                work[REACH, c] = work[RATE, c] = ZERO
+            for step in range(SNELL_STEPS + 1):
+                for j in range(1, layers + 1):
+                    thickness, widening, ratio = _layer(interfaces, j, fastest)
+                    for c in range(lanes):
+                        tangent = work[TANGENT, c]
+                        cosine = ONE / np.sqrt(ratio + (ratio - ONE) * tangent * tangent)
+                        run = max(thickness + widening * work[MIDPOINT, c], THINNEST_M) * cosine
+                        work[np.uint32(SHARE + j), c] = run * tangent  # how far each leg in it goes
+                        work[REACH, c] += TWO * run * tangent
+                        work[RATE, c] += TWO * run * ratio * cosine * cosine
+                if step < SNELL_STEPS:
+                    for c in range(lanes):
+                        work[TANGENT, c] += (work[OFFSET, c] - work[REACH, c]) / work[RATE, c]
+                        work[REACH, c] = work[RATE, c] = ZERO
 
-@kernel
-def _trace_block(cover: np.ndarray, interfaces: np.ndarray, work: np.ndarray) -> None:
-    layers, fastest = len(interfaces) - 1, interfaces[1, 2]
-    for j in range(2, layers + 1):
-        fastest = min(fastest, interfaces[j, 2])
-
-    # Reach is concave in the tangent of the angle in the fastest layer, so Newton climbs from 0 safely.
-    run = widening = ZERO
-    for j in range(1, layers + 1):
-        run += TWO * max(interfaces[j, 0] - interfaces[j - 1, 0], THINNEST_M) * fastest / interfaces[j, 2]
-        widening += TWO * (interfaces[j, 1] - interfaces[j - 1, 1]) * fastest / interfaces[j, 2]
-    for c in range(BLOCK):
-        work[TANGENT, c] = work[OFFSET, c] / max(run + widening * work[MIDPOINT, c], THINNEST_M)
-        work[REACH, c] = work[RATE, c] = ZERO
-    for _ in range(SNELL_STEPS):
-        for j in range(1, layers + 1):
-            thickness, widening, ratio = _layer(interfaces, j, fastest)
-            for c in range(BLOCK):
+            gap_m, skid_m, skid_permittivity = cover[0], cover[1], cover[2]
+            for c in range(lanes):
                 tangent = work[TANGENT, c]
-                inverse = ONE / (ratio + (ratio - ONE) * tangent * tangent)
-                run = TWO * max(thickness + widening * work[MIDPOINT, c], THINNEST_M) * np.sqrt(inverse)
-                work[REACH, c] += run * tangent
-                work[RATE, c] += run * ratio * inverse
-        for c in range(BLOCK):
-            work[TANGENT, c] += (work[OFFSET, c] - work[REACH, c]) / work[RATE, c]
-            work[REACH, c] = work[RATE, c] = ZERO
+                slowness = work[HORIZONTAL, c] = fastest * tangent / np.sqrt(ONE + tangent * tangent)
+                work[ELAPSED, c] = cover_m(gap_m, skid_m, skid_permittivity, slowness) * NS_PER_M
+                work[SHARE, c] = work[SHARE + 1, c] + work[OFFSET, c] - work[REACH, c]  # the last leg closes
+                work[RATE, c], work[X, c], work[Z, c] = ONE / work[OFFSET, c], work[TX_X, c], ZERO
+                work[SXX, c] = work[SYY, c] = work[SXY, c] = work[GX, c] = work[GY, c] = ZERO
 
-    for c in range(BLOCK):
-        tangent = work[TANGENT, c]
-        slowness = fastest * tangent / np.sqrt(ONE + tangent * tangent)
-        work[HORIZONTAL, c], work[ELAPSED, c] = slowness, cover_m(cover, slowness) * NS_PER_M
-        work[RATE, c], work[X, c], work[Z, c] = tangent / work[OFFSET, c], work[TX_X, c], ZERO
-    _leg(interfaces, 0, 1, fastest, FIRST, work)
-    for start in range(1, layers):
-        _leg(interfaces, start, start + 1, fastest, BETWEEN, work)
-    for start in range(layers, 1, -1):
-        _leg(interfaces, start, start - 1, fastest, BETWEEN, work)
-    _leg(interfaces, 1, 0, fastest, LAST, work)
+            # Fermat's principle. Each straight leg is added, and the corner it starts from settles. The
+            # time's Hessian in the corners' (x, y) is block tridiagonal; S and G carry its forward
+            # elimination, which is all that the time at the minimum needs. U is the leg's direction along
+            # the interface it leaves (A), along the one it meets (B) and along the road; W is slowness
+            # over length.
+            for leg in range(2 * layers):
+                start, end = layers - abs(layers - leg), layers - abs(layers - leg - 1)
+                j = max(start, end)
+                own, slowness = np.uint32(SHARE + (j if end else 0)), interfaces[j, INDEX] * NS_PER_M
+                a, b, depth = interfaces[start, SLOPE], interfaces[end, SLOPE], interfaces[end, DEPTH]
+                for c in range(lanes):
+                    share = work[own, c] * work[RATE, c]
+                    dx, dy = share * work[STEP_X, c], share * work[STEP_Y, c]
+                    x = work[X, c] + dx
+                    z = depth + b * x
+                    dz = z - work[Z, c]
+                    squared = dx * dx + dy * dy + dz * dz + np.float32(1e-8)
+                    inverse = ONE / np.sqrt(squared)
+                    work[UA, c], work[UB, c] = (dx + a * dz) * inverse, (dx + b * dz) * inverse
+                    work[UY, c], work[W, c], work[X, c], work[Z, c] = dy * inverse, slowness * inverse, x, z
+                    work[ELAPSED, c] += slowness * inverse * squared
+                for c in range(lanes if start else 0):  # the antennas are corners that stay put
+                    ua, ub, uy, w = work[UA, c], work[UB, c], work[UY, c], work[W, c]
+                    xx, yy = w * (ONE + a * b - ua * ub), w * (ONE - uy * uy)
+                    xy, yx = -w * uy * ua, -w * uy * ub
+                    sxx = work[SXX, c] + w * (ONE + a * a - ua * ua)
+                    sxy, syy = work[SXY, c] + xy, work[SYY, c] + yy
+                    gx, gy = work[GX, c] - slowness * ua, work[GY, c] - slowness * uy
+                    scale = ONE / (sxx * syy - sxy * sxy)
+                    ixx, ixy, iyy = syy * scale, -sxy * scale, sxx * scale
+                    move_x, move_y = ixx * gx + ixy * gy, ixy * gx + iyy * gy
+                    px, py = ixx * xx + ixy * yx, ixy * xx + iyy * yx
+                    qx, qy = ixx * xy + ixy * yy, ixy * xy + iyy * yy
+                    work[ELAPSED, c] -= HALF * (gx * move_x + gy * move_y)
+                    work[SXX, c], work[SXY, c] = -xx * px - yx * py, -xx * qx - yx * qy
+                    work[SYY, c] = -xy * qx - yy * qy
+                    work[GX, c], work[GY, c] = xx * move_x + yx * move_y, xy * move_x + yy * move_y
+                for c in range(lanes if end else 0):
+                    ub, uy, w = work[UB, c], work[UY, c], work[W, c]
+                    work[SXX, c] += w * (ONE + b * b - ub * ub)
+                    work[SXY, c] -= w * uy * ub
+                    work[SYY, c] += w * (ONE - uy * uy)
+                    work[GX, c] += slowness * ub
+                    work[GY, c] += slowness * uy
+            for row in range(ROWS):
+                for c in range(lanes):
+                    rays[row, trial, np.uint32(first + c)] = work[ELAPSED + row, c]
 
 
 @kernel
 def _layer(interfaces: np.ndarray, j: int, fastest: Real) -> tuple[Real, Real, Real]:
     """Thickness, its change across the lane, and permittivity over the fastest layer's."""
-    thickness, widening = interfaces[j, 0] - interfaces[j - 1, 0], interfaces[j, 1] - interfaces[j - 1, 1]
-    return thickness, widening, (interfaces[j, 2] / fastest) ** 2
-
-
-@kernel
-def _leg(interfaces: np.ndarray, start: int, end: int, fastest: Real, which: int, work: np.ndarray) -> None:
-    """Add a straight leg from one interface to the next, and let the corner it starts from settle.
-
-    The time's Hessian in the corners' (x, y) is block tridiagonal. S and G carry its forward
-    elimination, which is all that the time at the minimum needs. The antennas are corners that stay put.
-    """
-    thickness, widening, ratio = _layer(interfaces, max(start, end), fastest)
-    slowness = interfaces[max(start, end), 2] * NS_PER_M
-    a, b, depth = interfaces[start, 1], interfaces[end, 1], interfaces[end, 0]
-    for c in range(BLOCK):
-        if which == LAST:
-            share = ONE - work[REACH, c]
-        else:  # of the whole offset; RATE now holds the tangent over that
-            run = max(thickness + widening * work[MIDPOINT, c], THINNEST_M) * work[RATE, c]
-            share = run / np.sqrt(ratio + (ratio - ONE) * work[TANGENT, c] * work[TANGENT, c])
-        dx, dy = share * work[STEP_X, c], share * work[STEP_Y, c]
-        x = work[X, c] + dx
-        dz = depth + b * x - work[Z, c]
-        squared = dx * dx + dy * dy + dz * dz + np.float32(1e-8)
-        inverse = ONE / np.sqrt(squared)
-        ua, ub, uy, w = (dx + a * dz) * inverse, (dx + b * dz) * inverse, dy * inverse, slowness * inverse
-        xx, xy, yx, yy = w * (ONE + a * b - ua * ub), -w * ua * uy, -w * uy * ub, w * (ONE - uy * uy)
-        time, end_xx, end_xy, end_yy = w * squared, w * (ONE + b * b - ub * ub), yx, yy
-        end_x, end_y = slowness * ub, slowness * uy
-
-        if which != FIRST:
-            sxx, sxy, syy = work[SXX, c] + w * (ONE + a * a - ua * ua), work[SXY, c] + xy, work[SYY, c] + yy
-            gx, gy = work[GX, c] - slowness * ua, work[GY, c] - slowness * uy
-            scale = ONE / (sxx * syy - sxy * sxy)
-            ixx, ixy, iyy = syy * scale, -sxy * scale, sxx * scale
-            move_x, move_y = ixx * gx + ixy * gy, ixy * gx + iyy * gy
-            time -= HALF * (gx * move_x + gy * move_y)
-            px, py, qx, qy = (
-                ixx * xx + ixy * yx,
-                ixy * xx + iyy * yx,
-                ixx * xy + ixy * yy,
-                ixy * xy + iyy * yy,
-            )
-            end_xx -= xx * px + yx * py
-            end_xy -= xx * qx + yx * qy
-            end_yy -= xy * qx + yy * qy
-            end_x += xx * move_x + yx * move_y
-            end_y += xy * move_x + yy * move_y
-        work[ELAPSED, c] += time
-        if which != LAST:
-            work[SXX, c], work[SXY, c], work[SYY, c] = end_xx, end_xy, end_yy
-            work[GX, c], work[GY, c] = end_x, end_y
-            work[X, c], work[Z, c], work[REACH, c] = x, work[Z, c] + dz, work[REACH, c] + share
+    thickness = interfaces[j, DEPTH] - interfaces[j - 1, DEPTH]
+    ratio = interfaces[j, INDEX] / fastest
+    return thickness, interfaces[j, SLOPE] - interfaces[j - 1, SLOPE], ratio * ratio

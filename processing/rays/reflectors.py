@@ -7,7 +7,7 @@ import numpy as np
 
 from processing.rays import semblance
 from processing.rays.gather import Event, Gather
-from processing.rays.paths import TIME, Antennas
+from processing.rays.paths import INDEX, TIME, Antennas
 from processing.rays.slant import parabola_peak
 from processing.survey.geometry import Geometry
 
@@ -17,12 +17,17 @@ TRIAL_STEP = math.log(TRIALS[1] / TRIALS[0])
 FOLLOW_TRIALS = 4  # either side of a known track's last answer
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(slots=True, eq=False)
 class Reflector:
     interfaces: np.ndarray  # as paths.planes gives them; the last is this one
     semblance: float
     polarity: float  # -1 to 1; negative where the ground below is slower
     permittivity_sd: float  # relative, from the width and the height of the semblance peak
+
+    @property
+    def index(self) -> float:
+        """Refractive, of the layer above it."""
+        return self.interfaces.item(-1)
 
 
 class Scanner:
@@ -35,7 +40,7 @@ class Scanner:
     def best(self, gather: Gather, above: np.ndarray, event: Event, last_index: float) -> Reflector | None:
         """The trial with the strongest coherent sum, or None where none inside the range stands out."""
         if last_index:
-            middle = round(math.log(last_index / TRIALS[0]) / TRIAL_STEP)
+            middle = round(math.log(last_index / TRIALS.item(0)) / TRIAL_STEP)
             nearby = TRIALS[max(middle - FOLLOW_TRIALS, 0) : middle + FOLLOW_TRIALS + 1]
             if reflector := self._peak(gather, above, event, nearby):
                 return reflector
@@ -43,18 +48,13 @@ class Scanner:
 
     def below(self, gather: Gather, above: np.ndarray, event: Event, index: float) -> np.ndarray:
         """`above` and one more interface, which honours the event through a layer of this index."""
-        interfaces = np.empty((len(above) + 1, 3), np.float32)
-        interfaces[:-1], interfaces[-1] = above, index
-        self._honour(gather, above, event, interfaces[-1, 2:], interfaces[-1, :1], interfaces[-1, 1:2])
-        return interfaces
+        return np.vstack([above, self._honouring(gather, above, event, np.float32([index]))[: INDEX + 1, 0]])
 
     def curve(self, gather: Gather, interfaces: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The last interface's rays, and the semblance and stack along them."""
-        rays = np.empty((semblance.CURVE_ROWS, len(gather.weight)), np.float32)
-        found = np.empty(semblance.COLUMNS, np.float32)
-        semblance.curve(*self.antennas, interfaces, self._shielding, rays)
-        semblance.stack_along(rays, gather.traces, self._dt_ns, gather.weight, found)
-        return rays, found
+        """The last interface's rays[row, channel], and its column of trials: the semblance along them."""
+        trials = np.empty((semblance.TRIAL_ROWS, 1), np.float32)
+        trials[: INDEX + 1, 0] = interfaces[-1]
+        return self._scan(gather, interfaces[:-1], trials)[:, 0, : len(gather.weight)], trials[:, 0]
 
     def picks_ns(self, gather: Gather, interfaces: np.ndarray, centre_ghz: float) -> np.ndarray:
         """The reflection followed across the gather: on each channel, where its phase is the stack's.
@@ -69,36 +69,34 @@ class Scanner:
         picks_ns = sample * float(self._dt_ns) - phase / (2 * np.pi * centre_ghz)
         return np.where((gather.weight > 0) & (np.abs(phase) < np.pi / 2), picks_ns, np.nan)
 
-    def _honour(self, gather: Gather, above: np.ndarray, event: Event, *trials: np.ndarray) -> None:
-        near = np.float32(gather.near_offset_m), np.float32(event.time_ns), np.float32(event.tilt_ns_per_m)
-        semblance.honour_near_time(self.antennas.cover, above, *near, *trials)
+    def _honouring(self, gather: Gather, above: np.ndarray, event: Event, index: np.ndarray) -> np.ndarray:
+        trials = np.empty((semblance.TRIAL_ROWS, len(index)), np.float32)
+        trials[INDEX] = index
+        near = gather.near_offset_m, event.time_ns, event.tilt_ns_per_m
+        semblance.honour_near_time(self.antennas.cover, above, *near, trials)
+        return trials
 
-    def _peak(self, gather: Gather, above: np.ndarray, event: Event, trials: np.ndarray) -> Reflector | None:
-        found = np.empty((semblance.COLUMNS, len(trials)), np.float32)
-        self._honour(gather, above, event, trials, found[semblance.DEPTH], found[semblance.SLOPE])
-        interfaces = np.empty((len(above) + 1, 3), np.float32)
-        interfaces[:-1] = above
-        semblance.scan_trials(
-            *self.antennas,
-            interfaces,
-            self._shielding,
-            trials,
-            gather.traces,
-            self._dt_ns,
-            gather.weight,
-            found,
+    def _scan(self, gather: Gather, above: np.ndarray, trials: np.ndarray) -> np.ndarray:
+        return semblance.scan_trials(
+            self.antennas, above, trials, self._shielding, gather.traces, self._dt_ns, gather.weight
         )
-        coherence, real, imag, depth_m, slope = found.tolist()
+
+    def _peak(self, gather: Gather, above: np.ndarray, event: Event, index: np.ndarray) -> Reflector | None:
+        trials = self._honouring(gather, above, event, index)
+        self._scan(gather, above, trials)
+        depth_m, slope, tried, coherence, real, imag = trials.tolist()
         score = [s * math.hypot(x, y) for s, x, y in zip(coherence, real, imag, strict=True)]
         i = score.index(max(score))
-        if not (0 < i < len(trials) - 1 and score[i - 1] > 0 and score[i + 1] > 0):
+        if not (0 < i < len(tried) - 1 and score[i - 1] > 0 and score[i + 1] > 0):
             return None
         shift = parabola_peak(*score[i - 1 : i + 2])
         j = i + (1 if shift > 0 else -1)
+        interfaces = np.empty((len(above) + 1, 3), np.float32)
+        interfaces[:-1] = above
         interfaces[-1] = (
             depth_m[i] + abs(shift) * (depth_m[j] - depth_m[i]),
             slope[i] + abs(shift) * (slope[j] - slope[i]),
-            trials[i] * math.exp(shift * TRIAL_STEP),
+            tried[i] * math.exp(shift * TRIAL_STEP),
         )
         width = 2 * TRIAL_STEP / math.sqrt(max(2 - (score[i - 1] + score[i + 1]) / score[i], 1e-4))
         spread = width * math.sqrt(max(1 - coherence[i], 0) / coherence[i])

@@ -8,162 +8,150 @@ the critical angle that turn passes 90 degrees, and left in, it reads as a permi
 
 import numpy as np
 
-from processing.compiled import Complex, Real, kernel
+from processing.compiled import Real, kernel, squared
 from processing.rays.paths import (
+    BLOCK,
+    DEPTH,
     HALF,
+    INDEX,
     NS_PER_M,
     OFFSET,
     ONE,
     ROWS,
+    SLOPE,
     SLOWNESS,
     STEP_Y,
     THINNEST_M,
     TIME,
     TWO,
     ZERO,
+    Antennas,
     cover_m,
     trace,
     vertical,
 )
 
-TURN_REAL, TURN_IMAG, CURVE_ROWS = range(ROWS, ROWS + 3)  # two more rows for each channel
-# Columns of a scan over trials.
-SEMBLANCE, STACK_REAL, STACK_IMAG, DEPTH, SLOPE, COLUMNS = range(6)
+TURN_REAL, TURN_IMAG, CURVE_ROWS = range(ROWS, ROWS + 3)  # two more rows for each ray
+SEMBLANCE, STACK_REAL, STACK_IMAG, TRIAL_ROWS = range(INDEX + 1, INDEX + 5)  # three more for each trial
 
 MAX_SLOPE = np.float32(0.2)
+
+
+def scan_trials(
+    antennas: Antennas,
+    above: np.ndarray,
+    trials: np.ndarray,
+    shielding: Real,
+    traces: np.ndarray,
+    dt_ns: Real,
+    weight: np.ndarray,
+) -> np.ndarray:
+    """Complete trials[row, trial], whose interfaces are given. Returns rays[row, trial, padded channel]."""
+    rays = np.empty((CURVE_ROWS, trials.shape[1], antennas.padded.shape[1]), np.float32)
+    trace(antennas.padded, antennas.cover, above, trials, rays)
+    turn(antennas.padded, above, trials, shielding, rays)
+    stack_along(rays, traces, dt_ns, weight, above[-1, DEPTH], trials)
+    return rays
 
 
 @kernel
 def honour_near_time(
     cover: np.ndarray,
-    interfaces: np.ndarray,
-    offset_m: Real,
-    time_ns: Real,
-    tilt_ns_per_m: Real,
-    index: np.ndarray,
-    depth_m: np.ndarray,
-    slope: np.ndarray,
+    above: np.ndarray,
+    offset_m: float,
+    time_ns: float,
+    tilt_ns_per_m: float,
+    trials: np.ndarray,
 ) -> None:
-    """For each refractive index, the depth and slope of an interface below `interfaces` that reflects
+    """For each trial's refractive index, the depth and slope of an interface below `above` that reflects
     at this time and tilts so across the lane. The ray's horizontal slowness is found by bisection."""
-    fastest = np.float32(1e3)
-    for j in range(1, len(interfaces)):
-        fastest = min(fastest, interfaces[j, 2])
-    work = np.empty((5, len(index)), np.float32)
-    slowness, stride, reach, path, tilt = work[0], work[1], work[2], work[3], work[4]
-    for i in range(len(index)):
-        slowness[i] = stride[i] = HALF * min(fastest, index[i])
-    for _ in range(12):
-        for i in range(len(index)):
-            reach[i], tilt[i] = offset_m, tilt_ns_per_m / NS_PER_M
-            path[i] = time_ns / NS_PER_M - slowness[i] * offset_m - cover_m(cover, slowness[i])
-        for j in range(1, len(interfaces)):
-            thickness, widening = (
-                interfaces[j, 0] - interfaces[j - 1, 0],
-                interfaces[j, 1] - interfaces[j - 1, 1],
-            )
-            permittivity = interfaces[j, 2] * interfaces[j, 2]
-            for i in range(len(index)):
-                down = vertical(permittivity, slowness[i])
-                reach[i] -= TWO * thickness * slowness[i] / down
-                path[i] -= TWO * thickness * down
-                tilt[i] -= TWO * widening * down
-        above_m, above_slope = interfaces[-1, 0], interfaces[-1, 1]
-        for i in range(len(index)):
-            per_down = HALF / vertical(index[i] * index[i], slowness[i])
-            thickness = max(path[i] * per_down, ZERO)
-            depth_m[i] = above_m + thickness
-            slope[i] = min(max(above_slope + tilt[i] * per_down, -MAX_SLOPE), MAX_SLOPE)
-            stride[i] *= HALF
-            slowness[i] += (
-                stride[i] if reach[i] > TWO * TWO * thickness * slowness[i] * per_down else -stride[i]
-            )
+    fastest, near_m = np.float32(1e3), np.float32(offset_m)
+    path_m, tilt_m = np.float32(time_ns) / NS_PER_M, np.float32(tilt_ns_per_m) / NS_PER_M
+    for j in range(1, len(above)):
+        fastest = min(fastest, above[j, INDEX])
+    gap_m, skid_m, skid_permittivity = cover[0], cover[1], cover[2]
+    top_m, top_slope = above[-1, DEPTH], above[-1, SLOPE]
+    work = np.empty((8, BLOCK), np.float32)
+    index, slowness, stride, reach, path, tilt, depth, slope = 0, 1, 2, 3, 4, 5, 6, 7
+    for first in range(0, trials.shape[1], BLOCK):
+        count = min(BLOCK, trials.shape[1] - first)
+        lanes = count + -count % 8  # whole vectors
+        for i in range(lanes):
+            work[index, i] = trials[INDEX, first + min(i, count - 1)]
+            work[slowness, i] = work[stride, i] = HALF * min(fastest, work[index, i])
+        for _ in range(12):
+            for i in range(lanes):
+                own = work[slowness, i]
+                work[reach, i], work[tilt, i] = near_m, tilt_m
+                work[path, i] = path_m - own * near_m - cover_m(gap_m, skid_m, skid_permittivity, own)
+            for j in range(1, len(above)):
+                thickness = above[j, DEPTH] - above[j - 1, DEPTH]
+                widening, permittivity = above[j, SLOPE] - above[j - 1, SLOPE], above[j, INDEX] ** 2
+                for i in range(lanes):
+                    down = vertical(permittivity, work[slowness, i])
+                    work[reach, i] -= TWO * thickness * work[slowness, i] / down
+                    work[path, i] -= TWO * thickness * down
+                    work[tilt, i] -= TWO * widening * down
+            for i in range(lanes):
+                per_down = HALF / vertical(work[index, i] * work[index, i], work[slowness, i])
+                thickness = max(work[path, i] * per_down, ZERO)
+                work[depth, i] = top_m + thickness
+                work[slope, i] = min(max(top_slope + work[tilt, i] * per_down, -MAX_SLOPE), MAX_SLOPE)
+                work[stride, i] *= HALF
+                short = work[reach, i] > TWO * TWO * thickness * work[slowness, i] * per_down
+                work[slowness, i] += work[stride, i] if short else -work[stride, i]
+        for i in range(count):
+            trials[DEPTH, first + i], trials[SLOPE, first + i] = work[depth, i], work[slope, i]
 
 
 @kernel
-def _unit_square(z: Complex) -> tuple[Complex, Real]:
-    """1 / z^2, as a numerator and a real denominator."""
-    size = z.real * z.real + z.imag * z.imag
-    return (z * z).conjugate(), size * size
-
-
-@kernel
-def curve(
-    table: np.ndarray, cover: np.ndarray, interfaces: np.ndarray, shielding: Real, rays: np.ndarray
-) -> None:
-    """Trace the last interface's reflection, with the turn that undoes each ray's phase.
+def turn(table: np.ndarray, above: np.ndarray, trials: np.ndarray, shielding: Real, rays: np.ndarray) -> None:
+    """Give traced rays the turn that undoes their phase.
 
     That is the phase of the antennas' far field inside the ground, TE and TM mixed by azimuth and by
     a faint interface's Fresnel coefficients.
     """
-    trace(table, cover, interfaces, rays)
-    top, last = interfaces[1, 2] * interfaces[1, 2], interfaces[-1, 2] * interfaces[-1, 2]
-    for c in range(table.shape[1]):
-        slowness = rays[SLOWNESS, c]
-        root, down = np.sqrt(abs(ONE - slowness * slowness)), vertical(top, slowness)
-        air = complex(root if slowness < ONE else ZERO, ZERO if slowness < ONE else -root)
-        along = (table[STEP_Y, c] / table[OFFSET, c]) ** 2
-        te_up, tm_up = complex(ONE + shielding * air.real, shielding * air.imag), air + shielding
-        te_over, te_size = _unit_square(air + down)
-        tm_over, tm_size = _unit_square(complex(top * air.real + down, top * air.imag))
-        te, tm = te_up * te_up * te_over, tm_up * tm_up * tm_over
-        # Only the phase is wanted, so each share takes the other's denominator.
-        te_share = (ONE - along) * tm_size
-        tm_share = along * top * (ONE - TWO * slowness * slowness / last) * te_size
-        real, imag = te.real * te_share + tm.real * tm_share, te.imag * te_share + tm.imag * tm_share
-        scale = ONE / (np.sqrt(real * real + imag * imag) + np.float32(1e-12))
-        rays[TURN_REAL, c], rays[TURN_IMAG, c] = real * scale, -imag * scale
+    for trial in range(trials.shape[1]):
+        last = trials[INDEX, trial] * trials[INDEX, trial]
+        top = above[1, INDEX] * above[1, INDEX] if len(above) > 1 else last
+        for c in range(table.shape[1]):
+            slowness = rays[SLOWNESS, trial, c]
+            root, down = np.sqrt(abs(ONE - slowness * slowness)), vertical(top, slowness)
+            air = complex(root if slowness < ONE else ZERO, ZERO if slowness < ONE else -root)
+            te_under, tm_under = air + down, complex(top * air.real + down, top * air.imag)
+            te = complex(ONE + shielding * air.real, shielding * air.imag) * te_under.conjugate()
+            tm = (air + shielding) * tm_under.conjugate()
+            te, tm = te * te, tm * tm
+            # Only the phase is wanted, so each share takes the other's denominator.
+            along, te_size, tm_size = table[STEP_Y, c] * table[STEP_Y, c], squared(te_under), squared(tm_under)
+            te_share = (table[OFFSET, c] * table[OFFSET, c] - along) * tm_size * tm_size
+            tm_share = along * top * (ONE - TWO * slowness * slowness / last) * te_size * te_size
+            real, imag = te.real * te_share + tm.real * tm_share, te.imag * te_share + tm.imag * tm_share
+            scale = ONE / np.sqrt(real * real + imag * imag + np.float32(1e-24))
+            rays[TURN_REAL, trial, c], rays[TURN_IMAG, trial, c] = real * scale, -imag * scale
 
 
 @kernel
 def stack_along(
-    rays: np.ndarray, traces: np.ndarray, dt_ns: Real, weight: np.ndarray, found: np.ndarray
+    rays: np.ndarray, traces: np.ndarray, dt_ns: Real, weight: np.ndarray, top_m: Real, trials: np.ndarray
 ) -> None:
-    """Semblance along one curve, and the mean there of the weighted, turned traces."""
-    samples, per_ns = traces.shape[1], ONE / dt_ns
-    real = imag = energy = count = ZERO
-    for c in range(len(weight)):
-        position = rays[TIME, c] * per_ns
-        inside = np.float32((position < samples - 1) & (weight[c] > 0))
-        position = position if inside else ZERO
-        i = np.uint32(position)
-        late = (position - np.float32(i)) * inside * weight[c]
-        early = inside * weight[c] - late
-        before, after = traces[c, i], traces[c, i + np.uint32(1)]
-        value = complex(early * before.real + late * after.real, early * before.imag + late * after.imag)
-        value *= complex(rays[TURN_REAL, c], rays[TURN_IMAG, c])
-        real += value.real
-        imag += value.imag
-        energy += value.real * value.real + value.imag * value.imag
-        count += inside
-    count = max(count, ONE)
-    found[SEMBLANCE] = (real * real + imag * imag) / (count * energy + np.float32(1e-30))
-    found[STACK_REAL], found[STACK_IMAG] = real / count, imag / count
+    """Semblance along each trial's curve, and the mean there of the weighted, turned traces.
 
-
-@kernel
-def scan_trials(
-    table: np.ndarray,
-    cover: np.ndarray,
-    interfaces: np.ndarray,
-    shielding: Real,
-    index: np.ndarray,
-    traces: np.ndarray,
-    dt_ns: Real,
-    weight: np.ndarray,
-    found: np.ndarray,
-) -> None:
-    """Fill found[column, trial], whose DEPTH and SLOPE are given. The last of `interfaces` is scratch."""
-    rays, one = np.empty((CURVE_ROWS, table.shape[1]), np.float32), np.empty(COLUMNS, np.float32)
-    for i in range(len(index)):
-        one[SEMBLANCE] = one[STACK_REAL] = one[STACK_IMAG] = ZERO
-        if found[DEPTH, i] > interfaces[-2, 0] + THINNEST_M:
-            interfaces[-1, 0], interfaces[-1, 1], interfaces[-1, 2] = (
-                found[DEPTH, i],
-                found[SLOPE, i],
-                index[i],
-            )
-            curve(table, cover, interfaces, shielding, rays)
-            stack_along(rays, traces, dt_ns, weight, one)
-        for column in range(DEPTH):
-            found[column, i] = one[column]
+    Both are 0 for a trial that is not below `top_m`.
+    """
+    last, per_ns = np.float32(traces.shape[1] - 1), ONE / dt_ns
+    for trial in range(trials.shape[1]):
+        real = imag = energy = count = ZERO
+        for c in range(len(weight) if trials[DEPTH, trial] > top_m + THINNEST_M else 0):
+            position = rays[TIME, trial, c] * per_ns
+            if not (0 <= position < last and weight[c] > 0):
+                continue
+            i = np.uint32(position)
+            late = (position - np.float32(i)) * weight[c]
+            early, before, after = weight[c] - late, traces[c, i], traces[c, i + np.uint32(1)]
+            value = complex(early * before.real + late * after.real, early * before.imag + late * after.imag)
+            value *= complex(rays[TURN_REAL, trial, c], rays[TURN_IMAG, trial, c])
+            real, imag, energy, count = real + value.real, imag + value.imag, energy + squared(value), count + ONE
+        count = max(count, ONE)
+        trials[SEMBLANCE, trial] = (real * real + imag * imag) / (count * energy + np.float32(1e-30))
+        trials[STACK_REAL, trial], trials[STACK_IMAG, trial] = real / count, imag / count

@@ -80,13 +80,39 @@ def peaks(
 
 
 @kernel
-def steer(lines: np.ndarray, across_m: np.ndarray, frequency_ghz: np.ndarray, steering: np.ndarray) -> None:
-    """steering[line, channel, frequency] reads a spectrum at the line's time and tilt. Even frequencies."""
+def scan_phases(
+    spectra: np.ndarray,
+    stack: np.ndarray,
+    compression: np.ndarray,
+    residual: np.ndarray,
+    channels: np.ndarray,
+    lines: np.ndarray,
+    across_m: np.ndarray,
+    frequency_ghz: np.ndarray,
+    phases: np.ndarray,
+) -> None:
+    """phases[scan, line]: each scan's phase against the stack's, on these channels at each line's time and tilt.
+
+    `residual` is the stack times `compression`, less the direct waves. The frequencies are evenly spaced.
+    """
+    scans, frequencies = len(spectra), len(frequency_ghz)
+    steering = np.zeros((1, frequencies), np.complex64)
     for line in range(len(lines)):
-        for c in range(len(across_m)):
+        change, at_stack = np.zeros((1, scans), np.complex64), 0j
+        for c in channels:
             phase = 2 * np.pi * (lines[line, 0] + lines[line, 1] * across_m[c])
             first, step = phase * frequency_ghz[0], phase * (frequency_ghz[1] - frequency_ghz[0])
             value, turn = complex(np.cos(first), np.sin(first)), complex(np.cos(step), np.sin(step))
-            for f in range(len(frequency_ghz)):
-                steering[line, c, f] = value
+            for f in range(frequencies):
+                at_stack += value * residual[c, f]
+                steering[0, f] = value * compression[f]
                 value *= turn
+            for scan in range(scans):
+                real = imag = np.float32(0)
+                for f in range(frequencies):
+                    part = steering[0, f] * (spectra[scan, c, f] - stack[c, f])
+                    real, imag = real + part.real, imag + part.imag
+                change[0, scan] += complex(real, imag)
+        for scan in range(scans):
+            turned = (at_stack + change[0, scan]) * at_stack.conjugate()
+            phases[scan, line] = np.arctan2(turned.imag, turned.real)

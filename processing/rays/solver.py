@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from processing.compiled import kernel
 from processing.rays import semblance, velocities
 from processing.rays.gather import Event, Gather, Gatherer
 from processing.rays.paths import TIME, planes
@@ -32,30 +33,19 @@ METHOD_SD = {"ground-wave": 0.03, "dix": 0.1, "interface-matching": 0.04, "ray-m
 ASSUMED_SD = 0.35  # of a permittivity taken from the layer above
 
 
-@dataclass(frozen=True, eq=False)
+# As plain numbers, which are ten times as quick to combine.
+_COASTING, _SEEDED, _THIN = int(Flag.COASTING), int(Flag.SEEDED), int(Flag.THIN_LAYER)
+_ASSUMED = int(Flag.ASSUMED_PERMITTIVITY)
+
+
+@dataclass(slots=True, eq=False)
 class Layer:
     event: Event
     reflector: Reflector | None  # None: tracked, but too weak to give a number
-    flags: Flag
-
-    @property
-    def widening(self) -> float:
-        return OVERLAP_WIDENING if Flag.THIN_LAYER in self.flags else 1.0
-
-    @property
-    def thickness_mm(self) -> float:
-        assert self.reflector is not None
-        top_m, bottom_m = self.reflector.interfaces[-2:, 0].tolist()
-        return (bottom_m - top_m) * 1e3
-
-    @property
-    def share_sd(self) -> float:
-        """Of its permittivity, relative."""
-        assert self.reflector is not None
-        return self.widening * math.hypot(self.reflector.permittivity_sd, MODEL_SD)
+    flags: int
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(slots=True, eq=False)
 class RayAnswer:
     gather: Gather | None
     layers: list[Layer]
@@ -118,43 +108,38 @@ class RaySolver:
         scans, count = len(station.chainage_m), len(answer.layers)
         if not count or answer.gather is None:
             return blank(LAYER, (scans, 0))
-        usual = [self._row(answer.gather, layer, answer.layers[:j]) for j, layer in enumerate(answer.layers)]
-        rows = np.array([usual], LAYER).repeat(scans, axis=0)
+        rows = np.array([self._station_rows(answer.gather, answer.layers)], LAYER).repeat(scans, axis=0)
         shift_ns = self._gatherer.scan_shifts_ns(station, answer.gather, [one.event for one in answer.layers])
-        # How each layer's thickness answers to each reflection's time. A coasting one has no time of its own.
-        seen = np.array([not layer.flags & Flag.COASTING for layer in answer.layers])
-        thickening, top = np.zeros((count, count)), None
-        for j, layer in enumerate(answer.layers):
-            if layer.reflector:
-                thickening[j, j] = mm_per_ns = MM_PER_NS / float(layer.reflector.interfaces[-1, 2])
-                if top is not None:
-                    thickening[top, j] = -mm_per_ns
-                top = j
-        shift_ns *= seen
-        thicker_mm = shift_ns @ thickening
-        rows["time_ns"] += shift_ns
-        rows["thickness_mm"] += thicker_mm
-        rows["depth_mm"] += thicker_mm.cumsum(axis=1)
+        # A coasting reflection has no time of its own, and one that gave no layer moves no depth.
+        seen = [not layer.flags & _COASTING for layer in answer.layers]
+        index = [layer.reflector.index if layer.reflector else 0.0 for layer in answer.layers]
+        _shift(rows, shift_ns, np.array(seen), np.array(index))
         return rows
 
-    def _row(self, gather: Gather, layer: Layer, above: list[Layer]) -> tuple:
-        """The station's own row, in the order of LAYER's fields."""
-        nan, time_ns = math.nan, self.zero_ns + layer.event.time_ns
-        # Below a layer with no number, the figures are those of both together.
-        flags = layer.flags | Flag.UNCERTAIN if above and not above[-1].reflector else layer.flags
-        if layer.reflector is None:
-            return nan, 0, *[nan] * 9, time_ns, flags
-        depth_m, slope, index = layer.reflector.interfaces[-1].tolist()
-        variance_mm2 = sum(
-            (one.thickness_mm * one.share_sd / 2) ** 2 for one in (*above, layer) if one.reflector
-        )
-        # A shallow reflection comes in at a slant, so its time says less about its depth.
-        slant = math.hypot(1, gather.near_offset_m / (2 * depth_m))
-        sd_mm = math.sqrt(variance_mm2 + (layer.widening * TIME_SD_NS * MM_PER_NS / index) ** 2) * slant
-        permittivity = nan if flags & Flag.ASSUMED_PERMITTIVITY else index**2
-        shape = depth_m * 1e3, layer.thickness_mm, math.degrees(math.atan(slope))
-        bars = sd_mm, permittivity * layer.share_sd, nan
-        return nan, 0, *shape, permittivity, nan, *bars, layer.reflector.semblance, time_ns, flags
+    def _station_rows(self, gather: Gather, layers: list[Layer]) -> list[tuple]:
+        """In the order of LAYER's fields."""
+        nan, top_m, variance_mm2 = math.nan, 0.0, 0.0
+        rows: list[tuple] = []
+        for j, layer in enumerate(layers):
+            time_ns = self.zero_ns + layer.event.time_ns
+            # Below a layer with no number, the figures are those of both together.
+            flags = layer.flags | Flag.UNCERTAIN if j and not layers[j - 1].reflector else layer.flags
+            if layer.reflector is None:
+                rows.append((nan, 0, *[nan] * 9, time_ns, flags))
+                continue
+            depth_m, slope, index = layer.reflector.interfaces[-1].tolist()
+            thickness_mm, top_m = (depth_m - top_m) * 1e3, depth_m
+            widening = OVERLAP_WIDENING if flags & _THIN else 1.0
+            share_sd = widening * math.hypot(layer.reflector.permittivity_sd, MODEL_SD)
+            variance_mm2 += (thickness_mm * share_sd / 2) ** 2
+            # A shallow reflection comes in at a slant, so its time says less about its depth.
+            slant = math.hypot(1, gather.near_offset_m / (2 * depth_m))
+            sd_mm = math.sqrt(variance_mm2 + (widening * TIME_SD_NS * MM_PER_NS / index) ** 2) * slant
+            permittivity = nan if flags & _ASSUMED else index**2
+            shape = depth_m * 1e3, thickness_mm, math.degrees(math.atan(slope))
+            bars = sd_mm, permittivity * share_sd, nan
+            rows.append((nan, 0, *shape, permittivity, nan, *bars, layer.reflector.semblance, time_ns, flags))
+        return rows
 
     def _seeds_at(self, station: Station) -> dict[int, tuple[float, bool]]:
         first_m, last_m = sorted(station.chainage_m[[0, -1]])
@@ -173,7 +158,7 @@ class RaySolver:
                 continue
             if not (seeded or could_be_primary(track.event, primaries, gather, self.resolution_ns)):
                 continue
-            flags = Flag(seeded * Flag.SEEDED + track.coasting * Flag.COASTING)
+            flags = seeded * _SEEDED | track.coasting * _COASTING
             if reflector := self._by_semblance(gather, followed, track):
                 followed = reflector.interfaces
                 earlier_ns = primaries[-1].time_ns if primaries else gather.ground_wave_ns
@@ -181,10 +166,10 @@ class RaySolver:
                 if self._settings.method in velocities.BY_METHOD:
                     reflector = self._by_picks(gather, above, track.event, reflector)
                 if track.event.time_ns - earlier_ns < OVERLAP * self.resolution_ns:
-                    flags |= Flag.THIN_LAYER
+                    flags |= _THIN
             if reflector:
                 if self._settings.method == "ground-wave" and len(above) > 1:
-                    flags |= Flag.ASSUMED_PERMITTIVITY
+                    flags |= _ASSUMED
                 above = reflector.interfaces
                 layers.append(Layer(track.event, reflector, flags))
             elif seeded or (track.solves > 1 and track.failures <= RETRY_STATIONS):
@@ -200,7 +185,7 @@ class RaySolver:
         if reflector is None or reflector.semblance < least + (not known) * START_MARGIN * (1 - least):
             track.failures, track.index = track.failures + 1, 0.0
             return None
-        track.failures, track.solves, track.index = 0, track.solves + 1, float(reflector.interfaces[-1, 2])
+        track.failures, track.solves, track.index = 0, track.solves + 1, reflector.index
         return reflector
 
     def _by_picks(
@@ -217,3 +202,18 @@ class RaySolver:
             return None
         added = ASSUMED_SD if method == "ground-wave" and len(above) > 1 else METHOD_SD[method]
         return replace(found, interfaces=interfaces, permittivity_sd=math.hypot(found.permittivity_sd, added))
+
+
+@kernel
+def _shift(rows: np.ndarray, shift_ns: np.ndarray, seen: np.ndarray, index: np.ndarray) -> None:
+    """Move each scan's rows by how much later it has each reflection."""
+    for scan in range(len(rows)):
+        top_ns = deeper_mm = 0.0
+        for j in range(len(index)):
+            row, later_ns = rows[scan, j], shift_ns[scan, j] * seen[j]
+            row["time_ns"] += later_ns
+            if index[j]:
+                thicker_mm = (later_ns - top_ns) * MM_PER_NS / index[j]
+                top_ns, deeper_mm = later_ns, deeper_mm + thicker_mm
+                row["thickness_mm"] += thicker_mm
+                row["depth_mm"] += deeper_mm

@@ -3,8 +3,10 @@
 import numpy as np
 from scipy import fft
 
+from processing.compiled import kernel
 from processing.errors import ProcessingError
 from processing.settings import ChainSettings
+from processing.traces.transform import LowBins
 
 MIN_FREQUENCIES = 12
 WOW_BINS = 2  # the drift is judged from this many of the lowest frequencies
@@ -37,6 +39,7 @@ class Band:
             )
         self._bins = slice(int(kept[0]), int(kept[-1]) + 1)
         self.frequency_ghz = frequency_ghz[kept]
+        self._transform = LowBins(self.samples, self._bins.stop)
 
         # A slow drift does not end where it began, and that step leaks into the band. Fit a cubic
         # to the lowest frequencies, where the antennas send next to nothing, and take its leak out.
@@ -52,11 +55,13 @@ class Band:
     def window(self, traces: np.ndarray) -> np.ndarray:
         return traces[..., self.first_sample : self.first_sample + self.samples]
 
-    def spectra(self, windowed: np.ndarray) -> np.ndarray:
-        """[..., frequency] of windowed traces [..., sample]."""
-        full = fft.rfft(np.ascontiguousarray(windowed, np.float32).reshape(-1, self.samples))
-        leak = (full[:, 1 : 1 + WOW_BINS].view(np.float32) @ self._leak).view(np.complex64)
-        return np.subtract(full[:, self._bins], leak, out=leak).reshape(*windowed.shape[:-1], -1)
+    def spectra(self, windowed: np.ndarray, out: np.ndarray | None = None) -> np.ndarray:
+        """[..., frequency] of windowed traces [..., sample]. `out` is [trace, frequency]."""
+        full = self._transform(np.ascontiguousarray(windowed.reshape(-1, self.samples).T, np.float32))
+        if out is None:
+            out = np.empty((len(full), len(self.frequency_ghz)), np.complex64)
+        _dewow(full.view(np.float32), 2 * self._bins.start, self._leak, out.view(np.float32))
+        return out.reshape(*windowed.shape[:-1], -1)
 
     def analytic(self, spectra: np.ndarray) -> np.ndarray:
         """Complex traces at `time_ns`: the real part is the band-passed trace, the modulus its envelope."""
@@ -79,3 +84,14 @@ class Band:
         lags_ns = zero_ns + np.linspace(-half_length_ns, half_length_ns, 41)
         basis, strength, _ = np.linalg.svd(self.delay(lags_ns).T, full_matrices=False)
         return basis[:, strength > 0.03 * strength[0]]
+
+
+@kernel
+def _dewow(full: np.ndarray, first: int, leak: np.ndarray, kept: np.ndarray) -> None:
+    """The band's share of each spectrum, less the drift's leak. Complex numbers come as real pairs."""
+    for trace in range(len(kept)):
+        for i in range(kept.shape[1]):
+            value = full[trace, np.uint64(first) + np.uint64(i)]
+            for j in range(2 * WOW_BINS):
+                value -= full[trace, 2 + j] * leak[j, i]
+            kept[trace, i] = value

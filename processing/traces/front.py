@@ -10,8 +10,9 @@ from processing.settings import ChainSettings
 from processing.survey.geometry import Geometry
 from processing.survey.scan import Scan, Stamp
 from processing.traces.band import Band
+from processing.traces.buffer import ScanBuffer
 from processing.traces.levelling import Levelling, first_arrival_ns, from_air_shot, from_air_wave
-from processing.traces.stations import Leveller, ScanBuffer, Station
+from processing.traces.stations import Leveller, Station
 from processing.waves.calibration import Calibration
 
 # The scans of one stretch and their station, which is None while there is nothing to level on.
@@ -90,16 +91,16 @@ class FrontEnd:
         return stretches
 
     def _check(self, scan: Scan) -> None:
-        if scan.traces.shape != self._shape:
+        if scan.stored.shape != self._shape:
             raise ProcessingError(
-                f"scan {scan.stamp.number} has shape {scan.traces.shape}; the array gives {self._shape}"
+                f"scan {scan.stamp.number} has shape {scan.stored.shape}; the array gives {self._shape}"
             )
         if not math.isfinite(scan.stamp.chainage_m):
             raise ProcessingError(f"scan {scan.stamp.number} has no chainage; every scan needs one")
 
     def _add(self, scan: Scan) -> None:
         if self.levelling is None and not len(self._buffer):
-            self._place_window(scan.traces[self._channels])
+            self._place_window(scan.traces_of(self._channels))
         self._buffer.add(scan)
 
     def _place_window(self, traces: np.ndarray | None) -> None:

@@ -7,17 +7,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from processing.compiled import kernel
-from processing.survey.scan import Scan, Stamp
+from processing.compiled import kernel, squared
 from processing.traces.band import Band
 
-MAX_SCANS = 64  # a standing vehicle fills no memory
-EDGE_M = 0.004  # keeps scans at round chainages clear of a station's edge
 DEAD_AMPLITUDE = 0.2  # of the other channels at the same offset
+NOISY_RATIO = 3.0  # a channel's noise over the median channel's
 BREAK_SHARE, BREAK_RATIO = 0.004, 8.0  # a change between two scans: of their energy, and of the usual change
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(slots=True, eq=False)
 class Station:
     """Levelled spectra of neighbouring scans. Channels that are not live hold zeros."""
 
@@ -27,130 +25,35 @@ class Station:
     noise: np.ndarray  # [channel], variance of one scan at one frequency
     stack_share: float  # how much of that variance is left in the stack
     dead: np.ndarray  # [channel]
-    clipped: np.ndarray  # [channel]
+    live: np.ndarray  # [channel], neither dead nor clipped
 
-    @functools.cached_property
-    def live(self) -> np.ndarray:
-        return ~(self.dead | self.clipped)
+    @property
+    def clipped(self) -> np.ndarray:
+        return ~(self.dead | self.live)
 
-    @functools.cached_property
+    @property
     def centre_m(self) -> float:
-        return float(self.chainage_m[0] + self.chainage_m[-1]) / 2
+        return (self.chainage_m.item(0) + self.chainage_m.item(-1)) / 2
 
     def select(self, channels: np.ndarray) -> "Station":
-        """`channels` in rising order. Neighbours cost no copy."""
+        """`channels` in rising order."""
         first, last = int(channels[0]), int(channels[-1])
         own = slice(first, last + 1) if last - first + 1 == len(channels) else channels
         return Station(
             self.chainage_m,
-            self.spectra[:, own],
+            np.ascontiguousarray(self.spectra[:, own]),
             self.stack[own],
             self.noise[own],
             self.stack_share,
             self.dead[own],
-            self.clipped[own],
+            self.live[own],
         )
 
 
-class ScanBuffer:
-    """Holds the scans of one station. Stations lie on a fixed grid of chainage, so a gap or a
-    replay of part of a drive does not move those that follow."""
-
-    def __init__(self, band: Band, channels: np.ndarray, station_m: float) -> None:
-        self._band, self._channels, self._station_m = band, channels, station_m
-        self._traces = np.empty((MAX_SCANS, len(channels), band.samples), np.float32)
-        self._clipped = np.zeros(len(channels), bool)
-        self._stamps: list[Stamp] = []
-
-    def __len__(self) -> int:
-        return len(self._stamps)
-
-    def belongs(self, scan: Scan) -> bool:
-        if not self._stamps:
-            return True
-        return len(self) < MAX_SCANS and self._cell(scan.stamp) == self._cell(self._stamps[0])
-
-    def add(self, scan: Scan) -> None:
-        # The demodulator's own layout and type cost no copy here; a file's do.
-        by_sample = np.ascontiguousarray(self._band.window(scan.traces).T, np.float32).view()
-        by_sample.flags.writeable = False
-        _pick(by_sample, self._channels, self._traces[len(self)])
-        if scan.clipped is not None:
-            self._clipped |= np.asarray(scan.clipped, bool)[self._channels]
-        self._stamps.append(scan.stamp)
-
-    def take(self) -> tuple[list[Stamp], np.ndarray, np.ndarray]:
-        """The stamps, the spectra [scan, channel, frequency] and which channels clipped; then it is empty."""
-        stamps, traces, clipped = self._stamps, self._traces[: len(self)], self._clipped
-        self._stamps, self._clipped = [], np.zeros_like(clipped)
-        _screen(traces, clipped)
-        return stamps, self._band.spectra(traces), clipped
-
-    def _cell(self, stamp: Stamp) -> int:
-        return math.floor((stamp.chainage_m + EDGE_M) / self._station_m)
-
-
-@kernel
-def _pick(by_sample: np.ndarray, channels: np.ndarray, traces: np.ndarray) -> None:
-    for first in range(0, len(by_sample), 16):  # in blocks, so that both arrays stay in cache
-        block = by_sample[first : first + 16]
-        for c in range(len(channels)):
-            channel, trace = np.uint32(channels[c]), traces[c, first:]
-            for i in range(len(block)):
-                trace[i] = block[i, channel]
-
-
-@kernel
-def _screen(traces: np.ndarray, clipped: np.ndarray) -> None:
-    """Silence a trace that holds a non-number, and mark channels with flat tops, as files show clipping."""
-    for scan in range(traces.shape[0]):
-        for channel in range(traces.shape[1]):
-            trace = traces[scan, channel]
-            # Magnitudes order like their bits, and whole numbers vectorise whatever they hold.
-            bits, peak, flat = trace.view(np.int32), np.int32(0), np.int32(0)
-            for i in range(len(bits)):
-                peak = max(peak, np.int32(bits[i] & 0x7FFFFFFF))
-            for i in range(len(bits) - 1):
-                flat += np.int32((bits[i] == bits[i + 1]) & (bits[i] & 0x7FFFFFFF == peak))
-            if peak >= 0x5A000000:  # 1e16 and up, infinity or NaN
-                trace[:] = 0
-            elif 3 <= flat < len(bits) // 2:
-                clipped[channel] = True
-
-
-@kernel
-def _level(spectra: np.ndarray, correction: np.ndarray, energy: np.ndarray, change: np.ndarray) -> None:
-    """Level in place, and measure each trace's energy and that of its change from the scan before."""
-    for scan in range(spectra.shape[0]):
-        before = spectra[max(scan - 1, 0)]
-        for c in range(spectra.shape[1]):
-            for f in range(spectra.shape[2]):
-                spectra[scan, c, f] *= correction[c, f]
-            now, then = spectra[scan, c].view(np.float32), before[c].view(np.float32)
-            total = moved = np.float32(0)
-            for i in range(len(now)):
-                total += now[i] * now[i]
-                moved += (now[i] - then[i]) * (now[i] - then[i])
-            energy[scan, c], change[scan, c] = total, moved
-
-
-@kernel
-def _faint(energy: np.ndarray, spread_of: np.ndarray, dead: np.ndarray) -> None:
-    """Mark channels far weaker, in any row of `energy`, than at least half of their spread."""
-    for c in range(energy.shape[1]):
-        for row in range(energy.shape[0]):
-            mates = louder = 0
-            for other in range(energy.shape[1]):
-                mate = spread_of[other] == spread_of[c]
-                mates += mate
-                louder += mate & (energy[row, other] * DEAD_AMPLITUDE**2 > energy[row, c])
-            if 2 * louder >= mates or energy[row, c] == 0:
-                dead[c] = True
-
-
 @functools.lru_cache(maxsize=256)
-def _stacking(position_mm: tuple[int, ...]) -> np.ndarray:
+def _stacking(position_mm: tuple[int, ...]) -> tuple[np.ndarray, float]:
     """Two rows of weights on scans: the value at the centre, and a unit contrast that holds only noise.
+    Then the share of one scan's noise that the first lets through.
 
     A plain mean would dull a sloping reflector, so the first is a parabola's where there are enough scans.
     """
@@ -159,14 +62,18 @@ def _stacking(position_mm: tuple[int, ...]) -> np.ndarray:
     degree = 2 if len(set(position_mm)) >= 5 else 0
     centre = np.linalg.pinv(position[:, None] ** np.arange(degree + 1))[0]
     contrast = np.array([(-1) ** i * math.comb(count - 1, i) for i in range(count)], float)
-    return np.array([centre, contrast / np.linalg.norm(contrast)], np.float32)
+    return np.array([centre, contrast / np.linalg.norm(contrast)], np.float32), float(centre @ centre)
 
 
 class Leveller:
     """Turns a buffer's spectra into stations, split where the road changes between two scans."""
 
     def __init__(self, band: Band, spread_of: np.ndarray, correction: np.ndarray) -> None:
-        self._spread_of, self._correction = spread_of, np.ascontiguousarray(correction, np.complex64)
+        self._correction = np.ascontiguousarray(correction, np.complex64)
+        self._mates = np.full((len(spread_of), np.bincount(spread_of).max() + 1), -1)  # -1 ends a row
+        for row, spread in zip(self._mates, spread_of, strict=True):
+            own = np.flatnonzero(spread_of == spread)
+            row[: len(own)] = own
         # Noise is read from the last third of the window, where little else is left.
         count = len(band.frequency_ghz)
         taper = np.hanning(count + 2)[1:-1]
@@ -175,36 +82,83 @@ class Leveller:
         self._late /= np.sqrt(len(late_ns), dtype=np.float32)
 
     def stations(self, chainage_m: np.ndarray, spectra: np.ndarray, clipped: np.ndarray) -> list[Station]:
-        energy, change = np.empty((2, *spectra.shape[:2]), np.float32)
+        energy, change = np.empty(spectra.shape[:2], np.float32), np.empty((2, len(spectra)))
         _level(spectra, self._correction, energy, change)
-        change = change.sum(axis=1)
-        usual = np.sort(change)[len(change) // 2]
-        breaks = np.flatnonzero(change > np.maximum(BREAK_RATIO * usual, BREAK_SHARE * energy.sum(axis=1)))
-        edges = [0, *breaks.tolist(), len(spectra)]
+        moved, whole = change.tolist()
+        least = BREAK_RATIO * sorted(moved)[len(moved) // 2]
+        breaks = [n for n in range(len(moved)) if moved[n] > max(least, BREAK_SHARE * whole[n])]
         return [
             self._station(chainage_m[a:b], spectra[a:b], energy[a:b], clipped)
-            for a, b in itertools.pairwise(edges)
+            for a, b in itertools.pairwise([0, *breaks, len(spectra)])
         ]
 
     def _station(
         self, chainage_m: np.ndarray, spectra: np.ndarray, energy: np.ndarray, clipped: np.ndarray
     ) -> Station:
-        weights = _stacking(tuple(np.rint((chainage_m - chainage_m[0]) * 1e3).astype(int).tolist()))
+        along_m = chainage_m.tolist()
+        weights, stack_share = _stacking(tuple([round((at_m - along_m[0]) * 1e3) for at_m in along_m]))
         mixed = weights @ spectra.view(np.float32).reshape(len(spectra), -1)
         stack, contrast = mixed.view(np.complex64).reshape(2, *spectra.shape[1:])
-        dead = np.zeros_like(clipped)
-        _faint(energy, self._spread_of, dead)
-        _faint(power(stack)[None], self._spread_of, dead)
-        noise = power(contrast @ self._late)
-        # One channel's estimate is rough, so it stands alone only where it is clearly the noisier.
-        quiet = noise[~dead]
-        typical = 3 * float(np.sort(quiet)[len(quiet) // 2]) if len(quiet) else 0.0
-        noise[noise <= typical] = quiet[quiet <= typical].mean() if len(quiet) else 0
-        if (out := dead | clipped).any():
-            spectra[:, out] = stack[out] = 0
-        return Station(
-            chainage_m, spectra, stack, noise, float(weights[0] @ weights[0]), dead, clipped & ~dead
-        )
+        dead, noise = np.empty(len(clipped), bool), power(contrast @ self._late)
+        _find_dead(np.vstack([energy, power(stack)]), self._mates, dead)
+        _pool_noise(noise, dead)
+        live = ~(dead | clipped)
+        if not live.all():
+            spectra[:, ~live] = stack[~live] = 0
+        return Station(chainage_m, spectra, stack, noise, stack_share, dead, live)
+
+
+@kernel
+def _level(spectra: np.ndarray, correction: np.ndarray, energy: np.ndarray, change: np.ndarray) -> None:
+    """Level in place, and measure each trace's energy. `change` gets two rows, a column for each scan:
+    the energy of its change from the scan before, and its own."""
+    for scan in range(spectra.shape[0]):
+        before, change[0, scan], change[1, scan] = max(scan - 1, 0), 0, 0
+        for c in range(spectra.shape[1]):
+            for f in range(spectra.shape[2]):
+                spectra[scan, c, f] *= correction[c, f]
+            total = moved = np.float32(0)
+            for f in range(spectra.shape[2]):
+                total += squared(spectra[scan, c, f])
+                moved += squared(spectra[scan, c, f] - spectra[before, c, f])
+            energy[scan, c] = total
+            change[0, scan] += moved
+            change[1, scan] += total
+
+
+@kernel
+def _find_dead(energy: np.ndarray, mates: np.ndarray, dead: np.ndarray) -> None:
+    """Channels far weaker, in any row of `energy`, than at least half of their spread."""
+    for c in range(len(dead)):
+        dead[c] = False
+        for row in range(len(energy)):
+            count = louder = 0
+            while mates[c, count] >= 0:
+                louder += energy[row, mates[c, count]] * DEAD_AMPLITUDE**2 > energy[row, c]
+                count += 1
+            if 2 * louder >= count or energy[row, c] == 0:
+                dead[c] = True
+
+
+@kernel
+def _pool_noise(noise: np.ndarray, dead: np.ndarray) -> None:
+    """One channel's estimate is rough, so it stands alone only where it is clearly the noisier."""
+    live, median = 0, np.float32(0)
+    for c in range(len(dead)):
+        live += not dead[c]
+    for c in range(len(dead)):
+        if not dead[c] and noise[c] > median:
+            quieter = 0
+            for other in range(len(dead)):
+                quieter += (noise[other] < noise[c]) & (not dead[other])
+            median = noise[c] if quieter <= live // 2 else median
+    total, count = 0.0, 0
+    for c in range(len(dead)):
+        if not dead[c] and noise[c] <= NOISY_RATIO * median:
+            total, count = total + noise[c], count + 1
+    for c in range(len(dead)):
+        if noise[c] <= NOISY_RATIO * median:
+            noise[c] = total / max(count, 1)
 
 
 def power(spectra: np.ndarray) -> np.ndarray:

@@ -67,25 +67,24 @@ def test_every_trial_honours_the_tracked_time_and_tilt(seed):
     rng = np.random.default_rng(seed)
     antennas, near = Antennas.of(T02), np.flatnonzero(T02.spreads()[1] == 0)
     above = interfaces([rng.uniform(0.1, 0.2)], [rng.uniform(-2, 2)], [rng.uniform(4, 9)])
-    index = np.sqrt([4, 8, 16], dtype=np.float32)
-    depth_m, slope = np.empty((2, 3), np.float32)
-    tracked = np.float32([T02.offset_m.min(), 8.0, 0.5])
-    semblance.honour_near_time(antennas.cover, above, *tracked, index, depth_m, slope)
-    for trial in zip(depth_m, slope, index, strict=True):
-        times_ns = reflection_times_ns(antennas, np.vstack([above, np.float32(trial)]))[near]
+    trials = np.tile(np.sqrt([4, 8, 16], dtype=np.float32), (3, 1))
+    semblance.honour_near_time(antennas.cover, above, T02.offset_m.min(), 8.0, 0.5, trials)
+    for trial in trials.T:
+        times_ns = reflection_times_ns(antennas, np.vstack([above, trial]))[near]
         assert np.polyfit(T02.midpoint_m[near], times_ns, 1) == pytest.approx([0.5, 8.0], abs=0.02)
 
 
 def test_semblance_is_one_for_like_traces_and_one_over_n_for_noise():
-    rays = np.zeros((semblance.CURVE_ROWS, 32), np.float32)
+    rays = np.zeros((semblance.CURVE_ROWS, 1, 32), np.float32)
     rays[semblance.TURN_REAL], rays[semblance.TIME] = 1, np.linspace(2, 9, 32)
-    time_ns, found = np.arange(200) * 0.1, np.empty(semblance.COLUMNS, np.float32)
+    time_ns, found = np.arange(200) * 0.1, np.ones((semblance.TRIAL_ROWS, 1), np.float32)
+    dt_ns, top_m, weight = np.float32(0.1), np.float32(0), np.ones(32, np.float32)
 
     def along(traces):
-        semblance.stack_along(rays, traces.astype(np.complex64), np.float32(0.1), np.ones(32, "f4"), found)
-        return found[semblance.SEMBLANCE]
+        semblance.stack_along(rays, traces.astype(np.complex64), dt_ns, weight, top_m, found)
+        return found[semblance.SEMBLANCE, 0]
 
-    late_ns = time_ns - rays[semblance.TIME][:, None]
+    late_ns = time_ns - rays[semblance.TIME].T
     assert along(np.exp(2j * np.pi * late_ns - late_ns**2)) > 0.99
     noise = np.random.default_rng(0).normal(size=(200, 32, 400)).view(complex)
     assert np.mean([along(traces) for traces in noise]) == pytest.approx(1 / 32, rel=0.25)
