@@ -143,7 +143,11 @@ def trial_curves(table, seconds, index, target=None):
     traces = (np.exp(-((late_ns / 0.7) ** 2) + 2j * np.pi * 0.9 * late_ns) + noise).astype(np.complex64)
     weight, dt_ns, shielding = np.ones(len(traces), np.float32), np.float32(BAND.fine_dt_ns), np.float32(0.2)
     found = np.zeros((semblance.TRIAL_ROWS, len(index)), np.float32)
-    depth_m, slope, above = 0.13 + 0.19 * interfaces[-1, 2] / index, np.full_like(index, 0.03), interfaces[:-1]
+    depth_m, slope, above = (
+        0.13 + 0.19 * interfaces[-1, 2] / index,
+        np.full_like(index, 0.03),
+        interfaces[:-1],
+    )
     found[:3] = depth_m, slope, index
 
     def ours():

@@ -64,12 +64,11 @@ def recurrence(values):
 def main():
     import numpy as np
 
-    from daq.results.solver import load_kernels
-    from processing import ChainSettings
+    from processing.chain import load_kernels
     from processing.compiled import kernel
     from processing.traces.demodulation import Demodulator
 
-    load_kernels(ChainSettings())
+    load_kernels("wave")
     Demodulator()(np.zeros((1022, 128), np.int16))
     table = Table("Kernel", "Vector instructions in its best loop", "Scalar", "In float64")
     for module, names in HOT.items():

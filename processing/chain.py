@@ -1,5 +1,6 @@
 """The one chain, for live runs, replays and files."""
 
+import functools
 from typing import get_args
 
 import numpy as np
@@ -8,11 +9,12 @@ from processing.errors import ProcessingError
 from processing.moisture.columns import add_moisture, apply_relation
 from processing.place import PlaceSolver
 from processing.rays import reflectors
-from processing.settings import ArrayMethod, ChainSettings
+from processing.settings import ArrayMethod, ChainSettings, Method
 from processing.survey.geometry import Geometry
-from processing.survey.places import places
+from processing.survey.places import channels_of, places
 from processing.survey.results import LAYER, SUBGRADE, Flag, ScanResult, side_by_side
 from processing.survey.scan import Scan, Stamp
+from processing.traces.buffer import Block
 from processing.traces.front import FrontEnd, Stretch
 from processing.traces.stations import Station
 from processing.waves.calibration import Calibration
@@ -56,7 +58,7 @@ class Chain:
             )
         self._places = places(geometry, self._settings)
         self.places_m = tuple(place.lateral_m for place in self._places)
-        self._channels = np.unique(np.concatenate([place.channels for place in self._places]))
+        self._channels = channels_of(self._places)
         self._own = [np.searchsorted(self._channels, place.channels) for place in self._places]
         self._flags = Flag.NO_AIR_SHOT if air is None else Flag(0)
         self._front = FrontEnd(geometry, self._channels, dt_ns, samples, self._settings, air, calibration)
@@ -66,18 +68,17 @@ class Chain:
         """Load the kernels, or compile them on a first run, so that the first scan need not wait."""
         if self._single:
             return  # such surveys come from files, where nothing waits on the first scan
-        # Rays first: on a first simulated run, the simulator is compiling the field meanwhile.
-        reflectors.load_kernels()
-        geometry, dt_ns, air, traces = rehearsal()
-        chain = Chain(geometry, dt_ns, len(air.T), ChainSettings(method=self._settings.method), air)
-        chain.push(Scan(Stamp(0, 0.0), traces))
-        chain.finish()
+        load_kernels(self._settings.method)
         if self._front.levelling is not None:
             self._prepare()
 
     def push(self, scan: Scan) -> list[ScanResult]:
         """The results that this scan completes. The scan's own arrays are neither kept nor changed."""
         return self._single.push(scan) if self._single else self._solve(self._front.push(scan))
+
+    def push_block(self, block: Block) -> list[ScanResult]:
+        """As `push`, for scans that another process has transformed. Not public: `Block` may change."""
+        return self._solve(self._front.push_block(block))
 
     def finish(self) -> list[ScanResult]:
         """The results still held back, at the end of a drive."""
@@ -127,3 +128,15 @@ class Chain:
         if subgrade.size:
             apply_relation(subgrade, self._settings.moisture.subgrade)
         return layers, subgrade
+
+
+@functools.cache
+def load_kernels(method: Method) -> None:
+    """Compile or load what a chain needs for this method, by running one on a tiny array."""
+    # Rays first: on a first simulated run, the simulator is compiling the field meanwhile.
+    reflectors.load_kernels()
+    geometry, dt_ns, air, traces = rehearsal()
+    chain = Chain(geometry, dt_ns, len(air.T), ChainSettings(method=method), air)
+    step = np.abs(traces).max(axis=1) / 30_000  # as the bus and recordings carry them
+    chain.push(Scan(Stamp(0, 0.0), (traces / step[:, None]).astype(np.int16), scale=step))
+    chain.finish()

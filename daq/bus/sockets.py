@@ -33,9 +33,9 @@ def bind(socket: zmq.Socket, host: str = "127.0.0.1", port: int = 0) -> str:
     return socket.getsockopt_string(zmq.LAST_ENDPOINT)
 
 
-def inlet(context: zmq.Context) -> zmq.Socket:
+def inlet(context: zmq.Context, queue: int = QUEUE) -> zmq.Socket:
     """A subscriber to other processes of this run."""
-    socket = new_socket(context, zmq.SUB, MAX_MESSAGE_BYTES)
+    socket = new_socket(context, zmq.SUB, MAX_MESSAGE_BYTES, queue)
     # The port of a process that has ended may pass to another run, so put off reconnecting. Switching it off
     # is no use: libzmq then empties the queue when the peer leaves, even halfway through a message.
     socket.reconnect_ivl = 10**9
@@ -98,13 +98,13 @@ class Outlet:
         return True
 
     def relay(self, frames: Sequence[Any]) -> bool:
-        topic, header, payload = frames
         try:
-            self.socket.send(topic, zmq.SNDMORE)
+            self.socket.send(frames[0], zmq.SNDMORE)
         except zmq.Again:
             return False
-        self.socket.send(header, zmq.SNDMORE)
-        self.socket.send(payload)
+        for frame in frames[1:-1]:
+            self.socket.send(frame, zmq.SNDMORE)
+        self.socket.send(frames[-1])
         return True
 
     def close(self) -> None:

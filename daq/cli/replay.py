@@ -7,10 +7,12 @@ from typer import Argument, Option
 
 from daq.cli import live, options
 from daq.errors import UserError
+from daq.live import child
 
 _RESTARTS = 3
 
 
+@child.head_start(child.PLAYER, child.SOLVING)
 def replay(
     drive: Annotated[Path, Argument(metavar="DRIVE", help="The --out folder of a run.")],
     out: options.Out,
@@ -53,6 +55,6 @@ def replay(
     given = {"host": bus_host, "port": bus_port, "keys": bus_keys}
     bus = validate(BusConfig, {key: value for key, value in given.items() if value}, "the command line")
     total = recorded.scan_count if start is None and end is None else None
-    solve = Solve(drive, out, chosen, antennas, recorded.window_m)
+    solve = Solve(drive, out, chosen, antennas, recorded.window_m, flat_out=speed is None)
     play = Play(drive, start, end, speed, chosen)
     live.supervise(play, solve, bus, _RESTARTS, paused, total, overwrite, page)

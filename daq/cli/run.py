@@ -7,12 +7,14 @@ from typer import Option
 
 from daq.cli import live, options
 from daq.errors import UserError
+from daq.live import child
 
 
 def _simulation(metavar: str, text: str) -> Any:
     return Option(metavar=metavar, help=text, rich_help_panel="Simulation")
 
 
+@child.head_start(child.ACQUISITION, child.SOLVING)
 def run(
     out: options.Out,
     config: Annotated[

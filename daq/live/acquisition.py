@@ -18,7 +18,7 @@ from daq.bus.messages import Event, Position, Setup, known, pack_traces
 from daq.configuration.vehicle import AIR_SHOT_WORDS
 from daq.errors import UserError
 from daq.files.survey import open_survey
-from daq.live.child import Parent, serve
+from daq.live.child import Parent
 from daq.live.devices import Devices
 from daq.live.jobs import REPORT_S, Acquire
 from daq.live.locator import Locator
@@ -311,12 +311,8 @@ class Acquisition:
         }
 
 
-def _acquire(parent: Parent, job: Acquire) -> None:
+def work(parent: Parent, job: Acquire) -> None:
     with contextlib.ExitStack() as opened:
         opened.callback(zmq.Context.instance().term)
         figures = Acquisition(parent, job, opened).run()
     parent.report("done", figures)
-
-
-if __name__ == "__main__":
-    serve(_acquire)

@@ -5,6 +5,8 @@ When the supervisor dies the pipe closes, which tells the child to finish and ex
 """
 
 import contextlib
+import gc
+import importlib
 import os
 import pickle
 import queue
@@ -13,14 +15,16 @@ import subprocess
 import sys
 import threading
 import traceback
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from typing import IO, Any
 
 from daq.errors import user_message
 
+ACQUISITION, PLAYER, SOLVING = "daq.live.acquisition", "daq.live.player", "daq.live.solving"
 ORPHAN_GRACE_S = 15.0
 # The terminal sends these to every process of the run, but only the supervisor decides how it ends.
 _TERMINAL_SIGNALS = [getattr(signal, name) for name in ("SIGINT", "SIGHUP") if hasattr(signal, name)]
+_waiting: dict[str, "subprocess.Popen[bytes]"] = {}
 
 
 def _items(pipe: IO[bytes]) -> Iterator[tuple[str, Any]]:
@@ -42,13 +46,34 @@ def _signals_held() -> Iterator[None]:
         signal.pthread_sigmask(signal.SIG_SETMASK, before)
 
 
+def _launch(module: str) -> "subprocess.Popen[bytes]":
+    command = [sys.executable, "-P", "-m", __name__, module]  # -P: a folder called `processing` is not ours
+    with _signals_held():
+        return subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE)
+
+
+@contextlib.contextmanager
+def head_start(*modules: str) -> Iterator[None]:
+    """Start these children now, to load their libraries while this process loads its own.
+
+    Each does nothing more until a `Child` takes it over and gives it a job.
+    """
+    try:
+        for module in modules:
+            _waiting[module] = _launch(module)
+        yield
+    finally:
+        while _waiting:
+            with _waiting.popitem()[1] as unused:
+                unused.kill()
+
+
 class Child:
     """The supervisor's end. The child's reports go to `inbox` as (child, kind, value); the last is "exit"."""
 
     def __init__(self, module: str, job: Any, inbox: "queue.SimpleQueue[tuple[Child, str, Any]]") -> None:
-        command = [sys.executable, "-P", "-m", module]  # -P: a folder called `processing` here is not ours
-        with _signals_held():
-            self._process = subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE)
+        """`module` has the child's function `work(parent, job)`."""
+        self._process = _waiting.pop(module, None) or _launch(module)
         self.pid = self._process.pid
         self.alive = True  # until the supervisor has taken in its exit
         self._orders: queue.SimpleQueue[tuple[str, Any] | None] = queue.SimpleQueue()
@@ -111,10 +136,14 @@ class Parent:
             self._out.flush()
 
 
-def serve(work: Callable[[Parent, Any], None]) -> None:
+def _serve(module: str) -> None:
     """The whole life of a child."""
     for number in _TERMINAL_SIGNALS:
         signal.signal(number, signal.SIG_IGN)
+    gc.disable()  # libraries load a tenth quicker, and what they make is never garbage
+    work = importlib.import_module(module).work
+    gc.freeze()
+    gc.enable()
     parent, code = Parent(), 0
     try:
         kind, job = parent.order()
@@ -126,3 +155,7 @@ def serve(work: Callable[[Parent, Any], None]) -> None:
     with contextlib.suppress(OSError):
         sys.stderr.flush()
     os._exit(code)  # the thread that reads the pipe would hold up an ordinary exit
+
+
+if __name__ == "__main__":
+    _serve(sys.argv[1])

@@ -7,8 +7,10 @@ import zmq
 
 from daq.bus import sockets
 from daq.bus.messages import Gathers
+from daq.live.blocks import Spectra
 from daq.recording.mcap import Channel, Chunk
 from daq.recording.reader import Reader
+from processing.traces.buffer import MAX_SCANS
 
 _POLL_MS = 50
 
@@ -16,14 +18,19 @@ _POLL_MS = 50
 class Feed:
     """Set `published` as the source reports it, and `ended` once its recording is closed."""
 
-    def __init__(self, reader: Reader, window_m: tuple[float, float], socket: zmq.Socket) -> None:
+    def __init__(
+        self, reader: Reader, window_m: tuple[float, float], socket: zmq.Socket, kind: type[Gathers | Spectra]
+    ) -> None:
+        """`socket` brings messages of this `kind`."""
+        self._kind = kind
+        self._held_back = MAX_SCANS if kind is Spectra else 0  # counted as published, but not yet sent
         self.published: float = 0
         self.ended = False
         self.taken = 0
         self.from_recording = 0
         self._reader, self._window_m, self._socket = reader, window_m, socket
         self._number = -1  # of the last scan taken
-        self._ahead: Gathers | None = None  # from the bus, and not yet due
+        self._ahead: Gathers | Spectra | None = None  # from the bus, and not yet due
         self._chunk: Chunk | None = None
         self._stored: deque[Gathers] = deque()
         self._exhausted = False
@@ -32,24 +39,28 @@ class Feed:
     def finished(self) -> bool:
         return self.ended and (self.taken >= self.published or self._exhausted)
 
-    def next(self) -> Gathers | None:
-        """The next scan, or None if it cannot be had within a moment."""
+    def next(self) -> Gathers | Spectra | None:
+        """The next scan or block of them, or None if it cannot be had within a moment."""
         self._listen()
-        if self._ahead is None and self.taken >= self.published and self._socket.poll(_POLL_MS):
+        on_its_way = self.taken + self._held_back >= self.published and not (self.ended and self._held_back)
+        if self._ahead is None and on_its_way and self._socket.poll(_POLL_MS):
             self._listen()
-        gathers: Gathers | None = None
+        found: Gathers | Spectra | None = None
         if self._ahead and self._ahead.sequence == self.taken:
-            gathers, self._ahead = self._ahead, None
+            found, self._ahead = self._ahead, None
         elif self._ahead or self.taken < self.published:
-            gathers = self._from_recording()
-        if gathers:
-            self.taken, self._number = self.taken + 1, gathers.number
-        return gathers
+            found = self._from_recording()
+        if isinstance(found, Spectra):
+            stamps = found.block.stamps
+            self.taken, self._number = self.taken + len(stamps), stamps[-1].number
+        elif found:
+            self.taken, self._number = self.taken + 1, found.number
+        return found
 
     def _listen(self) -> None:
         while self._ahead is None or self._ahead.sequence < self.taken:
             frames = sockets.receive(self._socket)
-            self._ahead = Gathers.from_parts(*frames[1:]) if frames else None
+            self._ahead = self._kind.from_parts(*frames[1:]) if frames else None
             if self._ahead is None:
                 return
 

@@ -3,17 +3,21 @@
 import math
 from dataclasses import dataclass
 from pathlib import Path
+from typing import TYPE_CHECKING
 
-from daq.configuration.vehicle import Vehicle
 from daq.files.survey import Arrays
 from processing.settings import ChainSettings
 
+if TYPE_CHECKING:  # it brings in the drivers, which only acquisition needs
+    from daq.configuration.vehicle import Vehicle
+
 REPORT_S = 0.2  # between a child's reports of its state
+FLAT_OUT_QUEUE = 32  # messages at each end of a replay's link, so that a pause is prompt
 
 
 @dataclass(frozen=True)
 class Acquire:
-    vehicle: Vehicle
+    vehicle: "Vehicle"
     out: Path
     calibration: Arrays | None
     seconds: float | None
@@ -35,6 +39,7 @@ class Solve:
     settings: ChainSettings
     calibration: Arrays | None
     window_m: tuple[float, float] = (-math.inf, math.inf)
+    flat_out: bool = False  # a replay with no pace
 
     @property
     def live(self) -> bool:

@@ -2,6 +2,7 @@
 
 import contextlib
 import time
+from collections.abc import Callable
 from typing import Any
 
 import zmq
@@ -9,9 +10,11 @@ import zmq
 from daq.bus import sockets
 from daq.bus.clients import Reply
 from daq.bus.messages import Event, Gathers, Position
-from daq.live.child import Parent, serve
-from daq.live.jobs import REPORT_S, Play
+from daq.live.blocks import Transformer, can_share
+from daq.live.child import Parent
+from daq.live.jobs import FLAT_OUT_QUEUE, REPORT_S, Play
 from daq.recording.drive import Drive
+from processing.errors import ProcessingError
 
 
 class Player:
@@ -26,6 +29,10 @@ class Player:
         self._state: dict[str, Any] = {"air_shot": self._drive.air is not None, "scans_recorded": 0}
         self._last: Gathers | None = None
         parent.report("ready", (sockets.bind(outlet.socket), self._setup(), True))
+        self._transformer = None
+        if not job.speed_kmh and can_share(self._drive.setup):
+            with contextlib.suppress(ProcessingError):  # the processing meets the same, and says so
+                self._transformer = Transformer(self._drive.setup, job.settings)
 
     def _setup(self) -> Any:
         settings = self._job.settings.model_dump(mode="json")
@@ -51,6 +58,8 @@ class Player:
         if gathers.setup != self._revision:
             self._revision = gathers.setup
             self._parent.report("publish", self._setup())
+            if self._transformer:
+                self._transformer.level_with(self._drive.reader.setup(self._revision))
         if last := self._last:
             step_m, step_s = (
                 abs(gathers.chainage_m - last.chainage_m),
@@ -64,11 +73,18 @@ class Player:
         self._last = gathers
         self._wait()
         gathers.sequence, gathers.acquired_s = self._state["scans_recorded"], time.time()
-        # Once stopping, a scan that the processing has no room for reaches it from the recording.
-        while not (self._outlet.send(gathers.frames()) or self._ending):
-            self._wait()
+        if self._transformer and (spectra := self._transformer.push(gathers)):
+            self._outlet.listen()
+            self._deliver(self._outlet.relay, spectra.frames())
+        if not self._transformer or self._outlet.wants(Gathers.topic, gathers.sequence):
+            self._deliver(self._outlet.send, gathers.frames())
         self._state["scans_recorded"] += 1
         self._state["chainage_m"] = gathers.chainage_m
+
+    def _deliver(self, send: Callable[[list[Any]], bool], frames: list[Any]) -> None:
+        """Once stopping, scans that the processing has no room for reach it from the recording."""
+        while not (send(frames) or self._ending):
+            self._wait()
 
     def _wait(self) -> None:
         """Take orders and report, until the next scan is due."""
@@ -98,12 +114,10 @@ class Player:
         self._parent.report("state", self._state | {"state": "scanning" if self._playing else "paused"})
 
 
-def _play(parent: Parent, job: Play) -> None:
+def work(parent: Parent, job: Play) -> None:
     # Unpaced, it goes at the processing's speed. Paced, it waits for nobody, as on the road.
-    with zmq.Context() as context, contextlib.closing(sockets.Outlet(context, not job.speed_kmh)) as outlet:
+    flat_out = not job.speed_kmh
+    queue = FLAT_OUT_QUEUE if flat_out else sockets.QUEUE
+    with zmq.Context() as context, contextlib.closing(sockets.Outlet(context, flat_out, queue)) as outlet:
         figures = Player(parent, job, outlet).run()
     parent.report("done", figures)
-
-
-if __name__ == "__main__":
-    serve(_play)

@@ -5,23 +5,27 @@ keeps its files the same, byte for byte, as those of a run with no restart.
 """
 
 import contextlib
+import gc
 import math
 import sys
 import time
 from collections import Counter, deque
-from typing import Any
+from typing import Any, get_args
 
 import zmq
 
 from daq.bus import sockets
 from daq.bus.messages import Gathers, Results, Setup
-from daq.live.child import Parent, serve
+from daq.live import blocks
+from daq.live.child import Parent
 from daq.live.feed import Feed
-from daq.live.jobs import REPORT_S, Solve
+from daq.live.jobs import FLAT_OUT_QUEUE, REPORT_S, Solve
 from daq.live.summary import write_orphan_summary
 from daq.recording.drive import reader_of
 from daq.recording.setup import unpack_arrays
-from daq.results.solver import Solver, load_kernels
+from daq.results.solver import Solver
+from processing.chain import load_kernels
+from processing.settings import ArrayMethod
 from processing.survey.results import ScanResult
 
 _RESULTS_QUEUE = 8192
@@ -56,14 +60,16 @@ class Solving:
             setup.geometry(), setup.dt_ns, setup.samples, job.settings, air, job.calibration
         )
         self._solver.open(job.out)
-        self._inlet = sockets.inlet(context)
-        self._inlet.subscribe(Gathers.topic)
+        kind = blocks.Spectra if job.flat_out and blocks.can_share(setup) else Gathers
+        self._inlet = sockets.inlet(context, FLAT_OUT_QUEUE if job.flat_out else sockets.QUEUE)
+        self._inlet.subscribe(kind.topic)
         if address:
             self._inlet.connect(address)
-        self._feed = Feed(self._reader, job.window_m, self._inlet)
+        self._feed = Feed(self._reader, job.window_m, self._inlet, kind)
         self._outlet = sockets.Outlet(context, queue=_RESULTS_QUEUE)
         self._acquired_s: deque[float | None] = deque()
         self._latency = Latency()
+        gc.freeze()  # a pass over all that the kernels brought in would hold up the results
         parent.report("ready", sockets.bind(self._outlet.socket))
 
     def run(self) -> dict[str, Any]:
@@ -75,14 +81,17 @@ class Solving:
                     feed.published, feed.ended = value, feed.ended or kind == "ended"
                 stopping |= kind == "stop"
             stored = feed.from_recording
-            if gathers := feed.next():
-                if gathers.setup != revision:
-                    revision = gathers.setup
-                    self._publish(solver.level_with(unpack_arrays(self._reader.setup(revision))[0]))
+            if (found := feed.next()) and found.setup != revision:
+                revision = found.setup
+                self._publish(solver.level_with(unpack_arrays(self._reader.setup(revision))[0]))
+            if isinstance(found, blocks.Spectra):
+                self._acquired_s += found.acquired_s
+                self._publish(solver.push_block(found.block, found.near))
+            elif found:
                 # A scan that a replay takes from the recording bears the time of the original drive.
                 timed = self._job.live or feed.from_recording == stored
-                self._acquired_s.append(gathers.acquired_s if timed else None)
-                self._publish(solver.push(gathers.scan()))
+                self._acquired_s.append(found.acquired_s if timed else None)
+                self._publish(solver.push(found.scan()))
             if time.monotonic() >= report_s:
                 report_s = time.monotonic() + REPORT_S
                 self._parent.report("state", self._figures())
@@ -116,9 +125,9 @@ class Solving:
         }
 
 
-def _solve(parent: Parent, job: Solve) -> None:
-    if job.live:  # opening the devices takes a while, and the kernels can load meanwhile
-        load_kernels(job.settings)
+def work(parent: Parent, job: Solve) -> None:
+    if job.settings.method in get_args(ArrayMethod):  # the kernels can load while the source starts
+        load_kernels(job.settings.method)
     kind, source = parent.order()
     if kind != "begin":
         return
@@ -129,7 +138,3 @@ def _solve(parent: Parent, job: Solve) -> None:
         write_orphan_summary(job, figures)
         with contextlib.suppress(OSError):
             print(f"underlane: the supervisor died; the results so far are in {job.out}", file=sys.stderr)
-
-
-if __name__ == "__main__":
-    serve(_solve)

@@ -16,7 +16,7 @@ from daq.bus.messages import End, Event, Health, Message, Setup
 from daq.configuration.vehicle import BusConfig
 from daq.console.live.process import ConsoleProcess
 from daq.errors import UserError
-from daq.live.child import Child
+from daq.live.child import ACQUISITION, PLAYER, SOLVING, Child
 from daq.live.health import Monitor
 from daq.live.jobs import REPORT_S, Acquire, Play, Solve
 from daq.live.summary import write_run_summary
@@ -81,10 +81,10 @@ class Supervisor:
             self._hub = stack.enter_context(contextlib.closing(Hub(self._bus)))
             self._log_file = stack.enter_context((out / folder.LOG).open("ab", buffering=0))
             stack.callback((out / folder.BUS).unlink, missing_ok=True)
-            module = "acquisition" if isinstance(self._job, Acquire) else "player"
-            self._source = Child(f"daq.live.{module}", self._job, self._inbox)
+            module = ACQUISITION if isinstance(self._job, Acquire) else PLAYER
+            self._source = Child(module, self._job, self._inbox)
             stack.callback(self._source.kill)
-            self._solving = Child("daq.live.solving", self._solve, self._inbox)
+            self._solving = Child(SOLVING, self._solve, self._inbox)
             stack.callback(lambda: self._solving.kill())
             self._advertise()
             if self._console:
@@ -289,7 +289,7 @@ class Supervisor:
             "warning",
             f"{death}; restart {self._restarts} of {self._max_restarts} catches up from the recording",
         )
-        self._solving = Child("daq.live.solving", self._solve, self._inbox)
+        self._solving = Child(SOLVING, self._solve, self._inbox)
         self._advertise()
         self._brief_solving()
 

@@ -10,11 +10,12 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
 from daq.results.overview import Column, Overview
-from processing.survey.results import Flag
+from processing.survey.results import LAYER, Flag
 
 # Okabe and Ito's colours, which colour-blind readers can tell apart.
 _COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#8C6D31", "#000000")
 _VOID: dict[str, Any] = {"color": "#C8102E", "marker": "o", "markersize": 4, "linestyle": "none"}
+_NO_MOISTURE = "No moisture: it needs a measured permittivity and a relation"
 _FIELDS = ("time_ns", "depth_mm", "depth_sd_mm", "moisture_pct", "moisture_sd_pct")
 
 
@@ -28,15 +29,16 @@ def draw(overview: Overview, title: str, path: Path) -> None:
     grid = figure.subplots(3, places, sharex=True, sharey="row", squeeze=False, height_ratios=(4, 3, 2.4))
     deepest = {"time_ns": 0.0, "depth_mm": 0.0}
     found: set[int] = set()
-    rows = [(c.chainage_m, row) for c in columns if c.layers is not None for row in c.layers]
-    voids = [(at_m, row) for at_m, row in rows if row["flags"] & Flag.VOID]
-    counted = any(row["flags"] & Flag.NO_DISTANCE for _, row in rows)
+    rows, column_of = _rows(columns)
+    void = rows["flags"] & Flag.VOID != 0
+    counted = (rows["flags"] & Flag.NO_DISTANCE).any()
+    moisture_known = np.isfinite(rows["moisture_pct"]).any()
     for place, (radargram, depth, moisture) in enumerate(grid.T):
         lateral_m = overview.places_m[place]
         _radargram(radargram, chainage_m, np.array([c.traces[place] for c in columns]), overview.dt_ns)
-        radargram.set_title(_place_name(lateral_m), loc="left", fontsize=10, color="0.3")
+        radargram.set_title(overview.place_name(place), loc="left", y=1, fontsize=10, color="0.3")
         above_mm = np.zeros(len(columns))
-        for layer, profile in sorted(_profiles(columns, lateral_m).items()):
+        for layer, profile in sorted(_profiles(rows, column_of, len(columns), lateral_m).items()):
             colour = _colour(layer)
             halo = [patheffects.withStroke(linewidth=2.8, foreground="white")]
             radargram.plot(chainage_m, profile["time_ns"], color=colour, linewidth=1.4, path_effects=halo)
@@ -48,8 +50,8 @@ def draw(overview: Overview, title: str, path: Path) -> None:
             _band(moisture, chainage_m, profile["moisture_pct"], profile["moisture_sd_pct"], colour)
             deepest = {name: np.fmax.reduce(profile[name], initial=most) for name, most in deepest.items()}
             found.add(layer)
-        for axes, name in ((radargram, "time_ns"), (depth, "depth_mm")) if voids else ():
-            axes.plot([at_m for at_m, _ in voids], [row[name] for _, row in voids], **_VOID)
+        for axes, name in ((radargram, "time_ns"), (depth, "depth_mm")) if void.any() else ():
+            axes.plot(chainage_m[column_of[void]], rows[name][void], **_VOID)
         for axes in (depth, moisture):
             axes.grid(color="0.9", linewidth=0.6)
             axes.set_axisbelow(True)
@@ -64,30 +66,27 @@ def draw(overview: Overview, title: str, path: Path) -> None:
     )
     depth.set(ylabel="Depth to layer's bottom (mm)", ylim=(1.15 * deepest["depth_mm"] or 500, 0))
     moisture.set(ylabel="Moisture (% by volume)", ylim=(0, float(np.clip(moisture.get_ylim()[1], 10, 50))))
+    for axes in grid[:, 0]:
+        axes.yaxis.set_label_coords(-0.5 / figure.get_figwidth() / axes.get_position().width, 0.5)
     if chainage_m[-1] > chainage_m[0]:
         moisture.set_xlim(chainage_m[0], chainage_m[-1])
+    if found and not moisture_known:
+        moisture.text(0.5, 0.5, _NO_MOISTURE, transform=moisture.transAxes, ha="center", color="0.4")
     if found:
         lines = [Line2D([], [], color=_colour(layer), label=f"Layer {layer}") for layer in sorted(found)]
-        lines += [Line2D([], [], label="Void", **_VOID)] * bool(voids)
+        lines += [Line2D([], [], label="Void", **_VOID)] * bool(void.any())
         lines.append(Line2D([], [], color="0.8", linewidth=8, label="Two standard deviations"))
         figure.legend(handles=lines, loc="lower center", ncols=len(lines), frameon=False)
     else:
         depth.text(0.5, 0.5, "No layer found", transform=depth.transAxes, ha="center", color="0.4")
-    figure.align_ylabels()
     figure.suptitle(
         title, x=0.75 / figure.get_figwidth(), y=0.985, ha="left", fontweight="bold", parse_math=False
     )
-    figure.savefig(path)
+    figure.savefig(path, pil_kwargs={"compress_level": 2})
 
 
 def _colour(layer: int) -> str:
     return _COLOURS[(layer - 1) % len(_COLOURS)]
-
-
-def _place_name(lateral_m: float) -> str:
-    if abs(lateral_m) < 0.005:
-        return "Centre of the array"
-    return f"{abs(lateral_m):.2f} m {'right' if lateral_m > 0 else 'left'} of centre"
 
 
 def _with_gaps(columns: list[Column]) -> list[Column]:
@@ -106,20 +105,27 @@ def _with_gaps(columns: list[Column]) -> list[Column]:
     return filled
 
 
-def _profiles(columns: list[Column], lateral_m: float) -> dict[int, dict[str, np.ndarray]]:
+def _rows(columns: list[Column]) -> tuple[np.ndarray, np.ndarray]:
+    """All their layers, and the column of each."""
+    parts = [b"" if column.layers is None else column.layers.tobytes() for column in columns]
+    column_of = np.arange(len(parts)).repeat([len(part) // LAYER.itemsize for part in parts])
+    return np.frombuffer(b"".join(parts), LAYER), column_of
+
+
+def _profiles(
+    rows: np.ndarray, column_of: np.ndarray, columns: int, lateral_m: float
+) -> dict[int, dict[str, np.ndarray]]:
     profiles: dict[int, dict[str, np.ndarray]] = {}
-    for index, column in enumerate(columns):
-        if column.layers is not None:
-            for row in column.layers[np.abs(column.layers["lateral_m"] - lateral_m) < 1e-3]:
-                layer = int(row["layer"])
-                if layer not in profiles:
-                    profiles[layer] = {name: np.full(len(columns), np.nan) for name in _FIELDS}
-                for name in _FIELDS:
-                    profiles[layer][name][index] = row[name]
+    here = np.abs(rows["lateral_m"] - lateral_m) < 1e-3
+    for layer in np.unique(rows["layer"][here]).tolist():
+        own = here & (rows["layer"] == layer)
+        profiles[layer] = {name: np.full(columns, np.nan) for name in _FIELDS}
+        for name, values in profiles[layer].items():
+            values[column_of[own]] = rows[name][own]
     # Where a layer begins or ends, those below take other numbers: do not join one interface to another.
     for profile in profiles.values():
         jumps = np.flatnonzero(np.abs(np.diff(profile["depth_mm"])) > 50)
-        if len(jumps) < len(columns) / 20:
+        if len(jumps) < columns / 20:
             for values in profile.values():
                 values[jumps] = np.nan
     return profiles

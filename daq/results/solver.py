@@ -8,7 +8,6 @@ from typing import Any
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from daq.configuration.arrays import load_layout
 from daq.files.survey import Arrays
 from daq.results import folder as names
 from daq.results.overview import Overview
@@ -18,13 +17,10 @@ from processing.settings import ChainSettings
 from processing.survey.geometry import Geometry
 from processing.survey.results import ScanResult
 from processing.survey.scan import Scan
+from processing.traces.buffer import Block
+from processing.traces.front import is_new_shot
 
 _WRITE_SCANS = 256  # writing costs by the call more than by the row
-
-
-def load_kernels(settings: ChainSettings) -> None:
-    """Compile or load what this method needs, before the array is known."""
-    Chain(load_layout("t02").geometry(), 0.1, 320, ChainSettings(method=settings.method)).warm_up()
 
 
 class Solver:
@@ -64,7 +60,7 @@ class Solver:
 
     def level_with(self, air: np.ndarray | None) -> list[ScanResult]:
         """Use this air shot from here on. A new one ends the chain and starts another."""
-        if air is None or (self._air is not None and np.array_equal(air, self._air, equal_nan=True)):
+        if not is_new_shot(air, self._air):
             return []
         results = self.finish()
         self._air = air
@@ -75,6 +71,11 @@ class Solver:
         started_s = time.perf_counter()
         self.overview.add_scan(scan)
         return self._keep(self._chain.push(scan), started_s)
+
+    def push_block(self, block: Block, near: np.ndarray) -> list[ScanResult]:
+        started_s = time.perf_counter()
+        self.overview.add_near(block.stamps, near)
+        return self._keep(self._chain.push_block(block), started_s)
 
     def finish(self) -> list[ScanResult]:
         started_s = time.perf_counter()

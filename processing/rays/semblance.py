@@ -123,7 +123,11 @@ def turn(table: np.ndarray, above: np.ndarray, trials: np.ndarray, shielding: Re
             tm = (air + shielding) * tm_under.conjugate()
             te, tm = te * te, tm * tm
             # Only the phase is wanted, so each share takes the other's denominator.
-            along, te_size, tm_size = table[STEP_Y, c] * table[STEP_Y, c], squared(te_under), squared(tm_under)
+            along, te_size, tm_size = (
+                table[STEP_Y, c] * table[STEP_Y, c],
+                squared(te_under),
+                squared(tm_under),
+            )
             te_share = (table[OFFSET, c] * table[OFFSET, c] - along) * tm_size * tm_size
             tm_share = along * top * (ONE - TWO * slowness * slowness / last) * te_size * te_size
             real, imag = te.real * te_share + tm.real * tm_share, te.imag * te_share + tm.imag * tm_share
@@ -151,7 +155,12 @@ def stack_along(
             early, before, after = weight[c] - late, traces[c, i], traces[c, i + np.uint32(1)]
             value = complex(early * before.real + late * after.real, early * before.imag + late * after.imag)
             value *= complex(rays[TURN_REAL, trial, c], rays[TURN_IMAG, trial, c])
-            real, imag, energy, count = real + value.real, imag + value.imag, energy + squared(value), count + ONE
+            real, imag, energy, count = (
+                real + value.real,
+                imag + value.imag,
+                energy + squared(value),
+                count + ONE,
+            )
         count = max(count, ONE)
         trials[SEMBLANCE, trial] = (real * real + imag * imag) / (count * energy + np.float32(1e-30))
         trials[STACK_REAL, trial], trials[STACK_IMAG, trial] = real / count, imag / count

@@ -91,7 +91,7 @@ def scan_phases(
     frequency_ghz: np.ndarray,
     phases: np.ndarray,
 ) -> None:
-    """phases[scan, line]: each scan's phase against the stack's, on these channels at each line's time and tilt.
+    """phases[scan, line]: each scan's phase against the stack's, at each line's time and tilt.
 
     `residual` is the stack times `compression`, less the direct waves. The frequencies are evenly spaced.
     """

@@ -58,3 +58,7 @@ def places(geometry: Geometry, settings: ChainSettings) -> list[Place]:
                 f"0.05 and {settings.max_offset_m:g} m; check its geometry, across and max_offset_m"
             )
     return found
+
+
+def channels_of(chosen: list[Place]) -> np.ndarray:
+    return np.unique(np.concatenate([place.channels for place in chosen]))

@@ -6,7 +6,6 @@ from scipy import fft
 from processing.compiled import kernel
 from processing.errors import ProcessingError
 from processing.settings import ChainSettings
-from processing.traces.transform import LowBins
 
 MIN_FREQUENCIES = 12
 WOW_BINS = 2  # the drift is judged from this many of the lowest frequencies
@@ -39,7 +38,6 @@ class Band:
             )
         self._bins = slice(int(kept[0]), int(kept[-1]) + 1)
         self.frequency_ghz = frequency_ghz[kept]
-        self._transform = LowBins(self.samples, self._bins.stop)
 
         # A slow drift does not end where it began, and that step leaks into the band. Fit a cubic
         # to the lowest frequencies, where the antennas send next to nothing, and take its leak out.
@@ -57,7 +55,7 @@ class Band:
 
     def spectra(self, windowed: np.ndarray, out: np.ndarray | None = None) -> np.ndarray:
         """[..., frequency] of windowed traces [..., sample]. `out` is [trace, frequency]."""
-        full = self._transform(np.ascontiguousarray(windowed.reshape(-1, self.samples).T, np.float32))
+        full = fft.rfft(windowed.reshape(-1, self.samples).astype(np.float32, copy=False))
         if out is None:
             out = np.empty((len(full), len(self.frequency_ghz)), np.complex64)
         _dewow(full.view(np.float32), 2 * self._bins.start, self._leak, out.view(np.float32))

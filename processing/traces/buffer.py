@@ -1,6 +1,7 @@
 """The scans of one station, kept as spectra."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,6 +13,14 @@ MAX_SCANS = 64  # a standing vehicle fills no memory
 EDGE_M = 0.004  # keeps scans at round chainages clear of a station's edge
 
 
+class Block(NamedTuple):
+    """The scans of one stretch of the grid, not yet levelled."""
+
+    stamps: list[Stamp]
+    spectra: np.ndarray  # [scan, channel, frequency]
+    clipped: np.ndarray  # [channel], in any of the scans
+
+
 class ScanBuffer:
     """Stations lie on a fixed grid of chainage, so a gap or a replay of part of a drive does not move those
     that follow. Each scan is transformed as it comes: a station's traces would not fit in cache."""
@@ -19,11 +28,11 @@ class ScanBuffer:
     def __init__(self, band: Band, channels: np.ndarray, station_m: float) -> None:
         self._band, self._channels, self._station_m = band, channels, station_m
         self._traces = np.empty((band.samples, len(channels)), np.float32)
-        self._unscaled = np.ones(len(channels), np.float32)
-        # Channels that come as whole groups of neighbours are copied a group at a time.
-        self._group = next(n for n in (8, 4, 2, 1) if _in_groups(channels, n))
-        self._groups = channels[:: self._group] // self._group
         self._spectra = np.empty((MAX_SCANS, len(channels), len(band.frequency_ghz)), np.complex64)
+        self._unscaled = np.ones(channels.max() + 1, np.float32)
+        # Neighbouring channels are copied together: each run's first, where that goes, and its length.
+        starts = np.flatnonzero(np.diff(channels, prepend=-2) != 1)
+        self._runs = np.array([channels[starts], starts, np.diff(starts, append=len(channels))], np.uint64)
         self._clipped = np.zeros(len(channels), bool)
         self._stamps: list[Stamp] = []
 
@@ -37,36 +46,33 @@ class ScanBuffer:
     def add(self, scan: Scan) -> None:
         # The layout and types of the demodulator and the bus cost no conversion; a file's do.
         kind = np.int16 if scan.stored.dtype == np.int16 else np.float32
-        by_sample = np.ascontiguousarray(self._band.window(scan.stored).T, kind)
-        group = np.dtype((np.void, self._group * by_sample.itemsize))
-        groups = by_sample[:, : (self._groups[-1] + 1) * self._group].view(group)
-        scale = self._unscaled if scan.scale is None else scan.scale[self._channels].astype(np.float32)
-        _scale(groups.take(self._groups, axis=1).view(kind), scale, self._traces)
+        by_sample = np.ascontiguousarray(self._band.window(scan.stored).T, kind)  # a view of our own
+        by_sample.setflags(write=False)  # one compiled version, whoever owns the samples
+        scale = self._unscaled if scan.scale is None else scan.scale.astype(np.float32)
+        _pick(by_sample, scale, self._runs, self._traces)
         _screen(self._traces.view(np.int32), self._clipped)
         self._band.spectra(self._traces.T, out=self._spectra[len(self._stamps)])
         if scan.clipped is not None:
             self._clipped |= np.asarray(scan.clipped, bool)[self._channels]
         self._stamps.append(scan.stamp)
 
-    def take(self) -> tuple[list[Stamp], np.ndarray, np.ndarray]:
-        """The stamps, the spectra [scan, channel, frequency] and which channels clipped; then it is empty."""
+    def take(self) -> Block:
+        """It is then empty."""
         stamps, clipped = self._stamps, self._clipped
         self._stamps, self._clipped = [], np.zeros(len(clipped), bool)
-        return stamps, self._spectra[: len(stamps)].copy(), clipped
+        return Block(stamps, self._spectra[: len(stamps)].copy(), clipped)
 
     def _cell(self, stamp: Stamp) -> int:
         return math.floor((stamp.chainage_m + EDGE_M) / self._station_m)
 
 
-def _in_groups(channels: np.ndarray, size: int) -> bool:
-    return np.array_equal(channels, (channels[::size, None] // size * size + np.arange(size)).ravel())
-
-
 @kernel
-def _scale(stored: np.ndarray, scale: np.ndarray, traces: np.ndarray) -> None:
-    for i in range(len(traces)):
-        for c in range(len(scale)):
-            traces[i, c] = scale[c] * np.float32(stored[i, c])
+def _pick(by_sample: np.ndarray, scale: np.ndarray, runs: np.ndarray, traces: np.ndarray) -> None:
+    for run in range(runs.shape[1]):
+        source, target, count = runs[0, run], runs[1, run], runs[2, run]
+        for i in range(len(traces)):
+            for c in range(count):
+                traces[i, target + c] = scale[source + c] * np.float32(by_sample[i, source + c])
 
 
 @kernel

@@ -10,13 +10,18 @@ from processing.settings import ChainSettings
 from processing.survey.geometry import Geometry
 from processing.survey.scan import Scan, Stamp
 from processing.traces.band import Band
-from processing.traces.buffer import ScanBuffer
+from processing.traces.buffer import Block, ScanBuffer
 from processing.traces.levelling import Levelling, first_arrival_ns, from_air_shot, from_air_wave
 from processing.traces.stations import Leveller, Station
 from processing.waves.calibration import Calibration
 
 # The scans of one stretch and their station, which is None while there is nothing to level on.
 Stretch = tuple[list[Stamp], Station | None]
+
+
+def is_new_shot(air: np.ndarray | None, last: np.ndarray | None) -> bool:
+    """Whether this air shot calls for a new front end."""
+    return air is not None and (last is None or not np.array_equal(air, last, equal_nan=True))
 
 
 class FrontEnd:
@@ -62,7 +67,7 @@ class FrontEnd:
 
     def push(self, scan: Scan) -> list[Stretch]:
         self._check(scan)
-        done = [] if self._buffer.belongs(scan) else self.finish()
+        done = [] if self.buffer.belongs(scan) else self.finish()
         self._add(scan)
         return done
 
@@ -73,10 +78,15 @@ class FrontEnd:
             self._add(scan)
         return self.finish()
 
+    def push_block(self, block: Block) -> list[Stretch]:
+        """The next scans, from the `buffer` of another front end with the same air shot."""
+        return self.finish() + self._stations(block)
+
     def finish(self) -> list[Stretch]:
-        if not len(self._buffer):
-            return []
-        stamps, spectra, clipped = self._buffer.take()
+        return self._stations(self.buffer.take()) if len(self.buffer) else []
+
+    def _stations(self, block: Block) -> list[Stretch]:
+        stamps, spectra, clipped = block
         if self._leveller is None:
             usable = spectra.mean(axis=0) * ~clipped[:, None]
             if (levelling := from_air_wave(self.geometry, self.band, usable)) is None:
@@ -95,15 +105,17 @@ class FrontEnd:
             raise ProcessingError(
                 f"scan {scan.stamp.number} has shape {scan.stored.shape}; the array gives {self._shape}"
             )
+        if scan.scale is not None and scan.scale.shape != self._shape[:1]:
+            raise ProcessingError(f"scan {scan.stamp.number} needs one scale for each channel")
         if not math.isfinite(scan.stamp.chainage_m):
             raise ProcessingError(f"scan {scan.stamp.number} has no chainage; every scan needs one")
 
     def _add(self, scan: Scan) -> None:
-        if self.levelling is None and not len(self._buffer):
+        if self.levelling is None and not len(self.buffer):
             self._place_window(scan.traces_of(self._channels))
-        self._buffer.add(scan)
+        self.buffer.add(scan)
 
     def _place_window(self, traces: np.ndarray | None) -> None:
         zero_ns = 0.0 if traces is None else first_arrival_ns(traces, self._dt_ns)
         self.band = Band(self._dt_ns, self._shape[1], self._settings, zero_ns)
-        self._buffer = ScanBuffer(self.band, self._channels, self._settings.station_m)
+        self.buffer = ScanBuffer(self.band, self._channels, self._settings.station_m)

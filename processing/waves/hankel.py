@@ -97,11 +97,12 @@ def _tail(k: np.ndarray, branch_point: complex) -> tuple[np.ndarray, np.ndarray]
     """Past the last branch point R is smooth, so a few Chebyshev nodes stand in for all of `k`."""
     position = np.log((k - branch_point).real)
     middle, half = (position[-1] + position[0]) / 2, (position[-1] - position[0]) / 2
-    node = -np.cos(np.linspace(0, np.pi, TAIL_NODES))
+    node = -np.cos(np.arange(TAIL_NODES) * (np.pi / (TAIL_NODES - 1)))
     return branch_point + np.exp(middle + half * node), lagrange(node, (position - middle) / half).T
 
 
 def lagrange(node: np.ndarray, position: np.ndarray) -> np.ndarray:
-    """Weights [position, node] of the polynomial through values at the nodes, all within -1 to 1."""
-    basis = np.polynomial.chebyshev.chebvander
-    return basis(position, len(node) - 1) @ np.linalg.inv(basis(node, len(node) - 1))
+    """Weights [position, node] of the polynomial through values at the nodes."""
+    others = ~np.eye(len(node), dtype=bool)
+    apart = np.where(others, (position[:, None] - node)[:, None], 1).prod(axis=2)
+    return apart / np.where(others, node[:, None] - node, 1).prod(axis=1)

@@ -17,7 +17,7 @@ from daq.console.live.board import Board, Seen
 from daq.console.live.process import Serve
 from daq.console.server import call, json_of, serving
 from daq.errors import UserError
-from daq.live.child import Parent, serve
+from daq.live.child import Parent
 
 FRAME_S = 0.25  # between a browser's updates, and between looks at the bus
 _BUSY_FRAME_S = 1.0  # a browser on the same computer then takes less from a run that is short of time
@@ -77,7 +77,7 @@ def _read(socket: zmq.Socket, board: Board) -> None:
         board.take(decode(frames))
 
 
-def _serve(parent: Parent, job: Serve) -> None:
+def work(parent: Parent, job: Serve) -> None:
     console = Console(Board(job.replay))
     socket = sockets.new_socket(zmq.Context.instance(), zmq.SUB, MAX_MESSAGE_BYTES)
     socket.reconnect_ivl = 10**9  # the port of a run that has ended may pass to another
@@ -98,7 +98,3 @@ def _serve(parent: Parent, job: Serve) -> None:
             _read(socket, console.board)
         if console.browsers:
             time.sleep(_FAREWELL_S)
-
-
-if __name__ == "__main__":
-    serve(_serve)
