@@ -43,7 +43,7 @@ class Spectra:
         fields = np.frombuffer(stamps).reshape(shape[0], -1).tolist()
         block = Block(
             [Stamp(int(number), *rest) for number, *rest in fields],
-            np.frombuffer(spectra, np.complex64).reshape(shape).copy(),  # aligned, and ours to level in place
+            np.require(np.ndarray(shape, np.complex64, spectra), requirements="AW"),  # levelled in place
             np.frombuffer(clipped, bool).copy(),
         )
         return cls(sequence, setup, acquired_s, block, np.frombuffer(near, np.float32).reshape(near_shape))

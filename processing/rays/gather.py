@@ -120,7 +120,7 @@ class Gatherer:
         lines = np.array([(event.time_ns, event.tilt_ns_per_m) for event in events])
         phases = np.empty((len(station.spectra), len(events)))
         slant.scan_phases(
-            station.spectra,
+            np.ascontiguousarray(station.spectra[:, gather.near]),
             station.stack,
             gather.compression,
             gather.residual,

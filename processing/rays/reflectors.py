@@ -5,9 +5,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from processing.compiled import kernel
 from processing.rays import semblance
 from processing.rays.gather import Event, Gather
 from processing.rays.paths import INDEX, TIME, Antennas
+from processing.rays.semblance import SEMBLANCE, STACK_IMAG, STACK_REAL
 from processing.rays.slant import parabola_peak
 from processing.survey.geometry import Geometry
 
@@ -64,7 +66,7 @@ class Scanner:
         rays, found = self.curve(gather, interfaces)
         sample = np.minimum(np.rint(rays[TIME] / self._dt_ns).astype(int), gather.traces.shape[1] - 1)
         turn = rays[semblance.TURN_REAL] + 1j * rays[semblance.TURN_IMAG]
-        stack = complex(found[semblance.STACK_REAL], found[semblance.STACK_IMAG])
+        stack = complex(found[STACK_REAL], found[STACK_IMAG])
         phase = np.angle(gather.traces[np.arange(len(sample)), sample] * turn * stack.conjugate())
         picks_ns = sample * float(self._dt_ns) - phase / (2 * np.pi * centre_ghz)
         return np.where((gather.weight > 0) & (np.abs(phase) < np.pi / 2), picks_ns, np.nan)
@@ -84,23 +86,30 @@ class Scanner:
     def _peak(self, gather: Gather, above: np.ndarray, event: Event, index: np.ndarray) -> Reflector | None:
         trials = self._honouring(gather, above, event, index)
         self._scan(gather, above, trials)
-        depth_m, slope, tried, coherence, real, imag = trials.tolist()
-        score = [s * math.hypot(x, y) for s, x, y in zip(coherence, real, imag, strict=True)]
-        i = score.index(max(score))
-        if not (0 < i < len(tried) - 1 and score[i - 1] > 0 and score[i + 1] > 0):
-            return None
-        shift = parabola_peak(*score[i - 1 : i + 2])
-        j = i + (1 if shift > 0 else -1)
         interfaces = np.empty((len(above) + 1, 3), np.float32)
-        interfaces[:-1] = above
-        interfaces[-1] = (
-            depth_m[i] + abs(shift) * (depth_m[j] - depth_m[i]),
-            slope[i] + abs(shift) * (slope[j] - slope[i]),
-            tried[i] * math.exp(shift * TRIAL_STEP),
-        )
-        width = 2 * TRIAL_STEP / math.sqrt(max(2 - (score[i - 1] + score[i + 1]) / score[i], 1e-4))
-        spread = width * math.sqrt(max(1 - coherence[i], 0) / coherence[i])
-        return Reflector(interfaces, coherence[i], real[i] / math.hypot(real[i], imag[i]), spread)
+        coherence, polarity, spread = _best_trial(above, trials, interfaces)
+        return Reflector(interfaces, coherence, polarity, spread) if coherence else None
+
+
+@kernel
+def _best_trial(above: np.ndarray, trials: np.ndarray, interfaces: np.ndarray) -> tuple[float, float, float]:
+    """Fill `interfaces`, and give the rest of a Reflector: zeros if the peak is at an end of the trials."""
+    score, i = np.zeros(trials.shape[1]), 0
+    for n in range(len(score)):
+        score[n] = trials[SEMBLANCE, n] * math.hypot(trials[STACK_REAL, n], trials[STACK_IMAG, n])
+        i = n if score[n] > score[i] else i
+    if not (0 < i < len(score) - 1 and score[i - 1] > 0 and score[i + 1] > 0):
+        return 0.0, 0.0, 0.0
+    shift = parabola_peak(score[i - 1], score[i], score[i + 1])
+    beside, coherence = i + (1 if shift > 0 else -1), float(trials[SEMBLANCE, i])
+    for row in range(INDEX + 1):
+        for j in range(len(above)):
+            interfaces[j, row] = above[j, row]
+        interfaces[-1, row] = trials[row, i] + abs(shift) * (trials[row, beside] - trials[row, i])
+    interfaces[-1, INDEX] = trials[INDEX, i] * math.exp(shift * TRIAL_STEP)
+    width = 2 * TRIAL_STEP / math.sqrt(max(2 - (score[i - 1] + score[i + 1]) / score[i], 1e-4))
+    spread = width * math.sqrt(max(1 - coherence, 0) / coherence)
+    return coherence, trials[STACK_REAL, i] * coherence / score[i], spread
 
 
 def load_kernels() -> None:

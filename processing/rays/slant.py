@@ -93,13 +93,15 @@ def scan_phases(
 ) -> None:
     """phases[scan, line]: each scan's phase against the stack's, at each line's time and tilt.
 
-    `residual` is the stack times `compression`, less the direct waves. The frequencies are evenly spaced.
+    `spectra` has these channels alone. `residual` is the stack times `compression`, less the direct waves.
+    The frequencies are evenly spaced.
     """
     scans, frequencies = len(spectra), len(frequency_ghz)
     steering = np.zeros((1, frequencies), np.complex64)
     for line in range(len(lines)):
         change, at_stack = np.zeros((1, scans), np.complex64), 0j
-        for c in channels:
+        for n in range(len(channels)):
+            c = channels[n]
             phase = 2 * np.pi * (lines[line, 0] + lines[line, 1] * across_m[c])
             first, step = phase * frequency_ghz[0], phase * (frequency_ghz[1] - frequency_ghz[0])
             value, turn = complex(np.cos(first), np.sin(first)), complex(np.cos(step), np.sin(step))
@@ -110,7 +112,7 @@ def scan_phases(
             for scan in range(scans):
                 real = imag = np.float32(0)
                 for f in range(frequencies):
-                    part = steering[0, f] * (spectra[scan, c, f] - stack[c, f])
+                    part = steering[0, f] * (spectra[scan, n, f] - stack[c, f])
                     real, imag = real + part.real, imag + part.imag
                 change[0, scan] += complex(real, imag)
         for scan in range(scans):

@@ -45,12 +45,14 @@ class ScanBuffer:
 
     def add(self, scan: Scan) -> None:
         # The layout and types of the demodulator and the bus cost no conversion; a file's do.
-        kind = np.int16 if scan.stored.dtype == np.int16 else np.float32
-        by_sample = np.ascontiguousarray(self._band.window(scan.stored).T, kind)  # a view of our own
-        by_sample.setflags(write=False)  # one compiled version, whoever owns the samples
-        scale = self._unscaled if scan.scale is None else scan.scale.astype(np.float32)
+        counted = scan.scale is not None and scan.stored.dtype == np.int16
+        stored = self._band.window(scan.stored if counted else scan.traces).T
+        by_sample = np.ascontiguousarray(stored, np.int16 if counted else np.float32)
+        by_sample.setflags(write=False)  # of our own view: one compiled version, whoever owns the samples
+        scale = np.array(scan.scale, np.float32) if counted else self._unscaled
         _pick(by_sample, scale, self._runs, self._traces)
-        _screen(self._traces.view(np.int32), self._clipped)
+        if not counted:  # counts come from a receiver, which says when it clips
+            _screen(self._traces.view(np.int32), self._clipped)
         self._band.spectra(self._traces.T, out=self._spectra[len(self._stamps)])
         if scan.clipped is not None:
             self._clipped |= np.asarray(scan.clipped, bool)[self._channels]
@@ -68,11 +70,15 @@ class ScanBuffer:
 
 @kernel
 def _pick(by_sample: np.ndarray, scale: np.ndarray, runs: np.ndarray, traces: np.ndarray) -> None:
-    for run in range(runs.shape[1]):
-        source, target, count = runs[0, run], runs[1, run], runs[2, run]
-        for i in range(len(traces)):
-            for c in range(count):
-                traces[i, target + c] = scale[source + c] * np.float32(by_sample[i, source + c])
+    """A scale that is no number silences its channel."""
+    for c in range(len(scale)):
+        scale[c] = scale[c] if abs(scale[c]) < 1e11 else 0
+    for first in range(0, len(traces), 32):  # in blocks, so that the samples stay in cache
+        for run in range(runs.shape[1]):
+            source, target, count = runs[0, run], runs[1, run], runs[2, run]
+            for i in range(np.uint64(first), np.uint64(min(first + 32, len(traces)))):
+                for c in range(count):
+                    traces[i, target + c] = scale[source + c] * np.float32(by_sample[i, source + c])
 
 
 @kernel

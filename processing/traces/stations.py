@@ -36,12 +36,12 @@ class Station:
         return (self.chainage_m.item(0) + self.chainage_m.item(-1)) / 2
 
     def select(self, channels: np.ndarray) -> "Station":
-        """`channels` in rising order."""
+        """`channels` in rising order. Neighbours cost no copy."""
         first, last = int(channels[0]), int(channels[-1])
         own = slice(first, last + 1) if last - first + 1 == len(channels) else channels
         return Station(
             self.chainage_m,
-            np.ascontiguousarray(self.spectra[:, own]),
+            self.spectra[:, own],
             self.stack[own],
             self.noise[own],
             self.stack_share,
@@ -99,11 +99,12 @@ class Leveller:
         weights, stack_share = _stacking(tuple([round((at_m - along_m[0]) * 1e3) for at_m in along_m]))
         mixed = weights @ spectra.view(np.float32).reshape(len(spectra), -1)
         stack, contrast = mixed.view(np.complex64).reshape(2, *spectra.shape[1:])
-        dead, noise = np.empty(len(clipped), bool), power(contrast @ self._late)
-        _find_dead(np.vstack([energy, power(stack)]), self._mates, dead)
+        dead, noise = np.zeros(len(clipped), bool), power(contrast @ self._late).copy()
+        _find_dead(energy, self._mates, dead)
+        _find_dead(power(stack)[None].copy(), self._mates, dead)
         _pool_noise(noise, dead)
         live = ~(dead | clipped)
-        if not live.all():
+        if not all(live.tolist()):
             spectra[:, ~live] = stack[~live] = 0
         return Station(chainage_m, spectra, stack, noise, stack_share, dead, live)
 
@@ -128,14 +129,15 @@ def _level(spectra: np.ndarray, correction: np.ndarray, energy: np.ndarray, chan
 
 @kernel
 def _find_dead(energy: np.ndarray, mates: np.ndarray, dead: np.ndarray) -> None:
-    """Channels far weaker, in any row of `energy`, than at least half of their spread."""
+    """Mark channels far weaker, in any row of `energy`, than at least half of their spread."""
     for c in range(len(dead)):
-        dead[c] = False
+        count = 0
+        while mates[c, count] >= 0:
+            count += 1
         for row in range(len(energy)):
-            count = louder = 0
-            while mates[c, count] >= 0:
-                louder += energy[row, mates[c, count]] * DEAD_AMPLITUDE**2 > energy[row, c]
-                count += 1
+            louder, loud = 0, energy[row, c] * np.float32(DEAD_AMPLITUDE**-2)
+            for n in range(count):
+                louder += energy[row, np.uint32(mates[c, n])] > loud
             if 2 * louder >= count or energy[row, c] == 0:
                 dead[c] = True
 
