@@ -110,7 +110,9 @@ class Empymod:
         parts = empymod.kernel.wavenumber(
             z_m, z_m, 0, 0, depth_m, eta, eta, zeta, zeta, self._k[None], 11, True, False, False
         )
-        return self._field.air + sum(p[:, 0] @ matrix for p, matrix in zip(parts, self._bessel, strict=True))
+        return self._field.air.T + sum(
+            p[:, 0] @ matrix for p, matrix in zip(parts, self._bessel, strict=True)
+        )
 
 
 def worst(found, wanted):
@@ -130,7 +132,7 @@ def layered_field(table, seconds):
     )
     ours_s, peer_s = interleaved([lambda: field(ROAD), lambda: peer(ROAD)], seconds)
     name = f"Layered field, {len(field.frequency_ghz)} frequencies by {len(field.separation_m)} offsets"
-    error = worst(field(ROAD)[:, 0], converged)
+    error = worst(field(ROAD).T, converged)
     compare(table, name, f"empymod, {count} wavenumbers", ours_s, peer_s, error, 0.01, 30)
 
 

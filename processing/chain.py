@@ -60,7 +60,7 @@ class Chain:
         self.places_m = tuple(place.lateral_m for place in self._places)
         self._channels = channels_of(self._places)
         self._own = [np.searchsorted(self._channels, place.channels) for place in self._places]
-        self._flags = Flag.NO_AIR_SHOT if air is None else Flag(0)
+        self._flags = int(Flag.NO_AIR_SHOT) if air is None else 0
         self._front = FrontEnd(geometry, self._channels, dt_ns, samples, self._settings, air, calibration)
         self._solvers: list[PlaceSolver] = []
 
@@ -112,16 +112,15 @@ class Chain:
         for solver, own, lateral_m in zip(self._solvers, self._own, self.places_m, strict=True):
             part = station if len(own) == len(self._channels) else station.select(own)
             layers, subgrade = solver.solve(part)
+            flags = self._flags
+            if not all(part.live.tolist()):
+                flags |= bool(part.dead.any()) * Flag.DEAD_CHANNEL
+                flags |= bool(part.clipped.any()) * Flag.CLIPPED_CHANNEL
             layers["layer"] = np.arange(1, layers.shape[1] + 1)
-            flags = int(self._flags)
-            if not part.live.all():
-                flags |= (
-                    bool(part.dead.any()) * Flag.DEAD_CHANNEL
-                    | bool(part.clipped.any()) * Flag.CLIPPED_CHANNEL
-                )
             for rows in (layers, subgrade):
                 rows["lateral_m"] = lateral_m
-                rows["flags"] |= np.uint32(flags)
+                if flags:
+                    rows["flags"] |= np.uint32(flags)
             found.append((layers, subgrade))
         layers, subgrade = (side_by_side(parts) for parts in zip(*found, strict=True))
         add_moisture(layers, self._settings.moisture)

@@ -137,13 +137,8 @@ def _stations_at(
     wanted_m = np.array(chainages_m)
     for scan in scans:
         for i in np.flatnonzero(np.abs(wanted_m - scan.stamp.chainage_m) <= ALONG_M).tolist():
-            kept[i].append(
-                replace(
-                    scan,
-                    traces=np.array(scan.traces),
-                    clipped=np.array(scan.clipped) if scan.clipped is not None else None,
-                )
-            )
+            clipped = None if scan.clipped is None else np.array(scan.clipped)
+            kept[i].append(Scan(scan.stamp, np.array(scan.traces), clipped))
             kept[i].sort(key=lambda one: abs(one.stamp.chainage_m - chainages_m[i]))
             del kept[i][17:]
 

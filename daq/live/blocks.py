@@ -41,11 +41,10 @@ class Spectra:
     def from_parts(cls, header: Any, stamps: Any, spectra: Any, clipped: Any, near: Any) -> "Spectra":
         sequence, setup, acquired_s, (shape, near_shape) = json.loads(bytes(header))
         fields = np.frombuffer(stamps).reshape(shape[0], -1).tolist()
-        block = Block(
-            [Stamp(int(number), *rest) for number, *rest in fields],
-            np.require(np.ndarray(shape, np.complex64, spectra), requirements="AW"),  # levelled in place
-            np.frombuffer(clipped, bool).copy(),
-        )
+        # A large frame is aligned and ours to level in place, so it is not copied.
+        spectra = np.require(np.ndarray(shape, np.complex64, spectra), requirements=("A", "W"))
+        stamps = [Stamp(int(number), *rest) for number, *rest in fields]
+        block = Block(stamps, spectra, np.frombuffer(clipped, bool).copy())
         return cls(sequence, setup, acquired_s, block, np.frombuffer(near, np.float32).reshape(near_shape))
 
 

@@ -73,7 +73,7 @@ class Child:
 
     def __init__(self, module: str, job: Any, inbox: "queue.SimpleQueue[tuple[Child, str, Any]]") -> None:
         """`module` has the child's function `work(parent, job)`."""
-        self._process = _waiting.pop(module, None) or _launch(module)
+        self._process = _waiting.pop(module) if module in _waiting else _launch(module)
         self.pid = self._process.pid
         self.alive = True  # until the supervisor has taken in its exit
         self._orders: queue.SimpleQueue[tuple[str, Any] | None] = queue.SimpleQueue()

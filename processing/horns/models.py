@@ -75,7 +75,7 @@ class FullWave:
         )
         none = np.empty(0)
         metal = Ground(none, np.ones(1), np.array([METAL_S_PER_M]), none, plate_m * 1e3)
-        plate = self._field(metal)[:, 0, 0] - self._field.air[:, 0]
+        plate = self._field(metal)[0] - self._field.air[0]
         self._source = horn.pulse / (plate * self._undo_range(plate_m))
 
     def _undo_range(self, height_m: float) -> np.ndarray:
@@ -83,14 +83,17 @@ class FullWave:
         return range_m * self._horn.delay(-range_m / LIGHT_M_PER_NS)
 
     def echo(self, ground: Ground, height_m: float) -> np.ndarray:
-        field = self._field(ground)[:, 0, 0] - self._field.air[:, 0]
+        field = self._field(ground)[0] - self._field.air[0]
         return field * self._source * self._undo_range(height_m)
 
     def __call__(self, ground: Ground, height_m: float) -> np.ndarray:
-        field, at = self._field(ground, derivatives=True)[:, :, 0].T, parts(ground.layers)
+        field, at = (
+            self._field.under(ground, ground.thickness_mm[None], derivatives=True)[0, :, 0],
+            parts(ground.layers),
+        )
         by_permittivity, by_thickness = field[3::2], field[4::2] * 1e-3
         rows = np.empty((3 * ground.layers + 4, field.shape[1]), complex)
-        rows[0], by = field[0] - self._field.air[:, 0], rows[1:]
+        rows[0], by = field[0] - self._field.air[0], rows[1:]
         by[GAP] = field[2] * 1e-3
         by[at.permittivity] = by_permittivity * ground.permittivity[:, None]
         by[at.permittivity][:-1] -= by_thickness * ground.thickness_mm[:, None] / 2

@@ -22,8 +22,10 @@ def apply_relation(rows: np.ndarray, relation: Relation) -> None:
     permittivity = rows["permittivity"]
     moisture_pct, wetter_pct = relation.moisture_pct(np.array([permittivity, permittivity + 1e-3]))
     sd_pct = np.hypot((wetter_pct - moisture_pct) * 1e3 * rows["permittivity_sd"], relation.residual_pct)
-    impossible = (moisture_pct < 0) | (moisture_pct > 100)
-    moisture_pct[impossible] = sd_pct[impossible] = np.nan
+    doubtful = relation.outside(permittivity)
+    if np.count_nonzero(impossible := np.abs(moisture_pct - 50) > 50):
+        moisture_pct[impossible] = sd_pct[impossible] = np.nan
+        doubtful |= impossible
     rows["moisture_pct"], rows["moisture_sd_pct"] = moisture_pct, sd_pct
-    if relation.gives_moisture:
-        rows["flags"][relation.outside(permittivity) | impossible] |= np.uint32(Flag.MOISTURE_OUT_OF_RANGE)
+    if relation.gives_moisture and np.count_nonzero(doubtful):
+        rows["flags"][doubtful] |= np.uint32(Flag.MOISTURE_OUT_OF_RANGE)

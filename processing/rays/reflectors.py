@@ -50,7 +50,7 @@ class Scanner:
 
     def below(self, gather: Gather, above: np.ndarray, event: Event, index: float) -> np.ndarray:
         """`above` and one more interface, which honours the event through a layer of this index."""
-        return np.vstack([above, self._honouring(gather, above, event, np.float32([index]))[: INDEX + 1, 0]])
+        return np.vstack([above, self._honouring(gather, above, event, np.array([index]))[: INDEX + 1, 0]])
 
     def curve(self, gather: Gather, interfaces: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The last interface's rays[row, channel], and its column of trials: the semblance along them."""

@@ -2,6 +2,7 @@
 
 import enum
 import functools
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -70,20 +71,25 @@ SUBGRADE = np.dtype(
 
 def blank(kind: np.dtype, shape: tuple[int, ...]) -> np.ndarray:
     """Rows with every number unknown and no flag."""
-    return np.full(shape, _blank_row(kind))
+    return np.frombuffer(bytearray(_blank_row(kind) * math.prod(shape)), kind).reshape(shape)
 
 
 def side_by_side(parts: tuple[np.ndarray, ...]) -> np.ndarray:
     """Join rows [scan, row] of one kind. As plain bytes, since numpy would compare their fields each time."""
     if len(parts) == 1:
         return parts[0]
-    joined = np.hstack([np.ascontiguousarray(part).view(np.uint8) for part in parts])
-    return joined.view(parts[0].dtype)
+    scans = len(parts[0])
+    joined = np.concatenate(
+        [np.frombuffer(part.tobytes(), np.uint8).reshape(scans, part[0].nbytes) for part in parts], axis=1
+    )
+    return np.ndarray((scans, joined.shape[1] // parts[0].itemsize), parts[0].dtype, joined)
 
 
 @functools.cache
-def _blank_row(kind: np.dtype) -> np.ndarray:
-    return np.array(tuple(np.nan if kind[name].kind == "f" else 0 for name in kind.names or ()), kind)
+def _blank_row(kind: np.dtype) -> bytes:
+    return np.array(
+        tuple(np.nan if kind[name].kind == "f" else 0 for name in kind.names or ()), kind
+    ).tobytes()
 
 
 @dataclass(frozen=True, slots=True, eq=False)

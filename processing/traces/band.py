@@ -54,12 +54,13 @@ class Band:
         return traces[..., self.first_sample : self.first_sample + self.samples]
 
     def spectra(self, windowed: np.ndarray, out: np.ndarray | None = None) -> np.ndarray:
-        """[..., frequency] of windowed traces [..., sample]. `out` is [trace, frequency]."""
-        full = fft.rfft(windowed.reshape(-1, self.samples).astype(np.float32, copy=False))
+        """[..., frequency] of windowed traces [..., sample]. `out` must be contiguous."""
+        full = np.ascontiguousarray(fft.rfft(windowed.astype(np.float32, copy=False)))
         if out is None:
-            out = np.empty((len(full), len(self.frequency_ghz)), np.complex64)
-        _dewow(full.view(np.float32), 2 * self._bins.start, self._leak, out.view(np.float32))
-        return out.reshape(*windowed.shape[:-1], -1)
+            out = np.empty((*full.shape[:-1], len(self.frequency_ghz)), np.complex64)
+        pairs, kept = (each.reshape(-1, each.shape[-1]).view(np.float32) for each in (full, out))
+        _dewow(pairs, 2 * self._bins.start, self._leak, kept)
+        return out
 
     def analytic(self, spectra: np.ndarray) -> np.ndarray:
         """Complex traces at `time_ns`: the real part is the band-passed trace, the modulus its envelope."""

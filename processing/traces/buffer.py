@@ -10,6 +10,7 @@ from processing.survey.scan import Scan, Stamp
 from processing.traces.band import Band
 
 MAX_SCANS = 64  # a standing vehicle fills no memory
+BATCH = 4  # scans transformed in one call; more would not fit in cache
 EDGE_M = 0.004  # keeps scans at round chainages clear of a station's edge
 
 
@@ -23,11 +24,11 @@ class Block(NamedTuple):
 
 class ScanBuffer:
     """Stations lie on a fixed grid of chainage, so a gap or a replay of part of a drive does not move those
-    that follow. Each scan is transformed as it comes: a station's traces would not fit in cache."""
+    that follow."""
 
     def __init__(self, band: Band, channels: np.ndarray, station_m: float) -> None:
         self._band, self._channels, self._station_m = band, channels, station_m
-        self._traces = np.empty((band.samples, len(channels)), np.float32)
+        self._traces = np.empty((BATCH, band.samples, len(channels)), np.float32)
         self._spectra = np.empty((MAX_SCANS, len(channels), len(band.frequency_ghz)), np.complex64)
         self._unscaled = np.ones(channels.max() + 1, np.float32)
         # Neighbouring channels are copied together: each run's first, where that goes, and its length.
@@ -50,19 +51,27 @@ class ScanBuffer:
         by_sample = np.ascontiguousarray(stored, np.int16 if counted else np.float32)
         by_sample.setflags(write=False)  # of our own view: one compiled version, whoever owns the samples
         scale = np.array(scan.scale, np.float32) if counted else self._unscaled
-        _pick(by_sample, scale, self._runs, self._traces)
+        traces = self._traces[len(self._stamps) % len(self._traces)]
+        _pick(by_sample, scale, self._runs, traces)
         if not counted:  # counts come from a receiver, which says when it clips
-            _screen(self._traces.view(np.int32), self._clipped)
-        self._band.spectra(self._traces.T, out=self._spectra[len(self._stamps)])
+            _screen(traces.view(np.int32), self._clipped)
         if scan.clipped is not None:
             self._clipped |= np.asarray(scan.clipped, bool)[self._channels]
         self._stamps.append(scan.stamp)
+        if len(self._stamps) % len(self._traces) == 0:
+            self._transform(len(self._traces))
 
     def take(self) -> Block:
         """It is then empty."""
+        if rest := len(self._stamps) % len(self._traces):
+            self._transform(rest)
         stamps, clipped = self._stamps, self._clipped
         self._stamps, self._clipped = [], np.zeros(len(clipped), bool)
         return Block(stamps, self._spectra[: len(stamps)].copy(), clipped)
+
+    def _transform(self, last: int) -> None:
+        end = len(self._stamps)
+        self._band.spectra(self._traces[:last].transpose(0, 2, 1), out=self._spectra[end - last : end])
 
     def _cell(self, stamp: Stamp) -> int:
         return math.floor((stamp.chainage_m + EDGE_M) / self._station_m)

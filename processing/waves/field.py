@@ -6,6 +6,7 @@ a magnetic dipole across the road; `Ground.shielding` is the strength of that on
 
 import bisect
 import functools
+import itertools
 
 import numpy as np
 
@@ -19,10 +20,8 @@ LOSS_PER_S_PER_M = 17.975
 
 # The integral's cost grows with the slowest shallow layer, so it is tabulated for the next ceiling up.
 CEILINGS = (6.0, 9.0, 14.0, 21.0, 36.0, 90.0)
-TUNNEL_M = 0.1
-HALF_SPACE_M = np.float32(1e4)  # thick enough that nothing comes back
-
-_Media = tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray, np.ndarray, np.ndarray, np.float32]
+TUNNEL_MM = 100.0
+HALF_SPACE_MM = 1e7  # thick enough that nothing comes back
 
 
 class LayeredField:
@@ -31,9 +30,9 @@ class LayeredField:
     def __init__(self, geometry: Geometry, frequency_ghz: np.ndarray) -> None:
         self.separation_m, self.spread_of = geometry.spreads()
         self.frequency_ghz = frequency_ghz
-        # Straight through the air, [frequency, spread]: between the electric dipoles, and the magnetic.
-        self.air = air_field(self.separation_m, frequency_ghz).T.astype(np.complex64)
-        self._air_magnetic = -air_field(self.separation_m[:, ::-1], frequency_ghz).T.astype(np.complex64)
+        # Straight through the air, [spread, frequency]: between the electric dipoles, and the magnetic.
+        self.air = air_field(self.separation_m, frequency_ghz).astype(np.complex64)
+        self._air_magnetic = -air_field(self.separation_m[:, ::-1], frequency_ghz).astype(np.complex64)
         # d(complex permittivity) / d(conductivity)
         self.loss = (-1j * LOSS_PER_S_PER_M / frequency_ghz).astype(np.complex64)
         self._k0 = air_wavenumber(frequency_ghz).astype(np.complex64)
@@ -43,36 +42,44 @@ class LayeredField:
         self._fixed_permittivity = [1.0, geometry.skid_permittivity][: len(self._fixed_mm)]
         self._quadratures: dict[float, Quadrature] = {}
 
-    def __call__(
-        self, ground: Ground, thickness_mm: np.ndarray | None = None, derivatives: bool = False
-    ) -> np.ndarray:
-        """[frequency, row, spread] over flat layers, as thick as the ground's or as `thickness_mm`.
+    def __call__(self, ground: Ground) -> np.ndarray:
+        """[spread, frequency] over flat layers."""
+        return self.under(ground, ground.thickness_mm[None])[0, 0]
+
+    def under(self, ground: Ground, thickness_mm: np.ndarray, derivatives: bool = False) -> np.ndarray:
+        """[point, row, spread, frequency], over flat layers as thick as thickness_mm[point, layer].
 
         Row 0 is the field. The derivatives follow: by shielding, by the gap in metres, then for each
         layer by complex permittivity and by thickness in metres, and last by the half-space's permittivity.
         """
         rows = 4 + 2 * ground.layers if derivatives else 1
-        field = np.empty((len(self.loss), rows, len(self.separation_m)), np.complex64)
-        reflected_field(*self._media(ground, thickness_mm), len(self._fixed_mm), field)
-        shielding = float(ground.shielding)
-        field[:, 0] += self.air + shielding**2 * self._air_magnetic
+        fields = np.empty((len(thickness_mm), rows, *self.air.shape), np.complex64)
+        media, shielding = self._media(ground), float(ground.shielding)
+        for field, own_mm in zip(fields, thickness_mm.tolist(), strict=True):
+            table, thickness_m = self._layering(ground, own_mm)
+            reflected_field(
+                *table, self._k0, media, thickness_m, np.float32(shielding), len(self._fixed_mm), field
+            )
+        fields[:, 0] += self.air + shielding**2 * self._air_magnetic
         if derivatives:
-            field[:, 1] += 2 * shielding * self._air_magnetic
-        return field
+            fields[:, 1] += 2 * shielding * self._air_magnetic
+        return fields
 
     def half_space(self, gap_mm: float, permittivity: float, shielding: float = 0.0) -> np.ndarray:
         """The air wave and the ground wave alone, [spread, frequency]."""
-        return self(Ground.uniform(permittivity, gap_mm, shielding))[:, 0].T
+        return self(Ground.uniform(permittivity, gap_mm, shielding))
 
     def step_responses(self, ground: Ground, steps: np.ndarray, step_mm: np.ndarray) -> np.ndarray:
-        """[frequency, depth, spread]: the echo of one more interface, per unit rise in ln(permittivity).
+        """[depth, spread, frequency]: the echo of one more interface, per unit rise in ln(permittivity).
 
         Each layer, and the half-space, holds `steps` depths, `step_mm` apart from half a step below its top.
         """
         above = np.zeros(len(self._fixed_mm) + 1, int)
-        field = np.empty((len(self.loss), steps.sum(), len(self.separation_m)), np.complex64)
-        step_m = np.concatenate([above, step_mm * 1e-3], dtype=np.float32)
-        step_responses(*self._media(ground, None), np.concatenate([above, steps]), step_m, field)
+        field = np.empty((steps.sum(), *self.air.shape), np.complex64)
+        depths = np.concatenate([above, steps]), np.concatenate([above, step_mm * 1e-3], dtype=np.float32)
+        table, thickness_m = self._layering(ground, ground.thickness_mm.tolist())
+        media, shielding = self._media(ground), np.float32(ground.shielding)
+        step_responses(*table, self._k0, media, thickness_m, shielding, *depths, field)
         return field
 
     def prepare(self, permittivity: float) -> None:
@@ -88,25 +95,20 @@ class LayeredField:
             )
         return self._quadratures[ceiling]
 
-    def _media(self, ground: Ground, thickness_mm: np.ndarray | None) -> _Media:
-        """The arguments that both kernels begin with."""
-        fixed = len(self._fixed_mm)
-        thickness_m = np.empty(fixed + ground.layers + 2, np.float32)
-        thickness_m[: fixed + 1] = *self._fixed_mm, ground.gap_mm
-        thickness_m[fixed + 1 : -1] = ground.thickness_mm if thickness_mm is None else thickness_mm
-        thickness_m[-1] = 0
-        thickness_m *= 1e-3
-        thickness_m[-1] = HALF_SPACE_M
-        media = np.empty((len(self.loss), len(thickness_m)), np.complex64)
-        media[:, : fixed + 1] = *self._fixed_permittivity, 1.0
-        media[:, fixed + 1 :] = ground.permittivity + self.loss[:, None] * ground.conductivity_s_per_m
+    def _media(self, ground: Ground) -> np.ndarray:
+        """Complex permittivity [frequency, medium], from the air around the antennas down."""
+        above = [*self._fixed_permittivity, 1.0]
+        conductivity = np.array([0.0] * len(above) + ground.conductivity_s_per_m.tolist(), np.float32)
+        return self.loss[:, None] * conductivity + np.array(above + ground.permittivity.tolist(), np.float32)
 
+    def _layering(self, ground: Ground, thickness_mm: list[float]) -> tuple[Quadrature, np.ndarray]:
+        """The wavenumbers that suit these layers, and every medium's thickness in metres."""
         # Deeper media are reached at their own high wavenumbers only by tunnelling, which is nothing.
-        shallow = 1 + int(np.count_nonzero(thickness_m[fixed + 1 : -1].cumsum() < TUNNEL_M))
-        slowest = max(ground.permittivity[:shallow].tolist() + self._fixed_permittivity)
+        shallow = 1 + bisect.bisect_left(list(itertools.accumulate(thickness_mm)), TUNNEL_MM)
+        slowest = max(ground.permittivity.tolist()[:shallow] + self._fixed_permittivity)
         ceiling = CEILINGS[min(bisect.bisect_left(CEILINGS, slowest), len(CEILINGS) - 1)]
-        start, k_squared, weights = self._quadrature(ceiling)
-        return start, k_squared, weights, self._k0, media, thickness_m, np.float32(ground.shielding)
+        every_mm = *self._fixed_mm, ground.gap_mm, *thickness_mm, HALF_SPACE_MM
+        return self._quadrature(ceiling), np.array([1e-3 * mm for mm in every_mm], np.float32)
 
 
 @functools.lru_cache(maxsize=12)

@@ -4,7 +4,6 @@ The wavelet enters linearly, so it is eliminated at every step (variable project
 Levenberg-Marquardt works on the ground alone.
 """
 
-import functools
 from dataclasses import dataclass
 
 import numpy as np
@@ -13,6 +12,7 @@ from scipy.linalg import lapack
 from processing.compiled import kernel
 from processing.survey.ground import Ground
 from processing.traces.stations import Station, power
+from processing.waves.algebra import identity, real_products, solve_positive
 from processing.waves.crosstalk import Crosstalk
 from processing.waves.model import ChannelModel
 from processing.waves.unknowns import GAP, layout, moved, vector
@@ -80,9 +80,9 @@ class Problem:
             self._crosstalk = Crosstalk(pulses, spread_of, self.weight)
             self._crosstalk.remove(self.data[None])
         self.energy = float(power(self.data.ravel())) + 1e-30
-        noise = noise * live / variance
-        self.noise_energy = float(noise.sum()) * count
-        self.noise_variance = float(noise.max()) / 2 + 1e-9 * self.energy  # of one real number
+        shares = (noise * live / variance).tolist()
+        self.noise_energy = sum(shares) * count
+        self.noise_variance = max(shares) / 2 + 1e-9 * self.energy  # of one real number
         self.anchor: tuple[np.ndarray, np.ndarray] | None = None  # rows and values known from elsewhere
 
     def tilted(self, tilt: np.ndarray) -> "Problem":
@@ -115,8 +115,7 @@ class Problem:
         shared = (across[1:-1] * wavelet) @ conjugates
         if self._crosstalk:
             shared -= self._crosstalk.remove(rows)[1:] @ leaks.T
-        flat = rows.reshape(len(rows), -1).view(np.float32)
-        products = (flat @ flat.T).astype(float)
+        products = real_products(rows, rows)
         normal = products[1:, 1:]
         reduced = normal - (shared.conj() @ inverse @ shared.T).real
         energy, gradient = float(products[0, 0]), products[0, 1:]
@@ -135,7 +134,7 @@ class Problem:
             curvature, downhill, cost = self._system(fit, variance)
             curvature.flat[:: len(downhill) + 1] += damping * unexplained / at.stride**2
             step = self._step(fit, curvature, downhill)
-            step /= max(1.0, np.abs(step / at.stride).max())
+            step /= max(1.0, max(at.strides(step)))
             trial = self.evaluate(moved(fit.ground, step))
             if self._system(trial, variance)[2] < cost:
                 fit, damping = trial, damping / 4
@@ -149,7 +148,7 @@ class Problem:
         """Descend only until the rest is linear, and count that last step as taken."""
         fit = self.solve(start, steps=8, enough=0.05, floor=LINEAR_SHARE * self.energy)
         step, gain = self.last_step(fit)
-        if np.abs(step / layout(start.layers).stride)[GAP + 1 :].max() > 0.2:  # a weak reflection is far off
+        if max(layout(start.layers).strides(step)[GAP + 1 :]) > 0.2:  # a weak reflection is far off
             fit = self.solve(fit, steps=4, enough=0.05)
         elif gain < 2 * LINEAR_SHARE * self.energy:
             fit.energy = max(fit.energy - gain, 0.0)
@@ -194,7 +193,7 @@ class Problem:
         at = layout(fit.ground.layers)
         step = solve_positive(curvature, downhill)
         allowed = np.minimum(np.maximum(step, at.low - fit.values), at.high - fit.values)
-        if (held := allowed != step).any():
+        if any((held := allowed != step).tolist()):
             stiffness = 1e4 * curvature.diagonal() * held
             step = solve_positive(curvature + np.diag(stiffness), downhill + stiffness * allowed)
         return step
@@ -219,14 +218,3 @@ def _apply_wavelet(rows: np.ndarray, wavelet: np.ndarray, data: np.ndarray) -> N
     for c in range(len(data)):
         for f in range(len(wavelet)):
             rows[0, c, f] = data[c, f] - rows[0, c, f]
-
-
-def solve_positive(matrix: np.ndarray, right: np.ndarray) -> np.ndarray:
-    """By Cholesky, which costs a fifth of numpy's solve at this size."""
-    _, solution, failed = lapack.dposv(matrix, right)
-    return np.linalg.lstsq(matrix, right, rcond=1e-10)[0] if failed else solution
-
-
-@functools.cache
-def identity(size: int) -> np.ndarray:
-    return np.eye(size)

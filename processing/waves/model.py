@@ -5,6 +5,9 @@ computed under a few points across the place and interpolated between them.
 """
 
 import bisect
+import itertools
+import math
+import operator
 
 import numpy as np
 
@@ -42,20 +45,19 @@ class ChannelModel:
 
     def __call__(self, ground: Ground, weight: np.ndarray) -> np.ndarray:
         """[1 + unknown, channel, frequency]: the weighted response, then its Jacobian."""
-        widening = ground.slope.copy()
-        widening[1:] -= ground.slope[:-1]
-        tilt = np.abs((widening * np.sqrt(ground.permittivity[:-1])).cumsum()).max(initial=0)
+        slope = [0.0, *ground.slope.tolist()]
+        widening = [lower - upper for upper, lower in itertools.pairwise(slope)]
+        turns = map(operator.mul, widening, map(math.sqrt, ground.permittivity.tolist()))
+        tilt = max(map(abs, itertools.accumulate(turns)), default=0.0)
         point_m, shares = self._rules[bisect.bisect(TURN_LIMITS, tilt * self._turn_per_slope)]
         self.evaluations += len(point_m)
-        fields = np.empty((len(point_m), 4 + 2 * ground.layers, *self.field.air.T.shape), np.complex64)
-        for field, thickness_mm in zip(fields, ground.thickness_at_mm(point_m), strict=True):
-            field[:] = self.field(ground, thickness_mm, derivatives=True).transpose(1, 2, 0)
+        fields = self.field.under(ground, ground.thickness_at_mm(point_m), derivatives=True)
         rows = np.empty((5 + 4 * ground.layers, len(weight), len(self.field.loss)), np.complex64)
         _by_channel(
             fields.view(np.float32),
             self.field.spread_of,
             shares * weight[:, None],
-            widening.astype(np.float32),
+            np.array(widening, np.float32),
             ground.permittivity.astype(np.float32),
             self._loss,
             self.across_m,

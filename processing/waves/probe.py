@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from processing.survey.geometry import LIGHT_M_PER_NS
+from processing.traces.stations import power
 from processing.waves.fit import Fit, Problem
 
 STEP_PERIODS = 0.14  # two-way time between trial depths
@@ -30,18 +31,18 @@ def candidates(problem: Problem, fit: Fit, centre_ghz: float, last_ns: float) ->
     step_mm = layer_ns * mm_per_ns / steps
     medium = np.repeat(np.arange(len(steps)), steps)
     depth_mm = step_mm[medium].cumsum() - step_mm[medium] / 2
-    echoes = model.field.step_responses(ground, steps, step_mm)  # [frequency, depth, spread]
-    echoes *= fit.wavelet.astype(np.complex64)[:, None, None]
+    echoes = model.field.step_responses(ground, steps, step_mm)  # [depth, spread, frequency]
+    echoes *= fit.wavelet.astype(np.complex64)
 
     # A first-order echo is wrong at grazing angles, so each depth listens only to offsets it can trust.
     spread_of, offset_mm = model.field.spread_of, 1e3 * np.hypot(*model.field.separation_m.T)
     trust = 1 / (1 + (offset_mm / (2.5 * depth_mm[:, None] + offset_mm[0])) ** 4)  # [depth, spread]
-    strength = (np.abs(echoes) ** 2).sum(axis=0) * trust @ np.bincount(spread_of, problem.weight**2)
+    strength = power(echoes) * trust @ np.bincount(spread_of, problem.weight**2)
     weighted = fit.residual * problem.weight[:, None]
     match = np.empty((len(spread_of), len(depth_mm)), np.complex64)
     for spread in range(len(offset_mm)):
         own = spread_of == spread
-        match[own] = weighted[own] @ echoes[:, :, spread].conj() * trust[:, spread]
+        match[own] = weighted[own] @ echoes[:, spread].conj().T * trust[:, spread]
 
     # Stack across the lane along each tilt, in whole steps of depth.
     shift = np.rint(np.outer(TILTS, model.across_m) / STEP_PERIODS).astype(int)

@@ -188,8 +188,8 @@ def _radiate(
 
 
 @kernel
-def _integrate(table: np.ndarray, weights: np.ndarray, field: np.ndarray) -> None:
-    """The Hankel transform. BLAS takes ten times as long on matrices this small."""
+def _integrate(table: np.ndarray, weights: np.ndarray, field: np.ndarray, f: int) -> None:
+    """The Hankel transform at one frequency. BLAS takes ten times as long on matrices this small."""
     for row in range(field.shape[0]):
         for spread in range(field.shape[1]):
             real = imag = np.float32(0)
@@ -198,7 +198,7 @@ def _integrate(table: np.ndarray, weights: np.ndarray, field: np.ndarray) -> Non
                 tm = _get(table, 2 * row + 1, i) * _get(weights, 2 * spread + 1, i)
                 real += te.real + tm.real
                 imag += te.imag + tm.imag
-            field[row, spread] = complex(real, imag)
+            field[row, spread, f] = complex(real, imag)
 
 
 @kernel
@@ -213,13 +213,13 @@ def reflected_field(
     first_free: int,
     field: np.ndarray,
 ) -> None:
-    """Fill field[frequency, row, spread]. The first three arguments are a Quadrature.
+    """Fill field[row, spread, frequency]. The first three arguments are a Quadrature.
 
     permittivity is [frequency, medium] and thickness_m [medium], long for the half-space. Row 0 is
     the reflected field. If there are more, the derivatives follow in pairs: by shielding and by the
     thickness of medium `first_free`, then by each deeper medium's complex permittivity and thickness.
     """
-    media, rows, spreads = len(thickness_m), field.shape[1], field.shape[2]
+    media, rows, spreads = len(thickness_m), field.shape[0], field.shape[1]
     store = np.empty((media * SLOTS + 2 * rows + 10) * 2 * _most(start), np.float32)
     for f in range(len(k0)):
         count = start[f + 1] - start[f]
@@ -249,7 +249,7 @@ def reflected_field(
                     by_thickness,
                 )
         share = weights[4 * spreads * start[f] : 4 * spreads * start[f + 1]]
-        _integrate(table.reshape(-1, 2, count), share.reshape(2 * spreads, 2, count), field[f])
+        _integrate(table.reshape(-1, 2, count), share.reshape(2 * spreads, 2, count), field, f)
 
 
 @kernel
@@ -265,12 +265,12 @@ def step_responses(
     step_m: np.ndarray,
     field: np.ndarray,
 ) -> None:
-    """Fill field[frequency, depth, spread] with the echo that one more interface would add.
+    """Fill field[depth, spread, frequency] with the echo that one more interface would add.
 
     Each is a first-order reflection, per unit rise in ln(permittivity). Medium m holds steps[m]
     depths, step_m[m] apart and starting half a step below its top.
     """
-    media, spreads = len(thickness_m), field.shape[2]
+    media, spreads = len(thickness_m), field.shape[1]
     store = np.empty((media * SLOTS + 8) * 2 * _most(start), np.float32)
     for f in range(len(k0)):
         count = start[f + 1] - start[f]
@@ -296,7 +296,7 @@ def step_responses(
                     _put(echo, mode, i, weight * half * (secant - HALF * np.float32(mode)))
                     _put(passage, mode, i, half * half)
             for _ in range(steps[m]):
-                _integrate(echo, share, field[f, depth : depth + 1])
+                _integrate(echo, share, field[depth : depth + 1], f)
                 for mode in range(2):
                     for i in range(count):
                         _put(echo, mode, i, _get(echo, mode, i) * _get(passage, mode, i) + TINY)

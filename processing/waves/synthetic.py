@@ -21,18 +21,15 @@ class Synthesiser:
         self._midpoint_m, self._midpoint_of = np.unique(geometry.midpoint_m.round(4), return_inverse=True)
 
     def air(self) -> np.ndarray:
-        return self._field.air.T[self._field.spread_of]
+        return self._field.air[self._field.spread_of]
 
     def spectra(self, ground: Ground) -> np.ndarray:
         """Each channel sees flat layers as thick as they are under its midpoint: first order in dip."""
         dipping = ground.slope.any()
-        fields = np.array(
-            [
-                self._field(ground, thickness_mm)
-                for thickness_mm in ground.thickness_at_mm(self._midpoint_m if dipping else np.zeros(1))
-            ]
+        fields = self._field.under(
+            ground, ground.thickness_at_mm(self._midpoint_m if dipping else np.zeros(1))
         )
-        return fields[self._midpoint_of * dipping, :, 0, self._field.spread_of]
+        return fields[self._midpoint_of * dipping, 0, self._field.spread_of]
 
     def traces(self, ground: Ground | None, wavelet: np.ndarray, samples: int) -> np.ndarray:
         """[channel, sample] over the ground, or in the air. The frequencies must be f, 2f, 3f and so on."""

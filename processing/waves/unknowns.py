@@ -25,7 +25,10 @@ class Layout:
     usual: np.ndarray  # what is expected before any data, but for the gap,
     usual_sd: np.ndarray  # and how loosely
     stride: np.ndarray  # the longest step over which the Jacobian is trusted
-    scan_sd: np.ndarray  # how far one scan may differ from its station
+    scan_firmness: np.ndarray  # diagonal: one over the square of how far a scan may differ from its station
+
+    def strides(self, step: np.ndarray) -> list[float]:
+        return np.abs(step / self.stride).tolist()
 
 
 @functools.cache
@@ -43,7 +46,10 @@ def layout(layers: int) -> Layout:
     counts = [1, 1, layers + 1, layers + 1, layers, layers]
     edges = np.cumsum(counts).tolist()
     permittivity, conductivity, thickness, slope = map(slice, edges[1:], edges[2:])
-    return Layout(permittivity, conductivity, thickness, slope, *np.repeat(table, counts, axis=0).T.copy())
+    low, high, usual, usual_sd, stride, scan_sd = np.repeat(table, counts, axis=0).T.copy()
+    return Layout(
+        permittivity, conductivity, thickness, slope, low, high, usual, usual_sd, stride, np.diag(scan_sd**-2)
+    )
 
 
 def vector(ground: Ground) -> np.ndarray:

@@ -39,16 +39,16 @@ def random_ground(seed, shielding=0.0):
 
 def worst(found, wanted):
     """The largest relative error at any one spread."""
-    return (np.linalg.norm(found - wanted, axis=0) / np.linalg.norm(wanted, axis=0)).max()
+    return (np.linalg.norm(found - wanted, axis=1) / np.linalg.norm(wanted, axis=1)).max()
 
 
 def dipole(separation_m, height_m, frequency_ghz):
-    """Free-space field along a dipole's axis, from the dyadic Green's function; [frequency, spread]."""
+    """Free-space field along a dipole's axis, from the dyadic Green's function; [spread, frequency]."""
     distance_m = np.sqrt((separation_m**2).sum(axis=1) + height_m**2)
     k = air_wavenumber(frequency_ghz)[:, None]
     kr, along = k * distance_m, (separation_m[:, 1] / distance_m) ** 2
     dyadic = 1 - 1j / kr - 1 / kr**2 - along * (1 - 3j / kr - 3 / kr**2)
-    return -1j * k * np.exp(-1j * kr) / (4 * np.pi * distance_m) * dyadic
+    return (-1j * k * np.exp(-1j * kr) / (4 * np.pi * distance_m) * dyadic).T
 
 
 def empymod_reflection(separation_m, frequency_ghz, height_m, thickness_mm, permittivity, conductivity):
@@ -64,19 +64,19 @@ def empymod_reflection(separation_m, frequency_ghz, height_m, thickness_mm, perm
     offset_m = np.hypot(*separation_m.T)
     j0, j1 = special.j0(k[:, None] * offset_m), special.j1(k[:, None] * offset_m)
     cos_2phi = 2 * (separation_m[:, 1] / offset_m) ** 2 - 1
-    return step * (p0[:, 0] @ j0 + cos_2phi * (p0b[:, 0] @ j0 + p1[:, 0] @ j1 / offset_m)) / 376.730313
+    return step * (p0[:, 0] @ j0 + cos_2phi * (p0b[:, 0] @ j0 + p1[:, 0] @ j1 / offset_m)).T / 376.730313
 
 
 def test_ground_of_air_leaves_the_free_space_field():
     field = LayeredField(array(), FREQUENCY_GHZ)
-    found = field(ground([100], [1, 1], [0, 0]))[:, 0]
+    found = field(ground([100], [1, 1], [0, 0]))
     assert worst(found, dipole(field.separation_m, 0, FREQUENCY_GHZ)) < 1e-4
 
 
 @pytest.mark.parametrize("height_m", [0.05, 0.4])
 def test_metal_gives_the_image_dipole(height_m):
     field = LayeredField(array(height_m), FREQUENCY_GHZ)
-    found = field(ground([], [1], [1e6], gap_mm=height_m * 1e3))[:, 0] - field.air
+    found = field(ground([], [1], [1e6], gap_mm=height_m * 1e3)) - field.air
     assert worst(found, -dipole(field.separation_m, 2 * height_m, FREQUENCY_GHZ)) < 0.01
 
 
@@ -85,7 +85,7 @@ def test_a_shielded_antenna_over_metal_gives_the_image_of_both_dipoles():
     above = Geometry(np.array([[0, 0.02]]), np.zeros((1, 2)), 2.0)
     field = LayeredField(above, FREQUENCY_GHZ[3:])
     metal, air = ground([], [1], [1e6], 2000, 0.5), ground([], [1], [0], 2000, 0.5)
-    found = (field(metal) - field(air))[:, 0]
+    found = field(metal) - field(air)
     assert worst(found, -(1.5**2) * dipole(field.separation_m, 4.0, FREQUENCY_GHZ[3:])) < 0.02
 
 
@@ -95,7 +95,7 @@ def test_agrees_with_empymod(seed):
     field = LayeredField(array(), frequency_ghz)
     layers = road.thickness_mm, road.permittivity, road.conductivity_s_per_m
     wanted = empymod_reflection(field.separation_m, frequency_ghz, 0.01, *layers) + field.air
-    assert worst(field(road)[:, 0], wanted) < 0.01
+    assert worst(field(road), wanted) < 0.01
 
 
 def test_a_skid_is_one_more_layer_to_empymod():
@@ -108,20 +108,20 @@ def test_a_skid_is_one_more_layer_to_empymod():
     lifted = replace(lifted, conductivity_s_per_m=np.array(stack[2]), slope=np.zeros(3))
     bare = LayeredField(array(0.016), frequency_ghz)
     wanted = empymod_reflection(field.separation_m, frequency_ghz, 0.01, *stack) + field.air
-    assert worst(bare(lifted)[:, 0], wanted) < 0.01
-    assert worst(field(road)[:, 0], bare(replace(lifted, gap_mm=0.0))[:, 0]) < 1e-3
+    assert worst(bare(lifted), wanted) < 0.01
+    assert worst(field(road), bare(replace(lifted, gap_mm=0.0))) < 1e-3
 
 
 @pytest.mark.parametrize("seed", [1, 2, 3])
 def test_derivatives_match_differences(seed):
     road = random_ground(seed, shielding=0.3)
     field = LayeredField(array(0.014, skid_mm=4, skid_permittivity=2.3), FREQUENCY_GHZ)
-    found = field(road, derivatives=True)
+    found = field.under(road, road.thickness_mm[None], derivatives=True)[0]
 
     def difference(name, step):
         value = getattr(road, name)
         up, down = (field(replace(road, **{name: value + sign * step})) for sign in (1, -1))
-        return (up - down)[:, 0] / (2 * np.sum(step))
+        return (up - down) / (2 * np.sum(step))
 
     wanted = [difference("shielding", 0.01), difference("gap_mm", 0.1) * 1e3]
     for j in range(road.layers + 1):
@@ -129,13 +129,13 @@ def test_derivatives_match_differences(seed):
         if j < road.layers:
             wanted.append(difference("thickness_mm", 0.1 * np.eye(road.layers)[j]) * 1e3)
     for row, derivative in enumerate(wanted, start=1):
-        assert np.linalg.norm(found[:, row] - derivative) < 0.03 * np.linalg.norm(derivative), row
+        assert np.linalg.norm(found[row] - derivative) < 0.03 * np.linalg.norm(derivative), row
 
 
 def test_step_response_is_the_echo_of_a_faint_interface():
     field = LayeredField(array(), FREQUENCY_GHZ)
     road = ground([150], [6, 9], [0.005, 0.0], shielding=0.3)
-    found = field.step_responses(road, np.array([2, 5]), np.array([75.0, 40.0]))[:, -1]
+    found = field.step_responses(road, np.array([2, 5]), np.array([75.0, 40.0]))[-1]
     deeper = ground([150, 180], [6, 9, 9 * np.exp(0.004)], [0.005, 0.0, 0.0], shielding=0.3)
-    wanted = (field(deeper) - field(replace(deeper, permittivity=np.array([6.0, 9, 9]))))[:, 0] / 0.004
+    wanted = (field(deeper) - field(replace(deeper, permittivity=np.array([6.0, 9, 9])))) / 0.004
     assert np.linalg.norm(found - wanted) < 0.03 * np.linalg.norm(wanted)

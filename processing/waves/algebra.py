@@ -1,0 +1,43 @@
+"""Linear algebra at the fit's sizes, where a general library spends most of its time getting ready."""
+
+import functools
+
+import numpy as np
+from scipy.linalg import lapack
+
+from processing.compiled import kernel
+
+_STRETCH = 512  # of each row at a time, so that all the rows stay in the nearest cache
+
+
+def real_products(left: np.ndarray, right: np.ndarray) -> np.ndarray:
+    """[i, j]: the real part of the inner product of the complex64 arrays left[i] and right[j]."""
+    products = np.zeros((len(left), len(right)))
+    one, other = left.reshape(len(left), -1), right.reshape(len(right), -1)
+    _add_products(one.view(np.float32), other.view(np.float32), left is right, products)
+    return products
+
+
+@kernel
+def _add_products(left: np.ndarray, right: np.ndarray, symmetric: bool, products: np.ndarray) -> None:
+    for first in range(0, left.shape[1], _STRETCH):
+        start, end = np.uint64(first), np.uint64(min(first + _STRETCH, left.shape[1]))
+        for i in range(len(left)):
+            for j in range(i + 1 if symmetric else len(right)):
+                total = np.float32(0)
+                for n in range(start, end):
+                    total += left[i, n] * right[j, n]
+                products[i, j] += total
+                if symmetric:
+                    products[j, i] = products[i, j]
+
+
+def solve_positive(matrix: np.ndarray, right: np.ndarray) -> np.ndarray:
+    """By Cholesky, which costs a fifth of numpy's solve at this size."""
+    _, solution, failed = lapack.dposv(matrix, right)
+    return np.linalg.lstsq(matrix, right, rcond=1e-10)[0] if failed else solution
+
+
+@functools.cache
+def identity(size: int) -> np.ndarray:
+    return np.eye(size)
