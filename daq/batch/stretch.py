@@ -21,6 +21,7 @@ from daq.recording.mcap import Channel, Chunk
 from daq.recording.setup import unpack_arrays
 from daq.results import folder
 from daq.results.overview import MAX_COLUMNS, Overview
+from daq.results.picture import draw
 from daq.results.single import Completed, Given, Voids
 from daq.results.solver import Solver
 from processing.survey.results import ScanResult
@@ -70,13 +71,11 @@ def _solve_all(job: Job, out: Path) -> dict[str, Any]:
     array, single = (whole.geometry, survey.dt_ns, survey.samples), whole.geometry.channels == 1
     solver = Solver(*array, whole.settings, whole.air, job.calibration, whole.plate)
     solver.open(out)
-    for air, scans in whole.stretches():
-        solver.level_with(air)
-        for scan in scans:
-            results = solver.push(scan)
-            voids.add(results if single else ())
-    voids.add(solver.finish())
-    solver.close(title(job, whole.settings.method, survey.setup.road if isinstance(survey, Drive) else ""))
+    for results in solver.solve_all(whole.stretches()):
+        voids.add(results if single else ())
+    solver.close()
+    road = survey.setup.road if isinstance(survey, Drive) else ""
+    draw(solver.overview, title(job, whole.settings.method, road), out / folder.PICTURE)
     least_m, greatest_m = survey.chainage_range_m
     return {
         "solver": solver.figures() | ({"voids": voids.stretches} if single else {}),
@@ -117,7 +116,7 @@ class _Part:
             for gathers in scans:
                 self._count(solver.push(gathers.scan()))
         self._count(solver.finish())
-        solver.close(None)
+        solver.close()
         for path in out.glob("*.csv"):
             self._cut(path)
         self._save_columns(solver.overview, out / COLUMNS)

@@ -14,7 +14,8 @@ import yaml
 from daq.bench.disk import write_rate_mb_per_s
 from daq.bench.stages import ACQUISITION, PROCESSING, stage_costs_ms
 from daq.bench.watch import watch
-from daq.configuration.vehicle import BusConfig, RecordingConfig, SimulationConfig, Vehicle
+from daq.configuration.bus import BusConfig
+from daq.configuration.vehicle import RecordingConfig, SimulationConfig, Vehicle
 from daq.errors import UserError
 from daq.recording.drive import Drive
 from daq.recording.recorder import scan_bytes

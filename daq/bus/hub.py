@@ -10,7 +10,7 @@ import zmq
 from daq.bus import keys, sockets
 from daq.bus.clients import Reply, Request
 from daq.bus.messages import THIN_TOPIC, Message
-from daq.configuration.vehicle import BusConfig
+from daq.configuration.bus import BusConfig
 
 _PUBLIC_QUEUE = 512
 _BATCH = 200  # messages in one turn, so that a flood on one socket cannot starve the rest

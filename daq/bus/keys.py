@@ -1,16 +1,20 @@
 """CURVE keys, for a bus that other computers can reach."""
 
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import zmq
-import zmq.auth
-from zmq.auth.thread import ThreadAuthenticator
 
 from daq.errors import UserError
+
+if TYPE_CHECKING:  # zmq.auth brings in asyncio, which is slow to load, and most runs have no keys
+    from zmq.auth.thread import ThreadAuthenticator
 
 
 def make_keys(folder: Path, client: str) -> list[Path]:
     """Make the server's pair unless it is there, and a client's. Returns the files that the client needs."""
+    from zmq import auth
+
     _require_curve()
     if not client.isidentifier() or client == "server":
         raise UserError(f"a client cannot be called {client!r}; use one word, and not `server`")
@@ -20,7 +24,7 @@ def make_keys(folder: Path, client: str) -> list[Path]:
     for name in ("server", client):
         if not (folder / f"{name}.key").exists():
             (folder / f"{name}.key_secret").touch(mode=0o600)
-            zmq.auth.create_certificates(folder, name)
+            auth.create_certificates(folder, name)
     return [folder / "server.key", folder / f"{client}.key_secret"]
 
 
@@ -30,9 +34,11 @@ def _require_curve() -> None:
 
 
 def _load(path: Path) -> tuple[bytes, bytes]:
+    from zmq import auth
+
     _require_curve()
     try:
-        public, secret = zmq.auth.load_certificate(path)
+        public, secret = auth.load_certificate(path)
     except (OSError, ValueError):
         public = secret = b""
     if len(public) != 40 or (path.suffix == ".key_secret" and len(secret or b"") != 40):
@@ -42,8 +48,10 @@ def _load(path: Path) -> tuple[bytes, bytes]:
     return public, secret or b""
 
 
-def admit_clients(context: zmq.Context, folder: Path) -> ThreadAuthenticator:
+def admit_clients(context: zmq.Context, folder: Path) -> "ThreadAuthenticator":
     """Let in only those whose public key is in `folder`. The caller stops the authenticator."""
+    from zmq.auth.thread import ThreadAuthenticator
+
     for path in (folder / "server.key_secret", *folder.glob("*.key")):
         _load(path)
     authenticator = ThreadAuthenticator(context)

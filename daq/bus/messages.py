@@ -9,7 +9,7 @@ from collections.abc import Sequence
 from typing import Any, ClassVar, Literal, Self
 
 import numpy as np
-from pydantic import BaseModel, Field
+from pydantic import BaseModel, ConfigDict, Field
 
 from processing.survey.geometry import Geometry
 from processing.survey.results import ScanResult, flag_names
@@ -31,6 +31,7 @@ def _or_nan(value: float | None) -> float:
 
 
 class Message(BaseModel):
+    model_config = ConfigDict(defer_build=True)  # most processes use few of them
     topic: ClassVar[str]
 
     version: Literal[1] = 1

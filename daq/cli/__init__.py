@@ -1,5 +1,7 @@
 """The `underlane` command. Each module imports what is slow inside its functions, to keep --help quick."""
 
+import atexit
+import gc
 import io
 import os
 import sys
@@ -70,6 +72,8 @@ def main() -> None:
     # Set before NumPy loads, and inherited by a run's processes: idle BLAS threads spin and take a core.
     for name in ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS"):
         os.environ[name] = "1"
+    gc.set_threshold(20_000)  # at the usual 700, a tenth of the start goes on searching libraries for garbage
+    atexit.register(gc.freeze)  # the same search would delay the exit
     if isinstance(sys.stdout, io.TextIOWrapper):  # a road's name may not fit the terminal's encoding
         sys.stdout.reconfigure(errors="backslashreplace")
     try:

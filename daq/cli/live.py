@@ -12,7 +12,8 @@ from daq.console.address import Address
 from daq.errors import UserError
 
 if TYPE_CHECKING:
-    from daq.configuration.vehicle import BusConfig, Vehicle
+    from daq.configuration.bus import BusConfig
+    from daq.configuration.vehicle import Vehicle
     from daq.live.jobs import Acquire, Play, Solve
 
 

@@ -39,6 +39,7 @@ def process(
     from daq.files.calibration import described, read_calibration
     from daq.files.survey import open_survey
     from daq.results import folder
+    from daq.results.picture import draw
     from daq.results.single import Completed, Given, Voids
     from daq.results.solver import Solver
 
@@ -58,13 +59,9 @@ def process(
         solver.open(out)
         bar.update(task, description="Scans")
         try:
-            for shot, scans in whole.stretches():
-                solver.level_with(shot)
-                for scan in scans:
-                    if results := solver.push(scan):
-                        voids.add(results if single else ())
-                        bar.update(task, completed=solver.solved)
-            voids.add(solver.finish())
+            for results in solver.solve_all(whole.stretches()):
+                voids.add(results if single else ())
+                bar.update(task, completed=solver.solved)
             ended = "finished"
         except KeyboardInterrupt:
             ended = "interrupted"
@@ -85,7 +82,8 @@ def process(
                 "settings": chosen.model_dump(mode="json"),
             }
             folder.write_summary(out, summary)
-        solver.close(f"{file.resolve().name}: {chosen.method} method")
+        solver.close()
+        draw(solver.overview, f"{file.resolve().name}: {chosen.method} method", out / folder.PICTURE)
     terminal.warn(survey.warnings() + whole.warnings)
     if whole.plate is not None and single and not solver.with_layers:
         terminal.warn(

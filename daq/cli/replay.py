@@ -35,9 +35,9 @@ def replay(
     bus_keys: options.BusKeys = None,
 ) -> None:
     """Play a recorded drive again over the bus, with the settings it was recorded with or others."""
+    from daq.configuration.bus import BusConfig
     from daq.configuration.chain import chain_settings
     from daq.configuration.loader import validate
-    from daq.configuration.vehicle import BusConfig
     from daq.files.calibration import read_calibration
     from daq.files.survey import open_survey
     from daq.live.jobs import Play, Solve

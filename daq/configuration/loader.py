@@ -5,10 +5,10 @@ import re
 from collections.abc import Sequence
 from importlib import resources
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Annotated, Any, TypeVar
 
 import yaml
-from pydantic import BaseModel, ConfigDict, ValidationError
+from pydantic import AfterValidator, BaseModel, ConfigDict, ValidationError, ValidationInfo
 
 from daq.configuration.explain import explain
 from daq.errors import UserError
@@ -174,3 +174,15 @@ class _Reader:
             else:
                 own[key] = value
         return merged | own
+
+
+def folder_of(info: ValidationInfo) -> Path:
+    return (info.context or {}).get("folder", Path())
+
+
+def beside(path: Path, info: ValidationInfo) -> Path:
+    return (folder_of(info) / path.expanduser()).absolute()
+
+
+# A path in a file is taken from that file's folder, wherever the command is run.
+FilePath = Annotated[Path, AfterValidator(beside)]

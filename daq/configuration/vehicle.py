@@ -1,29 +1,17 @@
 """A vehicle file: the devices, and how a survey with them is recorded, processed and published."""
 
-import ipaddress
 from pathlib import Path
-from typing import Annotated, Any, Literal, Self
+from typing import Any, Literal, Self
 
-from pydantic import AfterValidator, Field, ValidationInfo, field_validator, model_validator
+from pydantic import Field, ValidationInfo, field_validator, model_validator
 
 from daq.configuration.analyser import AnalyserConfig
 from daq.configuration.arrays import Layout, load_layout
+from daq.configuration.bus import BusConfig
 from daq.configuration.chain import ChainFile
-from daq.configuration.loader import Settings, find, load, validate
+from daq.configuration.loader import FilePath, Settings, beside, find, folder_of, load, validate
 
 AIR_SHOT_WORDS = ("ask", "auto", "none")
-
-
-def _folder(info: ValidationInfo) -> Path:
-    return (info.context or {}).get("folder", Path())
-
-
-def _beside(path: Path, info: ValidationInfo) -> Path:
-    return (_folder(info) / path.expanduser()).absolute()
-
-
-# A path in a file is taken from that file's folder, wherever the command is run.
-FilePath = Annotated[Path, AfterValidator(_beside)]
 
 
 class ArrayConfig(Settings):
@@ -47,7 +35,7 @@ class ArrayConfig(Settings):
     @field_validator("layout", mode="before")
     @classmethod
     def _by_name(cls, layout: Any, info: ValidationInfo) -> Any:
-        return load_layout(layout, _folder(info)) if isinstance(layout, str) else layout
+        return load_layout(layout, folder_of(info)) if isinstance(layout, str) else layout
 
     @model_validator(mode="before")
     @classmethod
@@ -118,25 +106,6 @@ class RecordingConfig(Settings):
     max_gb: float | None = Field(None, ge=0.001, le=1e6)  # or when the recording is this big
 
 
-class BusConfig(Settings):
-    host: str = "127.0.0.1"
-    port: int = Field(0, ge=0, le=65535)  # 0 takes any free port
-    control_port: int = Field(0, ge=0, le=65535)
-    keys: FilePath | None = None
-
-    @model_validator(mode="after")
-    def _private_or_encrypted(self) -> Self:
-        try:
-            address = ipaddress.IPv4Address(self.host)
-        except ValueError:
-            raise ValueError(f"host is {self.host!r}; it must be an IPv4 address such as 127.0.0.1") from None
-        if not address.is_loopback and self.keys is None:
-            raise ValueError(
-                f"host {self.host} is not loopback, so it needs keys; make them with `underlane keys`"
-            )
-        return self
-
-
 class SimulationConfig(Settings):
     """The drive that any simulated device takes part in."""
 
@@ -151,7 +120,7 @@ class SimulationConfig(Settings):
     @classmethod
     def _found(cls, name: str | None, info: ValidationInfo) -> str | None:
         kind = "roads" if info.field_name == "road" else "faults"
-        return name and str(find(kind, name, _folder(info)).absolute())
+        return name and str(find(kind, name, folder_of(info)).absolute())
 
 
 class Vehicle(Settings):
@@ -171,7 +140,7 @@ class Vehicle(Settings):
     @field_validator("air_shot")
     @classmethod
     def _word_or_path(cls, source: str, info: ValidationInfo) -> str:
-        return source.lower() if source.lower() in AIR_SHOT_WORDS else str(_beside(Path(source), info))
+        return source.lower() if source.lower() in AIR_SHOT_WORDS else str(beside(Path(source), info))
 
     @model_validator(mode="after")
     def _suits_the_analyser(self) -> Self:

@@ -106,11 +106,15 @@ class Survey(abc.ABC):
 
 def open_survey(path: Path | str) -> Survey:
     """Open a gather file, a drive or another maker's file. `FILE#PART` is one channel or line of it."""
-    from daq.files.gathers import GatherFile
-    from daq.formats import choose
     from daq.recording.drive import Drive
 
     path, part = split_part(Path(path))
+    if part is None and path.is_dir() and Drive.recognises(path):
+        return Drive(path)
+
+    from daq.files.gathers import GatherFile  # slow to load, with all the makers' formats
+    from daq.formats import choose
+
     if not path.exists():
         raise UserError(f"{path} does not exist; check the name")
     if not (path.is_file() or path.is_dir()):

@@ -23,6 +23,7 @@ from daq.live.jobs import FLAT_OUT_QUEUE, REPORT_S, Solve
 from daq.live.summary import write_orphan_summary
 from daq.recording.drive import reader_of
 from daq.recording.setup import unpack_arrays
+from daq.results import folder
 from daq.results.solver import Solver
 from processing.chain import load_kernels
 from processing.settings import ArrayMethod
@@ -99,9 +100,9 @@ class Solving:
         self._publish(solver.finish())
         self._parent.report("state", self._figures())
         self._outlet.close()
-        solver.close(
-            f"{self._setup.road or self._job.drive.resolve().name}: {self._job.settings.method} method"
-        )
+        solver.close()
+        title = f"{self._setup.road or self._job.drive.resolve().name}: {self._job.settings.method} method"
+        self.picture = solver.overview, title
         return self._figures()
 
     def _publish(self, results: list[ScanResult]) -> None:
@@ -133,9 +134,14 @@ def work(parent: Parent, job: Solve) -> None:
     if kind != "begin":
         return
     with zmq.Context() as context:
-        figures = Solving(parent, job, context, *source).run()
+        solving = Solving(parent, job, context, *source)
+        figures = solving.run()
+    parent.report("picture", solving.picture)
     parent.report("done", figures)
     if parent.gone:
+        from daq.results.picture import draw
+
         write_orphan_summary(job, figures)
+        draw(*solving.picture, job.out / folder.PICTURE)
         with contextlib.suppress(OSError):
             print(f"underlane: the supervisor died; the results so far are in {job.out}", file=sys.stderr)

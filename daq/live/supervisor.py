@@ -13,7 +13,7 @@ from typing import Any, Protocol
 from daq.bus.clients import Reply, Request
 from daq.bus.hub import Hub
 from daq.bus.messages import End, Event, Health, Message, Setup
-from daq.configuration.vehicle import BusConfig
+from daq.configuration.bus import BusConfig
 from daq.console.live.process import ConsoleProcess
 from daq.errors import UserError
 from daq.live.child import ACQUISITION, PLAYER, SOLVING, Child
@@ -22,6 +22,7 @@ from daq.live.jobs import REPORT_S, Acquire, Play, Solve
 from daq.live.summary import write_run_summary
 from daq.recording.drive import reader_of
 from daq.results import folder
+from daq.results.overview import Overview
 
 CLEAN_ENDINGS = ("finished", "stopped", "interrupted")
 _CATCH_UP_S = 5.0  # after Ctrl-C, for the processing to clear its backlog
@@ -69,6 +70,7 @@ class Supervisor:
         self._early: list[tuple[Any, Request]] = []  # requests that came before the start
         self._source_figures: dict[str, Any] | None = None
         self._furthest: dict[str, Any] = {}
+        self._picture: tuple[Overview, str] | None = None  # and its title
         self._ended = self._refusal = ""
         self._restarts = self._sent = self._signals = self._signals_seen = 0
         self._stop_solving_s = self._kill_s = math.inf
@@ -86,6 +88,8 @@ class Supervisor:
             stack.callback(self._source.kill)
             self._solving = Child(SOLVING, self._solve, self._inbox)
             stack.callback(lambda: self._solving.kill())
+            from daq.results.picture import draw  # slow to load, so now, while the children load too
+
             self._advertise()
             if self._console:
                 self._console.attach(self._addresses())
@@ -102,6 +106,11 @@ class Supervisor:
                 source = self._source_figures or {"scans_triggered": seen if self._solve.live else 0}
                 figures = self._monitor.solving | source | {"restarts": self._restarts}
                 summary = write_run_summary(self._solve, self._ended or "finished", figures)
+                if self._picture:
+                    try:
+                        draw(*self._picture, out / folder.PICTURE)
+                    except OSError as error:
+                        self._say("warning", f"{folder.PICTURE} cannot be written ({error.strerror})")
             self._publish_health()
             self._log(f"ended: {summary['ended']}")
             self._hub.publish(End(summary=summary | {"gaps": summary.get("gaps", [])[:10_000]}))
@@ -205,6 +214,8 @@ class Supervisor:
             (self._source_exited if child is self._source else self._solving_exited)(value)
         elif child is self._source:
             self._hear_source(kind, value)
+        elif kind == "picture":
+            self._picture = value
         elif kind == "ready":
             self._hub.relay_from(value)
             if not (self._started or self._ended):

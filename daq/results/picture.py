@@ -20,6 +20,9 @@ _FIELDS = ("time_ns", "depth_mm", "depth_sd_mm", "moisture_pct", "moisture_sd_pc
 
 
 def draw(overview: Overview, title: str, path: Path) -> None:
+    """Nothing is drawn of a drive with no scan."""
+    if not overview.columns:
+        return
     columns = _with_gaps(sorted(overview.columns, key=lambda column: column.chainage_m))
     chainage_m = np.array([column.chainage_m for column in columns])
     places = len(overview.places_m)

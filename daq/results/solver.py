@@ -2,6 +2,7 @@
 
 import functools
 import time
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import Any
 
@@ -9,7 +10,6 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from daq.files.survey import Arrays
-from daq.results import folder as names
 from daq.results.overview import Overview
 from daq.results.tables import Tables
 from processing import Calibration, Chain
@@ -46,14 +46,13 @@ class Solver:
         self._chain = self._new_chain(air=air)
         self.overview = Overview(geometry, dt_ns, np.asarray(self._chain.places_m))
         self._unwritten: list[ScanResult] = []
-        self.solved = 0
-        self.with_layers = 0
+        self.solved = self._written = 0
+        self.with_layers = 0  # of those written
         self.busy_s = 0.0
         self.dead_channels: tuple[int, ...] = ()
 
     def open(self, folder: Path) -> None:
         """Start the result files and load the kernels."""
-        self._folder = folder
         self._tables = Tables(folder, self._moisture)
         self._chain.warm_up()
         threadpool_limits(1)  # again, for any library that the kernels brought in
@@ -81,6 +80,15 @@ class Solver:
         started_s = time.perf_counter()
         return self._keep(self._chain.finish(), started_s)
 
+    def solve_all(
+        self, stretches: Iterable[tuple[np.ndarray | None, Iterable[Scan]]]
+    ) -> Iterator[list[ScanResult]]:
+        """A whole survey, given as each air shot and its scans. Yields results as they come."""
+        for air, scans in stretches:
+            yield self.level_with(air)
+            yield from filter(None, map(self.push, scans))
+        yield self.finish()
+
     def _keep(self, results: list[ScanResult], started_s: float) -> list[ScanResult]:
         if results:
             self._unwritten += results
@@ -88,7 +96,6 @@ class Solver:
                 self.write()
             for result in results:
                 self.overview.add_result(result)
-                self.with_layers += bool(len(result.layers))
             self.solved += len(results)
             self.dead_channels = results[-1].dead_channels
         self.busy_s += time.perf_counter() - started_s
@@ -99,21 +106,18 @@ class Solver:
         if self._unwritten:
             results, self._unwritten = self._unwritten, []
             self._tables.write(results)
+            self._written += len(results)
+            self.with_layers += sum([len(result.layers) > 0 for result in results])
 
-    def close(self, title: str | None) -> None:
-        """With no title, no picture is drawn."""
-        from daq.results.picture import draw
-
+    def close(self) -> None:
         self.write()
         self._tables.close()
-        if title is not None and self.overview.columns:
-            draw(self.overview, title, self._folder / names.PICTURE)
 
     def figures(self) -> dict[str, Any]:
         """The files then hold as much as these say."""
         self.write()
         return {
-            "scans_solved": self.solved,
+            "scans_solved": self._written,
             "scans_with_layers": self.with_layers,
             "rows": self._tables.layers.rows,
             "processing_seconds": round(self.busy_s, 3),

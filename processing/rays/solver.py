@@ -15,7 +15,7 @@ from processing.rays.tracker import Track, Tracker
 from processing.settings import ChainSettings
 from processing.survey.geometry import LIGHT_M_PER_NS, Geometry
 from processing.survey.ground import USUAL_LOSS_S_PER_M, Ground
-from processing.survey.results import LAYER, Flag, blank
+from processing.survey.results import LAYER, Flag, blank, repeated
 from processing.traces.band import Band
 from processing.traces.levelling import Levelling
 from processing.traces.stations import Station
@@ -108,7 +108,7 @@ class RaySolver:
         scans, count = len(station.chainage_m), len(answer.layers)
         if not count or answer.gather is None:
             return blank(LAYER, (scans, 0))
-        rows = np.array([self._station_rows(answer.gather, answer.layers)], LAYER).repeat(scans, axis=0)
+        rows = repeated(np.array(self._station_rows(answer.gather, answer.layers), LAYER), scans)
         shift_ns = self._gatherer.scan_shifts_ns(station, answer.gather, [one.event for one in answer.layers])
         # A coasting reflection has no time of its own, and one that gave no layer moves no depth.
         seen = [not layer.flags & _COASTING for layer in answer.layers]

@@ -71,7 +71,12 @@ SUBGRADE = np.dtype(
 
 def blank(kind: np.dtype, shape: tuple[int, ...]) -> np.ndarray:
     """Rows with every number unknown and no flag."""
-    return np.frombuffer(bytearray(_blank_row(kind) * math.prod(shape)), kind).reshape(shape)
+    return np.ndarray(shape, kind, bytearray(_blank_row(kind) * math.prod(shape)))
+
+
+def repeated(rows: np.ndarray, scans: int) -> np.ndarray:
+    """[scan, row] of the same rows."""
+    return np.ndarray((scans, len(rows)), rows.dtype, bytearray(rows.tobytes() * scans))
 
 
 def side_by_side(parts: tuple[np.ndarray, ...]) -> np.ndarray:

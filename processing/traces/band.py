@@ -6,6 +6,7 @@ from scipy import fft
 from processing.compiled import kernel
 from processing.errors import ProcessingError
 from processing.settings import ChainSettings
+from processing.traces.transform import LowBins
 
 MIN_FREQUENCIES = 12
 WOW_BINS = 2  # the drift is judged from this many of the lowest frequencies
@@ -38,6 +39,7 @@ class Band:
             )
         self._bins = slice(int(kept[0]), int(kept[-1]) + 1)
         self.frequency_ghz = frequency_ghz[kept]
+        self._transform = LowBins(self.samples, self._bins.stop)
 
         # A slow drift does not end where it began, and that step leaks into the band. Fit a cubic
         # to the lowest frequencies, where the antennas send next to nothing, and take its leak out.
@@ -55,9 +57,10 @@ class Band:
 
     def spectra(self, windowed: np.ndarray, out: np.ndarray | None = None) -> np.ndarray:
         """[..., frequency] of windowed traces [..., sample]. `out` must be contiguous."""
-        full = np.ascontiguousarray(fft.rfft(windowed.astype(np.float32, copy=False)))
+        scans = windowed.reshape(-1, *np.atleast_2d(windowed).shape[-2:])
+        full = self._transform(np.ascontiguousarray(scans.transpose(0, 2, 1), np.float32))
         if out is None:
-            out = np.empty((*full.shape[:-1], len(self.frequency_ghz)), np.complex64)
+            out = np.empty((*windowed.shape[:-1], len(self.frequency_ghz)), np.complex64)
         pairs, kept = (each.reshape(-1, each.shape[-1]).view(np.float32) for each in (full, out))
         _dewow(pairs, 2 * self._bins.start, self._leak, kept)
         return out

@@ -16,7 +16,7 @@ from daq.bus.clients import Reply
 from daq.bus.hub import Hub
 from daq.bus.keys import make_keys
 from daq.bus.messages import End, Gathers, Health, decode, pack_traces
-from daq.configuration.vehicle import BusConfig
+from daq.configuration.bus import BusConfig
 from tests.daq.recordings import gathers_of
 
 
