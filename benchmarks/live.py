@@ -6,6 +6,9 @@ It prints a table of docs/speed.md, and exits 1 if a target is missed.
 """
 
 import argparse
+import filecmp
+import itertools
+import json
 import shutil
 import statistics
 import subprocess
@@ -15,8 +18,11 @@ from pathlib import Path
 
 from benchmarks.targets import Table
 from daq.bench.watch import COMMAND, watch
+from daq.recording.drive import Drive
+from daq.results.solver import Solver
 
 LANE = ("run", "--simulate", "--array", "lane", "--speed", 100)
+TURN_SCANS = 64
 
 
 def drive(seconds, out, *more):
@@ -35,6 +41,28 @@ def alike(table, name, unit, short, long):
     table.row(f"{name}, on a drive ten times as long", figures, "within 10 %", met=abs(change) <= 0.1)
 
 
+def timed_scans(recorded, out):
+    """Solve a drive as the processing does, and yield each scan's CPU time."""
+    source = Drive(recorded)
+    solver = Solver(source.geometry, source.dt_ns, source.samples, source.settings, source.air, None)
+    solver.open(Path(tempfile.mkdtemp(dir=out)))
+    for scan in source.scans():
+        started_s = time.thread_time()
+        solver.push(scan)
+        yield time.thread_time() - started_s
+    solver.close()
+
+
+def side_by_side_ms(short, long, out):
+    """The long drive takes turns with the short one, over and over, so a change of load falls on both."""
+    shorts = itertools.chain.from_iterable(timed_scans(short, out) for _ in itertools.count())
+    longs, short_s, long_s = timed_scans(long, out), [], []
+    while turn := list(itertools.islice(longs, TURN_SCANS)):
+        long_s += turn
+        short_s += itertools.islice(shorts, len(turn))
+    return 1e3 * statistics.fmean(short_s), 1e3 * statistics.fmean(long_s)
+
+
 def live(table, seconds, scratch):
     short = drive(seconds / 10, scratch / "short")
     long = drive(seconds, scratch / "long")
@@ -46,15 +74,28 @@ def live(table, seconds, scratch):
     memory = f"{long.memory_mb:.0f} MB as PSS ({long.rss_mb:.0f} MB as summed RSS)"
     table.row("Peak memory of all processes", memory, "under 1 GB", met=0 < long.memory_mb < 1000)
     alike(table, "Memory", "MB", short.memory_mb, long.memory_mb)
-    each_ms = [1e3 * run.summary["processing_seconds"] / run.summary["scans_solved"] for run in (short, long)]
+    each_ms = side_by_side_ms(scratch / "short", scratch / "long", scratch)
     alike(table, "The chain's time a scan", "ms", *each_ms)
     first_s = long.first_scan_s(scratch / "long")
     table.row("From the command to the first scan", f"{first_s:.1f} s", "5 s", met=first_s <= 5)
     for method, target in (("wave", 2), ("ray", 5)):
-        replay = watch("replay", scratch / "long", "--method", method, out=scratch / method)
-        times = seconds / replay.wall_s
+        replay = "replay", scratch / "long", "--method", method, "--out", scratch / method, "--overwrite"
+        least, usual, most = sorted(seconds / wall_s(*replay) for _ in range(3))
+        solved = json.loads((scratch / method / "summary.json").read_bytes())["scans_solved"]
         name = f"Replay with `--method {method}`, start-up and picture included"
-        table.row(name, f"{times:.1f} times real time", target, met=times >= target and counts(replay)[1])
+        figures = f"{usual:.1f} times real time ({least:.1f} to {most:.1f})"
+        table.row(name, figures, target, met=usual >= target and solved == long.summary["scans_solved"])
+    same = filecmp.cmp(scratch / "long" / "layers.csv", scratch / "wave" / "layers.csv", shallow=False)
+    table.row("The replay's `layers.csv`", "the same" if same else "differs", "the live run's", met=same)
+
+
+def dipping(table, seconds, scratch):
+    """Dip costs several fields a wheel path, and a wet edge that the model cannot describe costs searches."""
+    run = drive(seconds, scratch / "dipping", "--road", "crossfall")
+    shutil.rmtree(scratch / "dipping")
+    late_ms, each_ms = run.summary["latency_ms_p99"], run.cpu_ms["processing"]
+    figures = f"{counts(run)[0]}; 99 % within {late_ms:.0f} ms; processing {each_ms:.2f} ms"
+    table.row("The same drive over `--road crossfall`", figures, "")
 
 
 def overdriven(table, seconds, scratch):
@@ -69,9 +110,9 @@ def overdriven(table, seconds, scratch):
     )
 
 
-def help_s():
+def wall_s(*arguments):
     started_s = time.perf_counter()
-    subprocess.run([*COMMAND, "--help"], check=True, capture_output=True)
+    subprocess.run([*COMMAND, *map(str, arguments)], check=True, capture_output=True)
     return time.perf_counter() - started_s
 
 
@@ -86,8 +127,9 @@ if __name__ == "__main__":
         drive(0.2, Path(name) / "first")  # the targets are for after the first run, which compiles
         live(results, given.seconds, Path(name))
         shutil.rmtree(Path(name) / "long")
+        dipping(results, given.seconds, Path(name))
         if given.overdriven_seconds:
             overdriven(results, given.overdriven_seconds, Path(name))
-    wait_s = statistics.median(help_s() for _ in range(5))
+    wait_s = statistics.median(wall_s("--help") for _ in range(5))
     results.row("`underlane --help`", f"{wait_s:.2f} s", "0.5 s", met=wait_s <= 0.5)
     results.exit()

@@ -13,10 +13,16 @@ from benchmarks.targets import Table
 
 HOT = {
     "processing.traces.demodulation": ("_correlate",),
-    "processing.traces.stations": ("_screen", "_level"),
+    "processing.traces.buffer": ("_pick", "_screen"),
+    "processing.traces.transform": ("_fold",),
+    "processing.traces.band": ("_dewow",),
+    "processing.traces.stations": ("_level",),
+    "processing.rays.direct": ("_subtract",),
     "processing.rays.paths": ("trace",),
-    "processing.rays.semblance": ("honour_near_time", "curve"),
+    "processing.rays.semblance": ("honour_near_time", "turn"),
     "processing.rays.slant": ("_stack",),
+    "processing.waves.algebra": ("_add_products",),
+    "processing.waves.rows": ("_weighted_change",),
     "processing.waves.recursion": ("_vertical", "_climb", "_descend", "_radiate", "_integrate"),
     "processing.waves.fit": ("_overlaps", "_apply_wavelet"),
 }

@@ -13,14 +13,16 @@ from threadpoolctl import threadpool_limits
 from daq.bus.messages import Gathers, pack_traces
 from daq.recording import mcap
 from daq.recording.drive import Drive
+from daq.results.solver import WRITE_SCANS
 from daq.results.tables import Tables
 from processing import Chain
-from processing.survey.places import places
+from processing.survey.places import channels_of, places
+from processing.survey.results import ScanResult
 from processing.traces.demodulation import Demodulator
 from processing.traces.front import FrontEnd
 
 ACQUISITION = ("demodulate", "pack", "checksum")
-PROCESSING = ("unpack", "level", "rays", "waveform", "write results")
+PROCESSING = ("level", "rays", "waveform", "write results")
 MAX_SCANS = 1000
 
 
@@ -31,8 +33,9 @@ def stage_costs_ms(drive: Drive, scratch: Path) -> dict[str, float]:
     # Demodulation takes the same time whatever the samples are.
     coded = np.random.default_rng(0).integers(-999, 999, (demodulate.samples, len(setup.tx_m)), np.int16)
     demodulate(coded)
-    channels = np.unique(np.concatenate([place.channels for place in places(drive.geometry, settings)]))
-    front = FrontEnd(drive.geometry, channels, *array, settings, drive.air)
+    front = FrontEnd(
+        drive.geometry, channels_of(places(drive.geometry, settings)), *array, settings, drive.air
+    )
     chains = {"rays": Chain(drive.geometry, *array, settings, drive.air)}
     if settings.method == "wave":
         rays = Chain(drive.geometry, *array, settings.model_copy(update={"method": "ray"}), drive.air)
@@ -48,6 +51,7 @@ def stage_costs_ms(drive: Drive, scratch: Path) -> dict[str, float]:
         spent_s[name] += time.thread_time() - started_s
 
     label, count = mcap.Label(mcap.VERSION, mcap.Channel.SCAN, 0, 0), 0
+    unwritten: list[ScanResult] = []
     scans = (message for message in drive.messages() if isinstance(message, Gathers))
     with threadpool_limits(1), contextlib.closing(Tables(scratch)) as tables:
         for gathers in itertools.islice(scans, MAX_SCANS):
@@ -59,15 +63,17 @@ def stage_costs_ms(drive: Drive, scratch: Path) -> dict[str, float]:
             with stage("checksum"):
                 stored = coded.view(np.uint8).ravel() if setup.content == "raw" else payload
                 mcap.chunk_parts(label, [mcap.Entry(mcap.Channel.SCAN, 0, gathers.header(), stored)])
-            with stage("unpack"):
-                scan = gathers.scan()
+            scan = gathers.scan()
             with stage("level"):
                 front.push(scan)
             for name, chain in chains.items():
                 with stage(name):
                     results = chain.push(scan)
-            with stage("write results"):
-                tables.write(results)
+            unwritten += results
+            if len(unwritten) >= WRITE_SCANS or count == min(MAX_SCANS, drive.scan_count):
+                with stage("write results"):
+                    tables.write(unwritten)
+                unwritten = []
     spent_s["waveform"] -= spent_s["rays"]
     spent_s["rays"] -= spent_s["level"]
     return {name: 1e3 * max(spent_s[name], 0) / max(count, 1) for name in ACQUISITION + PROCESSING}

@@ -20,7 +20,7 @@ from processing.survey.scan import Scan
 from processing.traces.buffer import Block
 from processing.traces.front import is_new_shot
 
-_WRITE_SCANS = 256  # writing costs by the call more than by the row
+WRITE_SCANS = 256  # writing costs by the call more than by the row
 
 
 class Solver:
@@ -92,7 +92,7 @@ class Solver:
     def _keep(self, results: list[ScanResult], started_s: float) -> list[ScanResult]:
         if results:
             self._unwritten += results
-            if len(self._unwritten) >= _WRITE_SCANS:
+            if len(self._unwritten) >= WRITE_SCANS:
                 self.write()
             for result in results:
                 self.overview.add_result(result)

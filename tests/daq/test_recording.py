@@ -9,6 +9,7 @@ from mcap.reader import make_reader
 
 from daq import UserError, open_survey
 from daq.bus import sockets
+from daq.bus.messages import Gathers
 from daq.live.feed import Feed
 from daq.recording.drive import reader_of
 from daq.recording.mcap import Channel
@@ -98,7 +99,7 @@ def test_the_feed_gives_each_scan_once_whatever_the_bus_drops(tmp_path):
     with zmq.Context() as context, context.socket(zmq.PUB) as source, sockets.inlet(context) as inlet:
         inlet.subscribe("")
         inlet.connect(sockets.bind(source))
-        feed, taken = Feed(reader_of(tmp_path), (-np.inf, np.inf), inlet), []
+        feed, taken = Feed(reader_of(tmp_path), (-np.inf, np.inf), inlet, Gathers), []
         for sequence, number in enumerate(numbers):
             recorder.add(gathers_of(number, sequence))
             if chance.random() < 0.8:

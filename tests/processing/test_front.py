@@ -5,9 +5,11 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from processing import ChainSettings, Flag, ProcessingError, Scan
+from processing import ChainSettings, Flag, ProcessingError, Scan, Stamp
 from processing.traces.band import Band
+from processing.traces.buffer import ScanBuffer
 from processing.traces.levelling import from_air_shot, from_air_wave
+from processing.traces.transform import LowBins
 from tests.processing.drives import DT_NS, SAMPLES, Drive, drive, road
 
 BAND = Band(DT_NS, SAMPLES, ChainSettings())
@@ -135,3 +137,39 @@ def test_unusable_input_is_refused_with_its_cause(plain):
         plain.chain().push(Scan(first.stamp, first.traces[:, :100]))
     with pytest.raises(ProcessingError, match="no chainage"):
         plain.chain().push(Scan(replace(first.stamp, chainage_m=np.nan), first.traces))
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_the_lowest_bins_are_the_ffts_whatever_the_length(seed):
+    rng = np.random.default_rng(seed)
+    samples = int(rng.integers(8, 150)) * 4 + seed % 4
+    bins = int(rng.integers(1, samples // 2 + 2))
+    traces = rng.normal(size=(rng.integers(1, 4), samples, rng.integers(1, 40))).astype(np.float32)
+    wanted = np.fft.rfft(traces.astype(float), axis=1).transpose(0, 2, 1)[..., :bins]
+    assert np.abs(LowBins(samples, bins)(traces)[..., :bins] - wanted).max() < 1e-5 * samples**0.5
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_counts_and_a_scale_give_the_spectra_of_their_traces_on_any_channels(seed):
+    rng = np.random.default_rng(seed)
+    channels = np.sort(rng.choice(50, rng.integers(1, 50), replace=False))
+    buffer, scale = ScanBuffer(BAND, channels, 1.0), rng.uniform(0.1, 2, 50).astype(np.float32)
+    counts = rng.integers(-30_000, 30_000, (rng.integers(1, 12), SAMPLES, 50), np.int16)
+    for number, own in enumerate(counts):
+        buffer.add(Scan(Stamp(number, 0.0), own.T, scale=scale))
+    wanted = BAND.spectra((counts * scale).transpose(0, 2, 1)[:, channels])
+    assert np.abs(buffer.take().spectra - wanted).max() < 1e-5 * np.abs(wanted).max()
+    assert counts.flags.writeable
+
+
+@pytest.mark.parametrize("junk", [np.nan, np.inf, 1e30])
+def test_a_scale_that_is_no_number_is_a_dead_channel(plain, junk):
+    def counted(scan):
+        scale = np.abs(scan.traces).max(axis=1) / 30_000
+        counts = np.rint(scan.traces / scale[:, None]).astype(np.int16)
+        return Scan(scan.stamp, counts, scale=np.where(np.arange(32) == 9, junk, scale))
+
+    results = replace(plain, scans=list(map(counted, plain.scans))).results()
+    assert np.abs(depths(results) - DEPTH_MM).max() < 1 and results[0].dead_channels == (9,)
+    with pytest.raises(ProcessingError, match="one scale for each channel"):
+        plain.chain().push(replace(counted(plain.scans[0]), scale=np.ones(31)))

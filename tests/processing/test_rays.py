@@ -6,7 +6,7 @@ from scipy import optimize
 
 from daq.configuration.arrays import load_layout
 from processing.rays import semblance
-from processing.rays.paths import Antennas, reflection_times_ns
+from processing.rays.paths import BLOCK, ROWS, TIME, Antennas, reflection_times_ns, trace
 from processing.survey.geometry import LIGHT_M_PER_NS, Geometry
 
 T02 = load_layout("t02").geometry()
@@ -88,3 +88,17 @@ def test_semblance_is_one_for_like_traces_and_one_over_n_for_noise():
     assert along(np.exp(2j * np.pi * late_ns - late_ns**2)) > 0.99
     noise = np.random.default_rng(0).normal(size=(200, 32, 400)).view(complex)
     assert np.mean([along(traces) for traces in noise]) == pytest.approx(1 / 32, rel=0.25)
+
+
+def test_trials_traced_together_on_a_wide_array_are_those_traced_alone():
+    lane = load_layout("lane").geometry()
+    used = np.flatnonzero(lane.offset_m < 1.0)
+    assert len(used) > 2 * BLOCK and len(used) % BLOCK
+    antennas, above = Antennas.of(lane.select(used)), interfaces([0.15], [1], [5.0])
+    below = interfaces([0.3, 0.4, 0.35], [2, -1, 0], [4.0, 8, 12])[1:]
+    rays = np.empty((ROWS, 3, antennas.padded.shape[1]), np.float32)
+    trace(antennas.padded, antennas.cover, above, below.T.copy(), rays)
+    for found_ns, last in zip(rays[TIME], below, strict=True):
+        for n in (0, BLOCK, len(used) - 1):
+            alone_ns = reflection_times_ns(Antennas.of(lane.select(used[[n]])), np.vstack([above, last]))
+            assert found_ns[n] == pytest.approx(alone_ns[0], abs=1e-4)
