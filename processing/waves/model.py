@@ -30,7 +30,7 @@ class ChannelModel:
         self.across_m = geometry.midpoint_m.astype(np.float32)
         middle_m, half_m = (self.across_m.max() + self.across_m.min()) / 2, float(np.ptp(self.across_m)) / 2
         self._turn_per_slope = 4 * np.pi * centre_ghz / LIGHT_M_PER_NS * half_m
-        self.evaluations = 0  # of the field, so far
+        self.work = 0.0  # so far, in evaluations of the field over two layers
         self._rules = []
         for count in POINTS:
             node = np.cos(np.pi * (np.arange(count) + 0.5) / count)
@@ -50,7 +50,7 @@ class ChannelModel:
         turns = map(operator.mul, widening, map(math.sqrt, ground.permittivity.tolist()))
         tilt = max(map(abs, itertools.accumulate(turns)), default=0.0)
         point_m, shares = self._rules[bisect.bisect(TURN_LIMITS, tilt * self._turn_per_slope)]
-        self.evaluations += len(point_m)
+        self.work += len(point_m) * (ground.layers + 2) / 4
         fields = self.field.under(ground, ground.thickness_at_mm(point_m), derivatives=True)
         rows = np.empty((5 + 4 * ground.layers, len(weight), len(self.field.loss)), np.complex64)
         _by_channel(

@@ -10,6 +10,7 @@ from processing.waves.fit import Fit, Problem
 
 STEP_PERIODS = 0.14  # two-way time between trial depths
 TILTS = np.arange(-8, 9) * 0.25  # two-way periods per metre across
+WORK = 10  # what one migration costs, as the model counts it
 NEAREST_MM = 15.0  # to an interface already there
 
 
@@ -32,6 +33,7 @@ def candidates(problem: Problem, fit: Fit, centre_ghz: float, last_ns: float) ->
     medium = np.repeat(np.arange(len(steps)), steps)
     depth_mm = step_mm[medium].cumsum() - step_mm[medium] / 2
     echoes = model.field.step_responses(ground, steps, step_mm)  # [depth, spread, frequency]
+    model.work += WORK
     echoes *= fit.wavelet.astype(np.complex64)
 
     # A first-order echo is wrong at grazing angles, so each depth listens only to offsets it can trust.

@@ -21,7 +21,9 @@ LOCAL_RATIO = 2.0  # an interface explains this many times what is left unexplai
 PROMISING = 0.02  # of the unexplained energy: worth a fit
 WORTH_KEEPING = 0.15  # of the unexplained energy: worth growing on from
 CLEAN = 1e-3  # a misfit below which no other start could do better
-FULL_BUDGET = 500  # evaluations of the field for a search with nothing to go on
+FULL_BUDGET = 500  # of the model's work, for a search with nothing to go on
+# A candidate is tried if its rise in ln(permittivity) is a third of the faintest that would be reported.
+FAINTEST_RISE, FAINTEST_RISE_PER_ERROR = 0.024, 0.1
 SEAL_MM, THINNEST_MM = 25.0, 6.0
 THINNEST_MM_PER_ERROR = 250.0  # what each unit of relative model error adds to that
 
@@ -35,8 +37,11 @@ class Search:
         last_ns: float,
         max_layers: int,
         good_enough: float,
+        budget: float,
     ) -> None:
-        """`good_enough` is a misfit at which no other start need be tried."""
+        """`good_enough` is a misfit at which no other start need be tried. `budget` is in the model's
+        `work`. Once it is spent, a search goes on only while each new layer halves what is unexplained."""
+        self._last_work = problem.model.work + budget
         self._problem, self._band, self._centre_ghz = problem, band, centre_ghz
         self._last_ns, self._max_layers, self._good_enough = last_ns, max_layers, good_enough
 
@@ -44,15 +49,15 @@ class Search:
     def _low(self) -> Problem:
         return self._problem.tilted(np.exp(-((self._band.frequency_ghz / (0.65 * self._centre_ghz)) ** 2)))
 
-    def best(self, starts: list[Ground], budget: int = FULL_BUDGET) -> Fit:
-        """Try each start, then variations of the best, until one explains the data or the budget is spent.
+    @property
+    def _spent(self) -> bool:
+        return self._problem.model.work > self._last_work
 
-        The budget counts evaluations of the field. A start once begun is finished.
-        """
-        last = self._problem.model.evaluations + budget
+    def best(self, starts: list[Ground]) -> Fit:
+        """Try each start, then variations of the best, until one explains the data or the budget is spent."""
 
         def done(fit: Fit) -> bool:
-            return self._problem.misfit(fit) < self._good_enough or self._problem.model.evaluations > last
+            return self._problem.misfit(fit) < self._good_enough or self._spent
 
         best = self.settle(self.descend(starts[0]))
         for start in starts[1:]:
@@ -94,9 +99,11 @@ class Search:
             for start in self._additions(fit, needed):
                 trial = problem.solve(start, steps=8, enough=0.05)
                 best = trial if trial.energy < best.energy else best
-                if problem.unexplained(best) < 0.2 * problem.unexplained(fit):
+                if self._spent or problem.unexplained(best) < 0.2 * problem.unexplained(fit):
                     break
             gain = fit.energy - best.energy
+            if self._spent:
+                needed = max(needed, problem.unexplained(fit) / 2)
             if gain < needed or (
                 gain < WORTH_KEEPING * problem.unexplained(fit) and self._doubted(best) is not None
             ):
@@ -120,7 +127,9 @@ class Search:
         ground = fit.ground
         found = probe.candidates(self._problem, fit, self._centre_ghz, self._last_ns)
         # The migration hears only the near offsets, so it promises less than a fit then gains.
+        least_rise = FAINTEST_RISE + FAINTEST_RISE_PER_ERROR * np.sqrt(min(self._problem.misfit(fit), 0.05))
         found = [one for one in found if one.gain > max(0.3 * needed, 0.15 * found[0].gain)]
+        found = [one for one in found if abs(one.rise) > least_rise]
         for one in [*found[:2], *sorted(found[2:], key=lambda one: one.depth_mm)[:1]]:
             yield split(ground, one.depth_mm, one.rise, one.slope)
             if one is found[0] and ground.layers and one.depth_mm < ground.depth_mm[-1]:

@@ -32,6 +32,7 @@ FIRST_TRY_CREDIT, RETRY_CREDIT = 20, 200
 # One search may hold the results back only so long. A misfit that crept up is most likely road that
 # the model cannot describe, such as a wet edge, and gets less.
 SUDDEN_BUDGET, CREEPING_BUDGET, SUDDEN_RATIO = 250, 15, 5.0
+ROUTINE_BUDGET = 40  # to look for a new layer where nothing is amiss
 SECOND_OPINIONS = (2, 3, 5, 9, 17, 33)  # stations, counting from a failed search
 
 Starts = Callable[[], list[Ground]]  # the ray answer first; seldom needed, so made on demand
@@ -61,14 +62,14 @@ class WaveSolver:
         self._trend: np.ndarray | None = None  # and how its unknowns were changing, per metre
         self._usual_misfit = 0.0  # what these antennas can be fitted to
         self._last_misfit, self._since_defeat = 0.0, max(SECOND_OPINIONS)
-        self._credit, self._failed, self._since_probe = FULL_BUDGET, False, 0
+        self._credit, self._failed, self._since_probe = float(FULL_BUDGET), False, 0
 
     def problem(self, station: Station) -> Problem:
         return Problem(self._array, station)
 
-    def search(self, problem: Problem) -> Search:
+    def search(self, problem: Problem, budget: float = FULL_BUDGET) -> Search:
         good_enough = max(CLEAN, 1.3 * self._usual_misfit)
-        return Search(problem, self._band, self._centre_ghz, self._last_ns, self._max_layers, good_enough)
+        return Search(problem, self._band, self._centre_ghz, self._last_ns, self._max_layers, good_enough, budget)
 
     def solve(self, station: Station, starts: Starts, surprise: bool) -> tuple[Problem, Fit] | None:
         """None where the fit is poor. `surprise` says that the rays have just found one more layer."""
@@ -78,7 +79,7 @@ class WaveSolver:
         if len(station.spectra) > 1 and problem.energy < MIN_SIGNAL * problem.noise_energy:
             return None
         fit = self._follow(problem)
-        spent = self._model.evaluations
+        spent = self._model.work
         if fit is None or self._lost(problem.misfit(fit)):
             fit = self._find(problem, fit, starts())
         else:
@@ -86,7 +87,7 @@ class WaveSolver:
             fit = self._tend(problem, fit, surprise)
         if fit is not None:
             fit = self._second_opinion(problem, fit, starts)
-        self._credit -= self._model.evaluations - spent
+        self._credit -= self._model.work - spent
         if fit is None or problem.misfit(fit) > POOR_MISFIT:
             return None
         self._remember(problem, fit)
@@ -113,7 +114,7 @@ class WaveSolver:
             budget = CREEPING_BUDGET if creeping and not self._failed else min(budget, SUDDEN_BUDGET)
             # A small change is best mended from where we were, a large one afresh
             starts = [fit.ground, *starts] if problem.misfit(fit) < POOR_MISFIT else [*starts, fit.ground]
-        fit = self.search(problem).best(starts, budget)
+        fit = self.search(problem, budget).best(starts)
         misfit, first = problem.misfit(fit), self._ground is None
         if not first and self._lost(misfit):
             self._since_defeat = 0
@@ -133,7 +134,7 @@ class WaveSolver:
         if problem.unexplained(rival) > problem.unexplained(fit) / 2:
             return fit
         self._since_probe = 0
-        return self.search(problem).settle(rival)
+        return self.search(problem, ROUTINE_BUDGET).settle(rival)
 
     def _tend(self, problem: Problem, fit: Fit, surprise: bool) -> Fit:
         """Add a layer too faint to have raised the misfit, and drop one that has faded."""
@@ -143,7 +144,8 @@ class WaveSolver:
         if not due or self._credit < FIRST_TRY_CREDIT:
             return fit
         self._since_probe = 0
-        search, fit = self.search(problem), problem.solve(moved(fit.ground, problem.last_step(fit)[0]))
+        fit = problem.solve(moved(fit.ground, problem.last_step(fit)[0]))
+        search = self.search(problem, ROUTINE_BUDGET)
         grown = search.grow(fit)
         return search.prune(problem.solve(grown, enough=0.005)) if doubtful or grown is not fit else fit
 
