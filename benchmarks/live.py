@@ -89,13 +89,13 @@ def live(table, seconds, scratch):
     table.row("The replay's `layers.csv`", "the same" if same else "differs", "the live run's", met=same)
 
 
-def dipping(table, seconds, scratch):
-    """Dip costs several fields a wheel path, and a wet edge that the model cannot describe costs searches."""
-    run = drive(seconds, scratch / "dipping", "--road", "crossfall")
-    shutil.rmtree(scratch / "dipping")
+def harder(table, seconds, scratch, road):
+    """Dip costs several fields a wheel path, and a layer that begins or ends costs a search."""
+    run = drive(seconds, scratch / road, "--road", road)
+    shutil.rmtree(scratch / road)
     late_ms, each_ms = run.summary["latency_ms_p99"], run.cpu_ms["processing"]
     figures = f"{counts(run)[0]}; 99 % within {late_ms:.0f} ms; processing {each_ms:.2f} ms"
-    table.row("The same drive over `--road crossfall`", figures, "")
+    table.row(f"{seconds:g} s over `--road {road}`", figures, "")
 
 
 def overdriven(table, seconds, scratch):
@@ -127,7 +127,8 @@ if __name__ == "__main__":
         drive(0.2, Path(name) / "first")  # the targets are for after the first run, which compiles
         live(results, given.seconds, Path(name))
         shutil.rmtree(Path(name) / "long")
-        dipping(results, given.seconds, Path(name))
+        for name_of_road in ("crossfall", "sealed"):
+            harder(results, given.seconds / 3, Path(name), name_of_road)
         if given.overdriven_seconds:
             overdriven(results, given.overdriven_seconds, Path(name))
     wait_s = statistics.median(wall_s("--help") for _ in range(5))

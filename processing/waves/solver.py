@@ -26,7 +26,7 @@ SHIELDED_FROM = 0.15  # antennas with this much shielding get their crosstalk fi
 MIN_SIGNAL = 3.0  # the stack's energy over the noise's
 
 # Searching is rationed, so that ground which nothing fits cannot stall the chain. The ration counts
-# evaluations of the field, not seconds: the output must not depend on the computer.
+# the model's work, not seconds: the output must not depend on the computer.
 CREDIT_PER_STATION = 4
 FIRST_TRY_CREDIT, RETRY_CREDIT = 20, 200
 # One search may hold the results back only so long. A misfit that crept up is most likely road that
@@ -108,7 +108,7 @@ class WaveSolver:
     def _find(self, problem: Problem, fit: Fit | None, starts: list[Ground]) -> Fit | None:
         if self._credit < (RETRY_CREDIT if self._failed else FIRST_TRY_CREDIT):
             return fit
-        budget = self._credit
+        budget, creeping = self._credit, False
         if fit is not None:
             creeping = problem.misfit(fit) < min(SUDDEN_RATIO * self._last_misfit + CLEAN, POOR_MISFIT)
             budget = CREEPING_BUDGET if creeping and not self._failed else min(budget, SUDDEN_BUDGET)
@@ -116,7 +116,7 @@ class WaveSolver:
             starts = [fit.ground, *starts] if problem.misfit(fit) < POOR_MISFIT else [*starts, fit.ground]
         fit = self.search(problem, budget).best(starts)
         misfit, first = problem.misfit(fit), self._ground is None
-        if not first and self._lost(misfit):
+        if not (first or creeping) and self._lost(misfit):  # a fit that only crept has slipped no cycle
             self._since_defeat = 0
         # A worse misfit is accepted as usual only by degrees: the next search may yet do better.
         if misfit <= POOR_MISFIT:
