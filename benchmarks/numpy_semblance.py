@@ -38,7 +38,7 @@ def _rays(table, cover, depth, slope, index):
     shares = {
         j: thickness[j] / offset * tangent / np.sqrt(ratio[j] + (ratio[j] - 1) * squared) for j in layers
     }
-    x, z, reach, sxx, sxy, syy, gx, gy = tx_x, 0, 0, 1e8, 0, 1e8, 0, 0
+    x, z, reach, sxx, sxy, syy, gx, gy = tx_x, 0, 0, 0, 0, 0, 0, 0
     for j, start, end in [(j, j - 1, j) for j in layers] + [(j, j, j - 1) for j in reversed(layers)]:
         a, b, slowness = slope[start], slope[end], index[j] * NS_PER_M
         share = shares[j] if end else 1 - reach
@@ -50,20 +50,25 @@ def _rays(table, cover, depth, slope, index):
         ua, uy, w = (dx + a * dz) * inverse, dy * inverse, slowness * inverse
         wa, wy = w * ua, w * uy
         yy, xy = w - wy * uy, -wa * uy
-        sxx, sxy, syy = sxx + w * (1 + a * a) - wa * ua, sxy + xy, syy + yy
-        gx, gy = gx - slowness * ua, gy - slowness * uy
-        scale = 1 / (sxx * syy - sxy * sxy)
-        ixx, ixy, iyy = syy * scale, -sxy * scale, sxx * scale
-        move_x, move_y = ixx * gx + ixy * gy, ixy * gx + iyy * gy
-        time += slowness * length - 0.5 * (gx * move_x + gy * move_y)
+        time += slowness * length
+        if start:
+            sxx, sxy, syy = sxx + w * (1 + a * a) - wa * ua, sxy + xy, syy + yy
+            gx, gy = gx - slowness * ua, gy - slowness * uy
+            scale = 1 / (sxx * syy - sxy * sxy)
+            ixx, ixy, iyy = syy * scale, -sxy * scale, sxx * scale
+            move_x, move_y = ixx * gx + ixy * gy, ixy * gx + iyy * gy
+            time -= 0.5 * (gx * move_x + gy * move_y)
         if not end:
             break
         ub = (dx + b * dz) * inverse
-        xx, yx = w * (1 + a * b) - wa * ub, -wy * ub
-        px, py, qx, qy = ixx * xx + ixy * yx, ixy * xx + iyy * yx, ixx * xy + ixy * yy, ixy * xy + iyy * yy
-        sxx, sxy = w * (1 + b * b - ub * ub) - xx * px - yx * py, yx - xx * qx - yx * qy
-        syy = yy - xy * qx - yy * qy
-        gx, gy = slowness * ub + xx * move_x + yx * move_y, slowness * uy + xy * move_x + yy * move_y
+        yx = -wy * ub
+        sxx, sxy, syy, gx, gy = w * (1 + b * b - ub * ub), yx, yy, slowness * ub, slowness * uy
+        if start:
+            xx = w * (1 + a * b) - wa * ub
+            px, py = ixx * xx + ixy * yx, ixy * xx + iyy * yx
+            qx, qy = ixx * xy + ixy * yy, ixy * xy + iyy * yy
+            sxx, sxy, syy = sxx - xx * px - yx * py, sxy - xx * qx - yx * qy, syy - xy * qx - yy * qy
+            gx, gy = gx + xx * move_x + yx * move_y, gy + xy * move_x + yy * move_y
         z, reach = z + dz, reach + share
     return time, horizontal
 

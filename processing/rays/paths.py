@@ -90,7 +90,8 @@ def trace(
     This is one function because each level of inlined helpers would be compiled all over again.
     """
     layers = len(above)
-    lanes = min(table.shape[1], BLOCK)  # always BLOCK; told so, the compiler unrolls loops into scalar code
+    # Always BLOCK. Told so, the compiler would unroll the short loops into scalar code.
+    lanes = min(table.shape[1], BLOCK)
     work = np.empty((SHARE + layers + 1, BLOCK), np.float32)
     interfaces = np.empty((layers + 1, 3), np.float32)
     for j in range(layers):
@@ -111,7 +112,8 @@ def trace(
             # climbs safely from 0; its first step is the same sum for every channel.
             run = spread = ZERO
             for j in range(1, layers + 1):
-                thickness, widening, _ = _layer(interfaces, j, fastest)
+                thickness = interfaces[j, DEPTH] - interfaces[j - 1, DEPTH]
+                widening = interfaces[j, SLOPE] - interfaces[j - 1, SLOPE]
                 run += TWO * max(thickness, THINNEST_M) * fastest / interfaces[j, INDEX]
                 spread += TWO * widening * fastest / interfaces[j, INDEX]
             for c in range(lanes):
@@ -119,8 +121,10 @@ def trace(
                 work[REACH, c] = work[RATE, c] = ZERO
             for step in range(SNELL_STEPS + 1):
                 for j in range(1, layers + 1):
-                    thickness, widening, ratio = _layer(interfaces, j, fastest)
-                    for c in range(lanes):
+                    thickness = interfaces[j, DEPTH] - interfaces[j - 1, DEPTH]
+                    widening = interfaces[j, SLOPE] - interfaces[j - 1, SLOPE]
+                    ratio = (interfaces[j, INDEX] / fastest) ** 2  # of permittivities
+                    for c in range(BLOCK):
                         tangent = work[TANGENT, c]
                         cosine = ONE / np.sqrt(ratio + (ratio - ONE) * tangent * tangent)
                         run = max(thickness + widening * work[MIDPOINT, c], THINNEST_M) * cosine
@@ -133,7 +137,7 @@ def trace(
                         work[REACH, c] = work[RATE, c] = ZERO
 
             gap_m, skid_m, skid_permittivity = cover[0], cover[1], cover[2]
-            for c in range(lanes):
+            for c in range(BLOCK):
                 tangent = work[TANGENT, c]
                 slowness = work[HORIZONTAL, c] = fastest * tangent / np.sqrt(ONE + tangent * tangent)
                 work[ELAPSED, c] = cover_m(gap_m, skid_m, skid_permittivity, slowness) * NS_PER_M
@@ -151,7 +155,7 @@ def trace(
                 j = max(start, end)
                 own, slowness = np.uint32(SHARE + (j if end else 0)), interfaces[j, INDEX] * NS_PER_M
                 a, b, depth = interfaces[start, SLOPE], interfaces[end, SLOPE], interfaces[end, DEPTH]
-                for c in range(lanes):
+                for c in range(BLOCK):
                     share = work[own, c] * work[RATE, c]
                     dx, dy = share * work[STEP_X, c], share * work[STEP_Y, c]
                     x = work[X, c] + dx
@@ -162,7 +166,7 @@ def trace(
                     work[UA, c], work[UB, c] = (dx + a * dz) * inverse, (dx + b * dz) * inverse
                     work[UY, c], work[W, c], work[X, c], work[Z, c] = dy * inverse, slowness * inverse, x, z
                     work[ELAPSED, c] += slowness * inverse * squared
-                for c in range(lanes if start else 0):  # the antennas are corners that stay put
+                for c in range(BLOCK if start else 0):  # the antennas are corners that stay put
                     ua, ub, uy, w = work[UA, c], work[UB, c], work[UY, c], work[W, c]
                     xx, yy = w * (ONE + a * b - ua * ub), w * (ONE - uy * uy)
                     xy, yx = -w * uy * ua, -w * uy * ub
@@ -188,11 +192,3 @@ def trace(
             for row in range(ROWS):
                 for c in range(lanes):
                     rays[row, trial, np.uint32(first + c)] = work[ELAPSED + row, c]
-
-
-@kernel
-def _layer(interfaces: np.ndarray, j: int, fastest: Real) -> tuple[Real, Real, Real]:
-    """Thickness, its change across the lane, and permittivity over the fastest layer's."""
-    thickness = interfaces[j, DEPTH] - interfaces[j - 1, DEPTH]
-    ratio = interfaces[j, INDEX] / fastest
-    return thickness, interfaces[j, SLOPE] - interfaces[j - 1, SLOPE], ratio * ratio

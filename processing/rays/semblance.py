@@ -143,24 +143,28 @@ def stack_along(
 
     Both are 0 for a trial that is not below `top_m`.
     """
-    last, per_ns = np.float32(traces.shape[1] - 1), ONE / dt_ns
+    channels, last, per_ns = len(weight), np.float32(traces.shape[1] - 1), ONE / dt_ns
+    # Only fetching the samples is left to scalar code.
+    sample, pairs = np.empty(channels, np.uint32), np.empty((2, channels), np.complex64)
     for trial in range(trials.shape[1]):
         real = imag = energy = count = ZERO
-        for c in range(len(weight) if trials[DEPTH, trial] > top_m + THINNEST_M else 0):
-            position = rays[TIME, trial, c] * per_ns
-            if not (0 <= position < last and weight[c] > 0):
-                continue
-            i = np.uint32(position)
-            late = (position - np.float32(i)) * weight[c]
-            early, before, after = weight[c] - late, traces[c, i], traces[c, i + np.uint32(1)]
-            value = complex(early * before.real + late * after.real, early * before.imag + late * after.imag)
-            value *= complex(rays[TURN_REAL, trial, c], rays[TURN_IMAG, trial, c])
-            real, imag, energy, count = (
-                real + value.real,
-                imag + value.imag,
-                energy + squared(value),
-                count + ONE,
-            )
+        if trials[DEPTH, trial] > top_m + THINNEST_M:
+            for c in range(channels):
+                position = rays[TIME, trial, c] * per_ns
+                sample[c] = np.int32(position if ZERO <= position < last else ZERO)
+            for c in range(channels):
+                pairs[0, c], pairs[1, c] = traces[c, sample[c]], traces[c, sample[c] + np.uint32(1)]
+            for c in range(channels):
+                position = rays[TIME, trial, c] * per_ns
+                used = weight[c] if (position >= ZERO) & (position < last) else ZERO
+                late = (position - np.floor(position)) * used if used > ZERO else ZERO
+                early, before, after = used - late, pairs[0, c], pairs[1, c]
+                value = complex(
+                    early * before.real + late * after.real, early * before.imag + late * after.imag
+                )
+                value *= complex(rays[TURN_REAL, trial, c], rays[TURN_IMAG, trial, c])
+                real, imag, energy = real + value.real, imag + value.imag, energy + squared(value)
+                count += ONE if used > ZERO else ZERO
         count = max(count, ONE)
         trials[SEMBLANCE, trial] = (real * real + imag * imag) / (count * energy + np.float32(1e-30))
         trials[STACK_REAL, trial], trials[STACK_IMAG, trial] = real / count, imag / count

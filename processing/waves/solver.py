@@ -69,7 +69,9 @@ class WaveSolver:
 
     def search(self, problem: Problem, budget: float = FULL_BUDGET) -> Search:
         good_enough = max(CLEAN, 1.3 * self._usual_misfit)
-        return Search(problem, self._band, self._centre_ghz, self._last_ns, self._max_layers, good_enough, budget)
+        return Search(
+            problem, self._band, self._centre_ghz, self._last_ns, self._max_layers, good_enough, budget
+        )
 
     def solve(self, station: Station, starts: Starts, surprise: bool) -> tuple[Problem, Fit] | None:
         """None where the fit is poor. `surprise` says that the rays have just found one more layer."""
