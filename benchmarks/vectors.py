@@ -19,7 +19,7 @@ HOT = {
     "processing.traces.stations": ("_level",),
     "processing.rays.direct": ("_subtract",),
     "processing.rays.paths": ("trace",),
-    "processing.rays.semblance": ("honour_near_time", "turn"),
+    "processing.rays.semblance": ("honour_near_time", "turn", "stack_along"),
     "processing.rays.slant": ("_stack",),
     "processing.waves.algebra": ("_add_products",),
     "processing.waves.rows": ("_weighted_change",),
@@ -70,11 +70,17 @@ def recurrence(values):
 def main():
     import numpy as np
 
+    from processing import ChainSettings, Scan, Stamp
     from processing.chain import load_kernels
     from processing.compiled import kernel
+    from processing.traces.band import Band
+    from processing.traces.buffer import ScanBuffer
     from processing.traces.demodulation import Demodulator
 
     load_kernels("wave")
+    ScanBuffer(Band(0.1, 320, ChainSettings()), np.arange(1), 1.0).add(
+        Scan(Stamp(0, 0.0), np.zeros((1, 320), np.float32))
+    )
     Demodulator()(np.zeros((1022, 128), np.int16))
     table = Table("Kernel", "Vector instructions in its best loop", "Scalar", "In float64")
     for module, names in HOT.items():

@@ -76,10 +76,6 @@ class Chain:
         """The results that this scan completes. The scan's own arrays are neither kept nor changed."""
         return self._single.push(scan) if self._single else self._solve(self._front.push(scan))
 
-    def push_block(self, block: Block) -> list[ScanResult]:
-        """As `push`, for scans that another process has transformed. Not public: `Block` may change."""
-        return self._solve(self._front.push_block(block))
-
     def finish(self) -> list[ScanResult]:
         """The results still held back, at the end of a drive."""
         return self._single.finish() if self._single else self._solve(self._front.finish())
@@ -127,6 +123,11 @@ class Chain:
         if subgrade.size:
             apply_relation(subgrade, self._settings.moisture.subgrade)
         return layers, subgrade
+
+
+def push_block(chain: Chain, block: Block) -> list[ScanResult]:
+    """As `Chain.push`, for scans that another process has transformed. No method, since those are public."""
+    return chain._solve(chain._front.push_block(block))
 
 
 @functools.cache

@@ -9,6 +9,8 @@ from typing import Any, TypeAlias, TypeVar, cast
 
 import numba
 
+from processing import peaks
+
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 # Scalars inside kernels, float32 and complex64. numba's arithmetic keeps them so; a type checker cannot tell.
@@ -30,6 +32,9 @@ _OPTIONS = {
 def kernel(function: Function) -> Function:
     """Compile a kernel. Kernels trust their arguments: callers check shapes first."""
     return cast(Function, numba.njit(**_OPTIONS)(function))
+
+
+parabola_peak = kernel(peaks.parabola_peak)  # for other kernels to call
 
 
 @kernel

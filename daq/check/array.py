@@ -11,6 +11,7 @@ from pydantic import BaseModel, ConfigDict, Field
 
 from daq.check.report import Measurement, Outcome, attempt
 from drivers import ArrayDriver, ArraySettings, DeviceError, Frame, Trigger
+from processing.peaks import parabola_peak
 from processing.survey.geometry import LIGHT_M_PER_NS, Geometry
 from processing.traces.demodulation import Demodulator
 
@@ -196,9 +197,7 @@ class _Shots:
             match = scipy.fft.fftshift(scipy.fft.irfft(cross, self._window * _UPSAMPLING), axes=1)
             peak = match[:, 1:-1].argmax(axis=1) + 1
             before, top, after = (match[np.arange(len(match)), peak + step] for step in (-1, 0, 1))
-            between = (before - after) / (
-                2 * np.minimum(before - 2 * top + after, -1e-30)
-            )  # a parabola's top
+            between = np.array(list(map(parabola_peak, before, top, after)))
             self.late_ps.append(1e3 * (peak + between) * self._dt_ns / _UPSAMPLING)
             self.gain.append(top / max(top.mean(), 1e-30))
 

@@ -64,6 +64,7 @@ class Locator:
         self.fix = self._fix_at_scan = Fix(math.nan)
         self._heard_s = math.inf
         self._speed_m_per_s = 0.0
+        self._placed_s = -math.inf  # not when it was acquired: a scan may wait seconds in the array's queue
         self._delay_s, self._clock_s = math.inf, 0.0
         self.uncounted = 0  # scans lost while the array was off
         self.lost = 0
@@ -74,7 +75,7 @@ class Locator:
 
     @property
     def speed_kmh(self) -> float:
-        return 3.6 * self._speed_m_per_s if time.time() - self.last.acquired_s < 2 else 0.0
+        return 3.6 * self._speed_m_per_s if time.time() - self._placed_s < 2 else 0.0
 
     @property
     def has_fix(self) -> bool:
@@ -160,7 +161,7 @@ class Locator:
         if scan.time_s > self.last.time_s:
             speed = abs(chainage_m - self.last.chainage_m) / (scan.time_s - self.last.time_s)
             self._speed_m_per_s += (0.2 if self._speed_m_per_s else 1) * (speed - self._speed_m_per_s)
-        self.last = passed
+        self.last, self._placed_s = passed, time.time()
         if not self._history or scan.acquired_s - self._history[-1].acquired_s >= _HISTORY_STEP_S:
             self._history.append(passed)
         self._watch_drift(distance_m, place)

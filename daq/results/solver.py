@@ -13,6 +13,7 @@ from daq.files.survey import Arrays
 from daq.results.overview import Overview
 from daq.results.tables import Tables
 from processing import Calibration, Chain
+from processing.chain import push_block
 from processing.settings import ChainSettings
 from processing.survey.geometry import Geometry
 from processing.survey.results import ScanResult
@@ -74,7 +75,7 @@ class Solver:
     def push_block(self, block: Block, near: np.ndarray) -> list[ScanResult]:
         started_s = time.perf_counter()
         self.overview.add_near(block.stamps, near)
-        return self._keep(self._chain.push_block(block), started_s)
+        return self._keep(push_block(self._chain, block), started_s)
 
     def finish(self) -> list[ScanResult]:
         started_s = time.perf_counter()

@@ -9,7 +9,7 @@ from processing.errors import ProcessingError
 from processing.gathers.curves import ZERO_PERIODS, Fit, fit, stands_out
 from processing.gathers.direct import AIR_NS_PER_M, WATER_NS_PER_M
 from processing.gathers.section import Section, semblance
-from processing.rays.direct import parabola_peak
+from processing.peaks import parabola_peak
 
 MIN_TRACES, MAX_TRACES = 15, 5000
 MAX_BARS, MAX_PERIODS = 100, 30

@@ -7,7 +7,7 @@ import numpy as np
 from scipy import ndimage
 
 from processing.gathers.section import Section, semblance
-from processing.rays.direct import parabola_peak
+from processing.peaks import parabola_peak
 
 Curve = Callable[[np.ndarray], np.ndarray]  # from its unknowns to its time on each trace
 

@@ -4,6 +4,7 @@ import numpy as np
 from scipy import fft, ndimage
 
 from processing.errors import ProcessingError
+from processing.peaks import parabola_peak
 from processing.settings import ChainSettings
 from processing.traces.band import MIN_FREQUENCIES, WOW_BINS, Band
 
@@ -56,9 +57,7 @@ def summit(values: np.ndarray, at: int) -> float:
     """The top of the parabola through a peak, in samples."""
     if not 0 < at < len(values) - 1:
         return float(at)
-    before, top, after = values[at - 1 : at + 2].tolist()
-    bend = 2 * top - before - after
-    return at + (float(np.clip((after - before) / (2 * bend), -1, 1)) if bend > 0 else 0.0)
+    return at + parabola_peak(*values[at - 1 : at + 2].tolist())
 
 
 def first_peak(envelope: np.ndarray, share: float) -> int:

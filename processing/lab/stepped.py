@@ -5,6 +5,7 @@ from scipy import fft
 from scipy.signal import windows
 
 from processing.errors import ProcessingError
+from processing.peaks import parabola_peak
 
 LEAD_NS = 2.0  # ahead of time zero, so that the whole of the first pulse is in the trace
 _TAPER = 0.25  # the share of the band over which its two ends are eased to nothing
@@ -51,9 +52,8 @@ class Pulses:
     def peak_ns(self, envelope: np.ndarray, index: int | None = None) -> float:
         """The highest point, or the one at `index`, placed between samples by a parabola."""
         index = int(envelope.argmax()) if index is None else index
-        before, top, after = envelope.take([index - 1, index, index + 1], mode="wrap")
-        bend = before - 2 * top + after
-        return float(index + (0.5 * (before - after) / bend if bend < 0 else 0)) * self.dt_ns
+        around = envelope.take([index - 1, index, index + 1], mode="wrap").tolist()
+        return float(index + parabola_peak(*around)) * self.dt_ns
 
     def gated(self, spectrum: np.ndarray, centre_ns: float, width_ns: float) -> np.ndarray:
         """The spectrum of what a Blackman window keeps of the pulse (Muller 2016, Paper III, section 3)."""

@@ -2,8 +2,7 @@
 
 import numpy as np
 
-from processing.compiled import kernel
-from processing.rays.slant import parabola_peak
+from processing.compiled import kernel, parabola_peak
 from processing.survey.geometry import LIGHT_M_PER_NS, Geometry
 from processing.traces.band import Band
 from processing.waves.field import LayeredField

@@ -5,12 +5,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from processing.compiled import kernel
+from processing.compiled import kernel, parabola_peak
 from processing.rays import semblance
 from processing.rays.gather import Event, Gather
 from processing.rays.paths import INDEX, TIME, Antennas
 from processing.rays.semblance import SEMBLANCE, STACK_IMAG, STACK_REAL
-from processing.rays.slant import parabola_peak
 from processing.survey.geometry import Geometry
 
 # Trial refractive indices: permittivity 2.5 to 32, 4 % apart.

@@ -75,7 +75,7 @@ def honour_near_time(
     index, slowness, stride, reach, path, tilt, depth, slope = 0, 1, 2, 3, 4, 5, 6, 7
     for first in range(0, trials.shape[1], BLOCK):
         count = min(BLOCK, trials.shape[1] - first)
-        lanes = count + -count % 8  # whole vectors
+        lanes = min(len(above) * BLOCK, BLOCK)  # always BLOCK, and hidden as in `trace`
         for i in range(lanes):
             work[index, i] = trials[INDEX, first + min(i, count - 1)]
             work[slowness, i] = work[stride, i] = HALF * min(fastest, work[index, i])

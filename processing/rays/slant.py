@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from processing.compiled import Real, kernel
+from processing.compiled import kernel, parabola_peak
 
 FAINTEST = 0.04  # of the strongest peak
 ALIKE = 0.8  # a peak against the mean size of its parts; less is an alias of the sparse array
@@ -21,13 +21,6 @@ def _stack(traces: np.ndarray, channels: np.ndarray, shifts: np.ndarray, out: np
         source, target = traces[channels[n], 2 * (first + whole) :], out[2 * first :]
         for i in range(min(len(target), len(source) - 2)):
             target[i] += early * source[i] + late * source[i + 2]
-
-
-@kernel
-def parabola_peak(before: Real, at: Real, after: Real) -> float:
-    """Where three even samples peak, in samples from the middle one."""
-    bend = before - 2 * at + after
-    return min(max((before - after) / (2 * bend), -1.0), 1.0) if bend < 0 else 0.0
 
 
 @kernel

@@ -9,10 +9,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from processing.peaks import parabola_peak
 from processing.rays.gather import Event, Gather
 from processing.rays.paths import MIDPOINT, OFFSET, SLOWNESS, TIME, TX_X, reflection_times_ns
 from processing.rays.reflectors import TRIAL_STEP, TRIALS, Scanner
-from processing.rays.slant import parabola_peak
 from processing.survey.geometry import LIGHT_M_PER_NS
 
 

@@ -1,11 +1,15 @@
 import math
+import time
 
 import pytest
 
+from daq.configuration.vehicle import load_vehicle
+from daq.live.locator import Locator
+from daq.live.scanner import Taken
 from daq.position.earth import course, offset
 from daq.position.track import Place, Track
 from daq.position.wheel import Drift, Odometer
-from drivers import Fix, encoder_step
+from drivers import Fix, Frame, encoder_step
 
 
 def test_lengths_of_a_degree_on_wgs84():
@@ -67,3 +71,14 @@ def test_drift_is_measured_over_its_window_and_not_across_a_tunnel():
             assert drift.recent_pct == pytest.approx(0, abs=0.05)
     assert drift.recent_pct == pytest.approx(-4, abs=0.05)
     assert drift.overall_pct == pytest.approx(-4 / 3, abs=0.1)
+
+
+def test_the_speed_shows_while_scans_come_late_from_the_arrays_queue():
+    vehicle = load_vehicle("simulated").changed("the test", gnss={"link": "none"})
+    locator, first_s = Locator(vehicle, 2000, lambda event: None), time.time() - 10
+    for number in range(40):  # 60 mm every 3 ms; all but the first arrive ten seconds after they were taken
+        frame = Frame(number, 120 * number, 0.003 * number, None, None, first_s + 0.003 * number)
+        taken = Taken(number, frame, time.time() if number else first_s, "", "")
+        locator.add_scan(taken, {"channels": 1, "samples": 1}, None)
+    assert len(list(locator.release())) == 40
+    assert locator.speed_kmh == pytest.approx(72, rel=0.01)
