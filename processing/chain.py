@@ -136,7 +136,10 @@ def load_kernels(method: Method) -> None:
     # Rays first: on a first simulated run, the simulator is compiling the field meanwhile.
     reflectors.load_kernels()
     geometry, dt_ns, air, traces = rehearsal()
-    chain = Chain(geometry, dt_ns, len(air.T), ChainSettings(method=method), air)
-    step = np.abs(traces).max(axis=1) / 30_000  # as the bus and recordings carry them
-    chain.push(Scan(Stamp(0, 0.0), (traces / step[:, None]).astype(np.int16), scale=step))
-    chain.finish()
+    step = np.abs(traces).max(axis=1) / 30_000
+    scan = Scan(Stamp(0, 0.0), (traces / step[:, None]).astype(np.int16), scale=step)  # as the bus has it
+    methods: list[Method] = ["ray", method] if method == "wave" else [method]  # a poor fit falls back on rays
+    for each in methods:
+        chain = Chain(geometry, dt_ns, len(air.T), ChainSettings(method=each), air)
+        chain.push(scan)
+        chain.finish()

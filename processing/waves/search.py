@@ -126,8 +126,8 @@ class Search:
     def _additions(self, fit: Fit, needed: float) -> Iterator[Ground]:
         ground = fit.ground
         found = probe.candidates(self._problem, fit, self._centre_ghz, self._last_ns)
-        # The migration hears only the near offsets, so it promises less than a fit then gains.
         least_rise = FAINTEST_RISE + FAINTEST_RISE_PER_ERROR * np.sqrt(min(self._problem.misfit(fit), 0.05))
+        # The migration hears only the near offsets, so it promises less than a fit then gains.
         found = [one for one in found if one.gain > max(0.3 * needed, 0.15 * found[0].gain)]
         found = [one for one in found if abs(one.rise) > least_rise]
         for one in [*found[:2], *sorted(found[2:], key=lambda one: one.depth_mm)[:1]]:
