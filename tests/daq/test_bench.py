@@ -56,7 +56,7 @@ def test_the_verdict(cores, disk_mb_per_s, live, keeps_up, top_kmh, words):
             "speed_kmh": 100,
             "budget_ms": 2.0,
             "cores": cores,
-            "stages_ms": dict.fromkeys(ACQUISITION, 0.125) | dict.fromkeys(PROCESSING, 0.2),
+            "stages_ms": dict.fromkeys(ACQUISITION, 0.125) | dict.fromkeys(PROCESSING, 0.25),
             "disk": {"needed_mb_per_s": 40, "write_mb_per_s": disk_mb_per_s},
             "live": well | {"latency_ms_allowed": 250} | live,
         }
