@@ -93,30 +93,30 @@ class Solver:
     def _keep(self, results: list[ScanResult], started_s: float) -> list[ScanResult]:
         if results:
             self._unwritten += results
-            if len(self._unwritten) >= WRITE_SCANS:
-                self.write()
             for result in results:
                 self.overview.add_result(result)
             self.solved += len(results)
             self.dead_channels = results[-1].dead_channels
         self.busy_s += time.perf_counter() - started_s
+        if len(self._unwritten) >= WRITE_SCANS:
+            self._write()
         return results
 
-    def write(self) -> None:
-        """Bring the files up to date."""
+    def _write(self) -> None:
         if self._unwritten:
-            results, self._unwritten = self._unwritten, []
+            started_s, results, self._unwritten = time.perf_counter(), self._unwritten, []
             self._tables.write(results)
             self._written += len(results)
             self.with_layers += sum([len(result.layers) > 0 for result in results])
+            self.busy_s += time.perf_counter() - started_s
 
     def close(self) -> None:
-        self.write()
+        self._write()
         self._tables.close()
 
     def figures(self) -> dict[str, Any]:
         """The files then hold as much as these say."""
-        self.write()
+        self._write()
         return {
             "scans_solved": self._written,
             "scans_with_layers": self.with_layers,

@@ -58,7 +58,7 @@ def _subtract(
             counts[spread] += 1
             for f in range(frequencies):
                 sums[spread, f] += stack[c, f]
-    scales, explained, best = np.zeros((1, trials), np.complex64)[0], np.zeros(trials), 0
+    scales, explained, best = np.zeros(trials, np.complex64), np.zeros(trials), 0
     for trial in range(trials):
         real = imag = np.float32(0)
         energy = 1e-30

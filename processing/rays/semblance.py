@@ -72,7 +72,7 @@ def honour_near_time(
     gap_m, skid_m, skid_permittivity = cover[0], cover[1], cover[2]
     top_m, top_slope = above[-1, DEPTH], above[-1, SLOPE]
     work = np.empty((8, BLOCK), np.float32)
-    index, slowness, stride, reach, path, tilt, depth, slope = 0, 1, 2, 3, 4, 5, 6, 7
+    index, slowness, stride, reach, path, tilt, depth, slope = 0, 1, 2, 3, 4, 5, 6, 7  # its rows
     for first in range(0, trials.shape[1], BLOCK):
         count = min(BLOCK, trials.shape[1] - first)
         lanes = min(len(above) * BLOCK, BLOCK)  # always BLOCK, and hidden as in `trace`
@@ -123,11 +123,8 @@ def turn(table: np.ndarray, above: np.ndarray, trials: np.ndarray, shielding: Re
             tm = (air + shielding) * tm_under.conjugate()
             te, tm = te * te, tm * tm
             # Only the phase is wanted, so each share takes the other's denominator.
-            along, te_size, tm_size = (
-                table[STEP_Y, c] * table[STEP_Y, c],
-                squared(te_under),
-                squared(tm_under),
-            )
+            along = table[STEP_Y, c] * table[STEP_Y, c]
+            te_size, tm_size = squared(te_under), squared(tm_under)
             te_share = (table[OFFSET, c] * table[OFFSET, c] - along) * tm_size * tm_size
             tm_share = along * top * (ONE - TWO * slowness * slowness / last) * te_size * te_size
             real, imag = te.real * te_share + tm.real * tm_share, te.imag * te_share + tm.imag * tm_share

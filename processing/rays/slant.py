@@ -90,9 +90,9 @@ def scan_phases(
     The frequencies are evenly spaced.
     """
     scans, frequencies = len(spectra), len(frequency_ghz)
-    steering = np.zeros((1, frequencies), np.complex64)
+    steering = np.zeros(frequencies, np.complex64)
     for line in range(len(lines)):
-        change, at_stack = np.zeros((1, scans), np.complex64), 0j
+        change, at_stack = np.zeros(scans, np.complex64), 0j
         for n in range(len(channels)):
             c = channels[n]
             phase = 2 * np.pi * (lines[line, 0] + lines[line, 1] * across_m[c])
@@ -100,14 +100,14 @@ def scan_phases(
             value, turn = complex(np.cos(first), np.sin(first)), complex(np.cos(step), np.sin(step))
             for f in range(frequencies):
                 at_stack += value * residual[c, f]
-                steering[0, f] = value * compression[f]
+                steering[f] = value * compression[f]
                 value *= turn
             for scan in range(scans):
                 real = imag = np.float32(0)
                 for f in range(frequencies):
-                    part = steering[0, f] * (spectra[scan, n, f] - stack[c, f])
+                    part = steering[f] * (spectra[scan, n, f] - stack[c, f])
                     real, imag = real + part.real, imag + part.imag
-                change[0, scan] += complex(real, imag)
+                change[scan] += complex(real, imag)
         for scan in range(scans):
-            turned = (at_stack + change[0, scan]) * at_stack.conjugate()
+            turned = (at_stack + change[scan]) * at_stack.conjugate()
             phases[scan, line] = np.arctan2(turned.imag, turned.real)
