@@ -109,12 +109,11 @@ class Solving:
         if not results:
             return
         self._outlet.listen()
-        wanted = bool(self._outlet.wanted)
         for sequence, result in enumerate(results, self._solver.solved - len(results)):
             acquired_s = self._acquired_s.popleft()
             if sequence < self._sent:
                 continue
-            if wanted and self._outlet.wants(Results.topic, sequence):
+            if self._outlet.wants(Results.topic, sequence):
                 self._outlet.send(Results.of(result, sequence).frames())
             if acquired_s is not None:
                 self._latency.add(time.time() - acquired_s)

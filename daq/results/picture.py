@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
 from daq.results.overview import Column, Overview
-from processing.survey.results import LAYER, Flag
+from processing.survey.results import LAYER, Flag, end_to_end
 
 # Okabe and Ito's colours, which colour-blind readers can tell apart.
 _COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#8C6D31", "#000000")
@@ -32,7 +32,7 @@ def draw(overview: Overview, title: str, path: Path) -> None:
     grid = figure.subplots(3, places, sharex=True, sharey="row", squeeze=False, height_ratios=(4, 3, 2.4))
     deepest = {"time_ns": 0.0, "depth_mm": 0.0}
     found: set[int] = set()
-    rows, column_of = _rows(columns)
+    rows, column_of = end_to_end([np.empty(0, LAYER) if c.layers is None else c.layers for c in columns])
     void = rows["flags"] & Flag.VOID != 0
     counted = (rows["flags"] & Flag.NO_DISTANCE).any()
     moisture_known = np.isfinite(rows["moisture_pct"]).any()
@@ -106,13 +106,6 @@ def _with_gaps(columns: list[Column]) -> list[Column]:
             ]
         filled.append(column)
     return filled
-
-
-def _rows(columns: list[Column]) -> tuple[np.ndarray, np.ndarray]:
-    """All their layers, and the column of each."""
-    parts = [b"" if column.layers is None else column.layers.tobytes() for column in columns]
-    column_of = np.arange(len(parts)).repeat([len(part) // LAYER.itemsize for part in parts])
-    return np.frombuffer(b"".join(parts), LAYER), column_of
 
 
 def _profiles(

@@ -12,7 +12,7 @@ from daq.results.cells import WORD
 from processing.moisture.materials import QUANTITIES, material
 from processing.moisture.relations import Relation
 from processing.moisture.settings import MoistureSettings
-from processing.survey.results import LAYER, SUBGRADE, Flag, ScanResult, flag_names
+from processing.survey.results import LAYER, SUBGRADE, Flag, ScanResult, end_to_end, flag_names
 from processing.survey.scan import Stamp
 
 # Each column's decimals.
@@ -62,8 +62,7 @@ def _place(stamp: Stamp) -> tuple[float, ...]:
 
 def _columns(parts: list[np.ndarray], places: np.ndarray) -> tuple[np.ndarray, Columns]:
     """All the scans' rows as one array, and by name with where each lies."""
-    rows = np.frombuffer(b"".join([part.tobytes() for part in parts]), parts[0].dtype)
-    scan = np.arange(len(parts)).repeat([len(part) for part in parts])
+    rows, scan = end_to_end(parts)
     own, lateral_m = places[scan], rows["lateral_m"][:, None]
     # The centre of the array needs no heading.
     position = own[:, 1:3] + np.where(lateral_m == 0, 0, lateral_m * own[:, 3:])

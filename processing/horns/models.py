@@ -87,10 +87,8 @@ class FullWave:
         return field * self._source * self._undo_range(height_m)
 
     def __call__(self, ground: Ground, height_m: float) -> np.ndarray:
-        field, at = (
-            self._field.under(ground, ground.thickness_mm[None], derivatives=True)[0, :, 0],
-            parts(ground.layers),
-        )
+        field = self._field.under(ground, ground.thickness_mm[None], derivatives=True)[0, :, 0]
+        at = parts(ground.layers)
         by_permittivity, by_thickness = field[3::2], field[4::2] * 1e-3
         rows = np.empty((3 * ground.layers + 4, field.shape[1]), complex)
         rows[0], by = field[0] - self._field.air[0], rows[1:]

@@ -71,12 +71,18 @@ SUBGRADE = np.dtype(
 
 def blank(kind: np.dtype, shape: tuple[int, ...]) -> np.ndarray:
     """Rows with every number unknown and no flag."""
-    return np.ndarray(shape, kind, bytearray(_blank_row(kind) * math.prod(shape)))
+    return repeated(_blank_row(kind), math.prod(shape)).reshape(shape)
 
 
 def repeated(rows: np.ndarray, scans: int) -> np.ndarray:
     """[scan, row] of the same rows."""
     return np.ndarray((scans, len(rows)), rows.dtype, bytearray(rows.tobytes() * scans))
+
+
+def end_to_end(parts: list[np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
+    """Rows of one kind as one array, and the part that each came from. As bytes, like `side_by_side`."""
+    rows = np.frombuffer(b"".join([part.tobytes() for part in parts]), parts[0].dtype)
+    return rows, np.arange(len(parts)).repeat([len(part) for part in parts])
 
 
 def side_by_side(parts: tuple[np.ndarray, ...]) -> np.ndarray:
@@ -91,10 +97,8 @@ def side_by_side(parts: tuple[np.ndarray, ...]) -> np.ndarray:
 
 
 @functools.cache
-def _blank_row(kind: np.dtype) -> bytes:
-    return np.array(
-        tuple(np.nan if kind[name].kind == "f" else 0 for name in kind.names or ()), kind
-    ).tobytes()
+def _blank_row(kind: np.dtype) -> np.ndarray:
+    return np.array([tuple(np.nan if kind[name].kind == "f" else 0 for name in kind.names or ())], kind)
 
 
 @dataclass(frozen=True, slots=True, eq=False)

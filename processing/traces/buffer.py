@@ -51,19 +51,19 @@ class ScanBuffer:
         by_sample = np.ascontiguousarray(stored, np.int16 if counted else np.float32)
         by_sample.setflags(write=False)  # of our own view: one compiled version, whoever owns the samples
         scale = np.array(scan.scale, np.float32) if counted else self._unscaled
-        traces = self._traces[len(self._stamps) % len(self._traces)]
+        traces = self._traces[len(self._stamps) % BATCH]
         _pick(by_sample, scale, self._runs, traces)
         if not counted:  # counts come from a receiver, which says when it clips
             _screen(traces.view(np.int32), self._clipped)
         if scan.clipped is not None:
             self._clipped |= np.asarray(scan.clipped, bool)[self._channels]
         self._stamps.append(scan.stamp)
-        if len(self._stamps) % len(self._traces) == 0:
-            self._transform(len(self._traces))
+        if len(self._stamps) % BATCH == 0:
+            self._transform(BATCH)
 
     def take(self) -> Block:
         """It is then empty."""
-        if rest := len(self._stamps) % len(self._traces):
+        if rest := len(self._stamps) % BATCH:
             self._transform(rest)
         stamps, clipped = self._stamps, self._clipped
         self._stamps, self._clipped = [], np.zeros(len(clipped), bool)
