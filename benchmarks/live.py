@@ -17,9 +17,10 @@ import time
 from pathlib import Path
 
 from benchmarks.targets import Table
-from daq.bench.watch import COMMAND, watch
-from daq.recording.drive import Drive
-from daq.results.solver import Solver
+from daq.solving.radar import radar_of_survey
+from daq.solving.solver import Solver
+from daq.storage.recording.drive import Drive
+from daq.vehicle.bench.watch import COMMAND, watch
 
 LANE = ("run", "--simulate", "--array", "lane", "--speed", 100)
 TURN_SCANS = 64
@@ -44,7 +45,7 @@ def alike(table, name, unit, short, long):
 def timed_scans(recorded, out):
     """Solve a drive as the processing does, and yield each scan's CPU time."""
     source = Drive(recorded)
-    solver = Solver(source.geometry, source.dt_ns, source.samples, source.settings, source.air, None)
+    solver = Solver(radar_of_survey(source), source.settings)
     solver.open(Path(tempfile.mkdtemp(dir=out)))
     for scan in source.scans():
         started_s = time.thread_time()

@@ -71,8 +71,8 @@ def main():
     import numpy as np
 
     from processing import ChainSettings, Scan, Stamp
-    from processing.chain import load_kernels
     from processing.compiled import kernel
+    from processing.multi_offset.chain import load_kernels
     from processing.traces.band import Band
     from processing.traces.buffer import ScanBuffer
     from processing.traces.demodulation import Demodulator

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from daq.bus.clients import Subscriber, control
     from daq.errors import UserError
-    from daq.files.survey import open_survey
+    from daq.storage.opening import open_survey
 
 __all__ = ["Subscriber", "UserError", "control", "open_survey"]
 
@@ -15,7 +15,7 @@ _HOMES = {
     "Subscriber": "bus.clients",
     "UserError": "errors",
     "control": "bus.clients",
-    "open_survey": "files.survey",
+    "open_survey": "storage.opening",
 }
 
 

@@ -6,8 +6,9 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from processing.chain import Chain
     from processing.errors import ProcessingError
+    from processing.multi_offset.calibration import calibrate
     from processing.settings import ChainSettings
-    from processing.site import Core, calibrate
+    from processing.survey.cores import Core
     from processing.survey.geometry import Geometry
     from processing.survey.results import Flag, ScanResult
     from processing.survey.scan import Scan, Stamp
@@ -32,14 +33,14 @@ _HOMES = {
     "Calibration": "waves.calibration",
     "Chain": "chain",
     "ChainSettings": "settings",
-    "Core": "site",
+    "Core": "survey.cores",
     "Flag": "survey.results",
     "Geometry": "survey.geometry",
     "ProcessingError": "errors",
     "Scan": "survey.scan",
     "ScanResult": "survey.results",
     "Stamp": "survey.scan",
-    "calibrate": "site",
+    "calibrate": "multi_offset.calibration",
 }
 
 

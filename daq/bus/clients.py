@@ -9,11 +9,10 @@ from typing import Any, Literal, Self
 import zmq
 from pydantic import BaseModel, Field
 
-from daq.bus import sockets
+from daq.bus import ADDRESS_FILE, sockets
 from daq.bus.keys import secure_client
 from daq.bus.messages import MAX_MESSAGE_BYTES, THIN_TOPIC, TOPICS, End, Health, Message, decode
 from daq.errors import UserError
-from daq.results.folder import BUS
 
 
 class Request(BaseModel):
@@ -37,7 +36,7 @@ def connect(socket: zmq.Socket, run: str | Path, role: str, keys: Path | str | N
     try:
         address = str(run)
         if not address.startswith("tcp://"):
-            path, deadline_s = Path(run) / BUS, time.monotonic() + wait_s
+            path, deadline_s = Path(run) / ADDRESS_FILE, time.monotonic() + wait_s
             while not path.exists() and time.monotonic() < deadline_s:
                 time.sleep(0.05)
             addresses = json.loads(path.read_text("utf-8"))

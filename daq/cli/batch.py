@@ -31,13 +31,13 @@ def batch(
 ) -> None:
     """Reprocess many drives at once. Run the same command again to resume."""
     needs("batch", "distributed")
-    from daq.batch.cluster import connect, default_workers
-    from daq.batch.ledger import SUMMARY, Ledger
-    from daq.batch.network import Network
-    from daq.batch.plan import Request
-    from daq.batch.sources import find_sources
     from daq.configuration.loader import find
-    from daq.files.calibration import read_calibration
+    from daq.office.batch.cluster import connect, default_workers
+    from daq.office.batch.ledger import SUMMARY, Ledger
+    from daq.office.batch.plan import Request
+    from daq.office.batch.schedule import Schedule
+    from daq.office.batch.sources import find_sources
+    from daq.storage.calibration_file import read_calibration
 
     if not 10 <= stretch_m <= 1e7:
         raise UserError(f"--stretch-m is {stretch_m:g}; it must be 10 to 1e7 metres")
@@ -59,8 +59,8 @@ def batch(
             terminal.progress_bar() as bar,
         ):
             task = bar.add_task("Drives", total=len(ledger.sources))
-            network = Network(client, request, ledger, lambda text: print(text, file=sys.stderr))
-            network.run(lambda done: bar.update(task, completed=done))
+            schedule = Schedule(client, request, ledger, lambda text: print(text, file=sys.stderr))
+            schedule.run(lambda done: bar.update(task, completed=done))
     except KeyboardInterrupt:
         terminal.warn(["interrupted; run the same command, without --overwrite, to resume"])
         raise Exit(130) from None

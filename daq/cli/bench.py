@@ -30,10 +30,10 @@ def bench(
     as_json: Annotated[bool, Option("--json", help="Print the figures as JSON.")] = False,
 ) -> None:
     """Find whether this computer keeps up with an array, and up to what speed."""
-    from daq.bench.trial import simulated, trial
     from daq.configuration.arrays import load_layout
     from daq.configuration.chain import chain_settings
     from daq.configuration.vehicle import load_vehicle
+    from daq.vehicle.bench.trial import simulated, trial
 
     if not 0.5 <= seconds <= 3600:
         raise UserError(f"--seconds is {seconds:g}; it must be 0.5 to 3600")

@@ -20,10 +20,10 @@ def calibrate(
 
     import processing
     from daq.configuration.chain import chain_settings
-    from daq.files.archive import refuse_existing
-    from daq.files.calibration import CoreRow, write_calibration
-    from daq.files.survey import open_survey
-    from daq.files.tables import read_table
+    from daq.configuration.user_tables import read_table
+    from daq.storage.archive import refuse_existing
+    from daq.storage.calibration_file import CoreRow, write_calibration
+    from daq.storage.opening import open_survey
 
     refuse_existing(out, overwrite, source=file)
     survey = open_survey(file)

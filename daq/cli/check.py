@@ -13,8 +13,8 @@ from daq.cli import options, terminal
 from daq.errors import UserError
 
 if TYPE_CHECKING:
-    from daq.check.report import Outcome, Report
     from daq.configuration.vehicle import Vehicle
+    from daq.vehicle.check.report import Outcome, Report
     from drivers import Identity
 
 
@@ -33,7 +33,7 @@ def check(
     overwrite: options.Overwrite = False,
 ) -> None:
     """Run a device's acceptance tests: an array lifted, an analyser through a cable. Exits 1 if any fails."""
-    from daq.check.report import REPORT_FILES
+    from daq.vehicle.check.report import REPORT_FILES
     from drivers.analyser.connect import MODELS
 
     if (kind := device.lower()) not in ("array", *MODELS):
@@ -108,10 +108,10 @@ def _facts(identity: "Identity", **how: str) -> dict[str, str]:
 
 
 def _check_array(vehicle: "Vehicle", limits_file: Path | None, seconds: float, out: Path) -> "Report":
-    from daq.check.array import ArrayAcceptance, ArrayLimits
-    from daq.check.report import Report
     from daq.configuration.loader import load
-    from daq.live.devices import Devices
+    from daq.vehicle.check.array import ArrayAcceptance, ArrayLimits
+    from daq.vehicle.check.report import Report
+    from daq.vehicle.live.devices import Devices
 
     limits = load(ArrayLimits, limits_file) if limits_file else ArrayLimits()
     with contextlib.closing(Devices(vehicle)) as devices, contextlib.closing(devices.open_array()) as array:
@@ -128,9 +128,9 @@ def _check_analyser(
     model: str, address: str | None, faults: str | None, limits_file: Path | None, seconds: float, out: Path
 ) -> "Report":
     """With no address, a simulated one."""
-    from daq.check.analyser import SWEEP, AnalyserAcceptance, AnalyserLimits
-    from daq.check.report import Report
     from daq.configuration.loader import find, load
+    from daq.vehicle.check.analyser import SWEEP, AnalyserAcceptance, AnalyserLimits
+    from daq.vehicle.check.report import Report
     from drivers import open_analyser
 
     if faults and address:

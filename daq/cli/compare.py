@@ -26,9 +26,9 @@ def compare(
     overwrite: options.Overwrite = False,
 ) -> None:
     """Align two drives of one road, and find where the moisture changed."""
-    from daq.deliverables import comparison
-    from daq.deliverables.pages.comparison import findings, parts
-    from daq.deliverables.pages.markup import write_page
+    from daq.office.deliverables import comparison
+    from daq.office.deliverables.pages.comparison import findings, parts
+    from daq.office.deliverables.pages.markup import write_page
     from processing.profiles.alignment import Way
 
     way = cast(Way, report.one_of("--align", align, ("auto", "gnss", "profile", "chainage")))

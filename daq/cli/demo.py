@@ -7,7 +7,7 @@ from typing import Annotated
 from typer import Option
 
 from daq.cli import live, options
-from daq.live import child
+from daq.vehicle.live import child
 
 _SPEED_KMH = 60.0
 _CONSOLE_LAPS = 8  # of the road, which repeats: half a minute to watch
@@ -27,8 +27,8 @@ def demo(
     """Drive a simulated road through the whole live path, and compare the results with the truth."""
     from daq.configuration.loader import find, load
     from daq.configuration.vehicle import load_vehicle
-    from daq.results import folder
-    from daq.results.truth import errors_table
+    from daq.solving.truth import errors_table
+    from daq.storage.results import folder
     from simulators import Road
 
     page = live.console_address(console, console_host, console_port, console_token)

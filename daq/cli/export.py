@@ -32,8 +32,8 @@ def export(
     overwrite: options.Overwrite = False,
 ) -> None:
     """Write interval tables and maps: CSV, xlsx, GeoJSON, GeoPackage and KML."""
-    from daq.deliverables import export as exporting
-    from daq.deliverables.intervals import BATCH_M
+    from daq.office.deliverables import export as exporting
+    from daq.office.deliverables.intervals import BATCH_M
 
     intervals_m = list(dict.fromkeys(interval or [10]))
     for interval_m in intervals_m:

@@ -16,7 +16,7 @@ def info(
     verify: Annotated[bool, Option("--verify", help="Read every scan, to find any damage.")] = False,
 ) -> None:
     """Say what a gather file, a recorded drive or another maker's file holds."""
-    from daq.files.survey import open_survey
+    from daq.storage.opening import open_survey
 
     survey = open_survey(file)
     if verify:
@@ -47,10 +47,10 @@ def convert(
     overwrite: options.Overwrite = False,
 ) -> None:
     """Write a survey, or a stretch of it, in the format that OUT's extension names."""
-    from daq.files.archive import refuse_existing
-    from daq.files.gathers import write_gathers
-    from daq.files.survey import open_survey, split_part
-    from daq.formats.segy_writer import write_segy
+    from daq.storage.archive import refuse_existing
+    from daq.storage.formats.segy_writer import write_segy
+    from daq.storage.gather_file import write_gathers
+    from daq.storage.opening import open_survey, split_part
 
     writers = {".npz": write_gathers, ".sgy": write_segy, ".segy": write_segy}
     if out.suffix.lower() not in writers:

@@ -13,7 +13,7 @@ from daq.cli import options, terminal
 from daq.errors import UserError
 
 if TYPE_CHECKING:
-    from daq.lab.permittivity import Analysis
+    from daq.office.lab.permittivity import Analysis
 
 app = typer.Typer(help="Permittivity and moisture relations from the lab.")
 
@@ -53,11 +53,11 @@ def measure(
 ) -> None:
     """Measure a sample between two antennas: reference, sample, reference again. Enter takes each."""
     import drivers
-    from daq.files.archive import refuse_existing
-    from daq.lab import measure as steps
-    from daq.lab.permittivity import analyse, known
-    from daq.lab.plots import draw_permittivity
-    from daq.results.folder import write_json
+    from daq.office.lab import measure as steps
+    from daq.office.lab.permittivity import analyse, known
+    from daq.office.lab.plots import draw_permittivity
+    from daq.storage.archive import refuse_existing
+    from daq.storage.results.folder import write_json
     from processing.lab.freespace import check_settings
 
     if (address is None) == (simulate is None):
@@ -138,12 +138,12 @@ def permittivity(
     overwrite: options.Overwrite = False,
 ) -> None:
     """A sample's permittivity by the modified free-space method."""
-    from daq.lab.permittivity import analyse
+    from daq.office.lab.permittivity import analyse
 
     _check_plot(plot, overwrite, sample)
     analysis = analyse(sample, reference, thickness_mm, band_ghz, gate_ns, expected)
     if plot:
-        from daq.lab.plots import draw_permittivity
+        from daq.office.lab.plots import draw_permittivity
 
         draw_permittivity(analysis, sample.name, plot)
     terminal.warn(analysis.warnings())
@@ -180,9 +180,9 @@ def fit(
     overwrite: options.Overwrite = False,
 ) -> None:
     """Fit a material's moisture, or an asphalt's air voids, to its permittivity."""
-    from daq.files.archive import refuse_existing, replacing
-    from daq.lab.plots import draw_fit
-    from daq.lab.samples import read_samples, relation_yaml
+    from daq.office.lab.plots import draw_fit
+    from daq.office.lab.samples import read_samples, relation_yaml
+    from daq.storage.archive import refuse_existing, replacing
 
     if out.suffix.lower() not in (".yaml", ".yml"):
         raise UserError(f"--out is {out}; name a file that ends in .yaml")
@@ -231,13 +231,13 @@ def tdr(
 ) -> None:
     """Apparent permittivity and moisture at a buried TDR probe."""
     from daq.configuration.chain import load_relation
-    from daq.lab.tdr import interpret, read_waveform
+    from daq.office.lab.tdr import interpret, read_waveform
 
     _check_plot(plot, overwrite, file)
     waveform = read_waveform(file)
     picks, facts, warnings = interpret(waveform, load_relation(relation), rod_mm, head_ns)
     if plot:
-        from daq.lab.plots import draw_tdr
+        from daq.office.lab.plots import draw_tdr
 
         draw_tdr(waveform, picks, file.name, plot)
     terminal.warn(warnings)
@@ -255,7 +255,7 @@ def _shown(value: float | None) -> str:
 
 
 def _check_plot(plot: Path | None, overwrite: bool, source: Path) -> None:
-    from daq.files.archive import refuse_existing
+    from daq.storage.archive import refuse_existing
 
     if plot is not None:
         if plot.suffix.lower() not in (".png", ".svg", ".pdf"):

@@ -8,13 +8,14 @@ from typing import TYPE_CHECKING, Any
 import typer
 
 from daq.cli import terminal
-from daq.console.address import Address
+from daq.configuration.console import Address
 from daq.errors import UserError
 
 if TYPE_CHECKING:
     from daq.configuration.bus import BusConfig
     from daq.configuration.vehicle import Vehicle
-    from daq.live.jobs import Acquire, Play, Solve
+    from daq.solving.job import Solve
+    from daq.vehicle.live.jobs import Acquire, Play
 
 
 def console_address(wanted: bool, host: str | None, port: int | None, token: str | None) -> Address | None:
@@ -35,9 +36,9 @@ def supervise(
 ) -> dict[str, Any]:
     """Returns the summary if the run ended as it was meant to, and exits otherwise."""
     from daq.cli.dashboard import Dashboard
-    from daq.console.live.process import ConsoleProcess
-    from daq.live.supervisor import CLEAN_ENDINGS, Supervisor
-    from daq.results import folder
+    from daq.storage.results import folder
+    from daq.vehicle.live.console import ConsoleProcess
+    from daq.vehicle.live.supervisor import CLEAN_ENDINGS, Supervisor
 
     with contextlib.ExitStack() as stack:
         # Before the folder is cleared, so that a port in use costs no earlier results.
@@ -66,8 +67,9 @@ def supervise(
 def survey(
     vehicle: "Vehicle", out: Path, seconds: float | None, paused: bool, overwrite: bool, page: Address | None
 ) -> dict[str, Any]:
-    from daq.files.calibration import read_calibration
-    from daq.live.jobs import Acquire, Solve
+    from daq.solving.job import Solve
+    from daq.storage.calibration_file import read_calibration
+    from daq.vehicle.live.jobs import Acquire
 
     calibration = read_calibration(vehicle.calibration) if vehicle.calibration else None
     total = None

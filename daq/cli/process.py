@@ -8,7 +8,7 @@ from typer import Option
 from daq.cli import options, terminal
 
 if TYPE_CHECKING:
-    from daq.files.survey import Survey
+    from daq.storage.survey import Survey
 
 
 def _single(metavar: str, words: str) -> Any:
@@ -36,12 +36,12 @@ def process(
 ) -> None:
     """Find the layers in a gather file, a recorded drive or another maker's file."""
     from daq.configuration.chain import chain_settings
-    from daq.files.calibration import described, read_calibration
-    from daq.files.survey import open_survey
-    from daq.results import folder
-    from daq.results.picture import draw
-    from daq.results.single import Completed, Given, Voids
-    from daq.results.solver import Solver
+    from daq.solving.single_channel import Completed, Given, Voids
+    from daq.solving.solver import Solver
+    from daq.storage.calibration_file import described, read_calibration
+    from daq.storage.opening import open_survey
+    from daq.storage.results import folder
+    from daq.storage.results.picture import draw
 
     given = Given(plate, air, permittivity, cores, height_m, separation_m, spacing_m)
     survey = open_survey(file)
@@ -51,7 +51,7 @@ def process(
     whole.restrict(start, end)
     chosen, single, voids = whole.settings, whole.geometry.channels == 1, Voids()
     antennas = survey.calibration if calibration is None else read_calibration(calibration)
-    solver = Solver(whole.geometry, survey.dt_ns, survey.samples, chosen, whole.air, antennas, whole.plate)
+    solver = Solver(whole.radar(antennas), chosen)
     folder.prepare(out, overwrite)
     ended = "failed"
     with terminal.progress_bar() as bar:
@@ -96,7 +96,7 @@ def process(
 
 def _as_recorded(survey: "Survey") -> dict[str, Any]:
     """What a replay's summary says of a drive."""
-    from daq.recording.drive import Drive
+    from daq.storage.recording.drive import Drive
 
     if not isinstance(survey, Drive):
         return {}

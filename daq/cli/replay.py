@@ -7,7 +7,7 @@ from typer import Argument, Option
 
 from daq.cli import live, options
 from daq.errors import UserError
-from daq.live import child
+from daq.vehicle.live import child
 
 _RESTARTS = 3
 
@@ -38,10 +38,11 @@ def replay(
     from daq.configuration.bus import BusConfig
     from daq.configuration.chain import chain_settings
     from daq.configuration.loader import validate
-    from daq.files.calibration import read_calibration
-    from daq.files.survey import open_survey
-    from daq.live.jobs import Play, Solve
-    from daq.recording.drive import Drive
+    from daq.solving.job import Solve
+    from daq.storage.calibration_file import read_calibration
+    from daq.storage.opening import open_survey
+    from daq.storage.recording.drive import Drive
+    from daq.vehicle.live.jobs import Play
 
     if speed is not None and not 0.1 <= speed <= 100_000:
         raise UserError(f"--speed is {speed:g}; it must be 0.1 to 100000 km/h")

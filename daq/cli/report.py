@@ -46,14 +46,14 @@ def report(
     overwrite: options.Overwrite = False,
 ) -> None:
     """Write a drive's report: one printable HTML file."""
-    from daq.deliverables.assessment import Assessment
-    from daq.deliverables.overlay import read_overlay
-    from daq.deliverables.pages.markup import write_page
-    from daq.deliverables.pages.report import findings, parts
-    from daq.deliverables.results import read_results
-    from daq.files.archive import refuse_existing
-    from daq.files.calibration import CoreRow
-    from daq.files.tables import read_table
+    from daq.configuration.user_tables import read_table
+    from daq.office.deliverables.assessment import Assessment
+    from daq.office.deliverables.overlay import read_overlay
+    from daq.office.deliverables.pages.markup import write_page
+    from daq.office.deliverables.pages.report import findings, parts
+    from daq.office.deliverables.reduction import read_results
+    from daq.storage.archive import refuse_existing
+    from daq.storage.calibration_file import CoreRow
 
     check_range("--min-section", min_section, 2, 100_000)
     check_range("--wet-above", wet_above, 0, 100)

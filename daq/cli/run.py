@@ -7,7 +7,7 @@ from typer import Option
 
 from daq.cli import live, options
 from daq.errors import UserError
-from daq.live import child
+from daq.vehicle.live import child
 
 
 def _simulation(metavar: str, text: str) -> Any:

@@ -125,7 +125,7 @@ def _start(
 ) -> dict[str, "Running"]:
     import simulators
     from daq.configuration.loader import load, validate
-    from daq.live.devices import Devices
+    from daq.vehicle.live.devices import Devices
 
     simulation, gnss = vehicle.simulation, vehicle.gnss
     running: dict[str, Running] = {}

@@ -39,7 +39,7 @@ def warn(messages: Iterable[str]) -> None:
 
 
 def show_results(folder: Path, summary: dict[str, Any]) -> None:
-    from daq.results import folder as names
+    from daq.storage.results import folder as names
 
     lost = f", {summary['scans_lost']} lost" if summary["scans_lost"] else ""
     print(

@@ -23,7 +23,7 @@ def _check(option: str, value: float | None, least: float, most: float) -> None:
 
 
 def _check_plot(plot: Path | None, overwrite: bool, source: Path) -> None:
-    from daq.files.archive import refuse_existing
+    from daq.storage.archive import refuse_existing
 
     if plot is not None:
         if plot.suffix.lower() not in (".png", ".pdf", ".svg"):
@@ -101,9 +101,9 @@ def velocity(
     overwrite: options.Overwrite = False,
 ) -> None:
     """Find the air wave, the ground wave and the reflections of one WARR or CMP gather."""
-    from daq.files.survey import open_survey
-    from daq.gathers import findings, reading
-    from processing.gathers.analysis import analyse
+    from daq.office.velocity import findings, reading
+    from daq.storage.opening import open_survey
+    from processing.velocity.analysis import analyse
 
     _check("--first-offset", first_offset, 0, 1000)
     _check("--step", step, -100, 100)
@@ -127,7 +127,7 @@ def velocity(
         found["warnings"].append("the antennas are off the ground, so the first layer found includes the air")
     title = ", ".join(filter(None, [file.resolve().name, gather.where]))
     if plot is not None:
-        from daq.gathers.plots import draw_gather
+        from daq.office.velocity.plots import draw_gather
 
         draw_gather(analysis, title, plot)
     terminal.warn(found["warnings"])
@@ -164,9 +164,9 @@ def hyperbola(
     """Find permittivity and depth from the bars, pipes or cables that a common-offset profile crosses."""
     import numpy as np
 
-    from daq.files.survey import open_survey
-    from daq.gathers import findings, reading
-    from processing.gathers.bars import find_bars
+    from daq.office.velocity import findings, reading
+    from daq.storage.opening import open_survey
+    from processing.velocity.bars import find_bars
 
     _check("--separation", separation, 0, 100)
     _check("--radius-mm", radius_mm, 0, 5000)
@@ -204,7 +204,7 @@ def hyperbola(
         f"{_with_sd(found, 'depth', '_mm', 0)} mm, the median of {len(bars.bars)}"
     )
     if plot is not None:
-        from daq.gathers.plots import draw_bars
+        from daq.office.velocity.plots import draw_bars
 
         draw_bars(bars, summary, plot)
     terminal.warn(warnings)

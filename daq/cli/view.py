@@ -25,10 +25,10 @@ def view(
     console_token: options.ConsoleToken = None,
 ) -> None:
     """Look through a finished drive in a browser, seed its interfaces and reprocess a stretch."""
-    from daq.console.address import Address
+    from daq.configuration.console import Address
     from daq.console.desk.viewer import Viewer
     from daq.console.server import serving
-    from daq.files.calibration import read_calibration
+    from daq.storage.calibration_file import read_calibration
 
     address = Address.of(console_host, console_port, console_token)
     if calibration:

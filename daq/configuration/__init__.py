@@ -1,1 +1,1 @@
-"""YAML files read into typed settings."""
+"""What users write: YAML files read into typed settings, and CSV tables."""

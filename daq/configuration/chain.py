@@ -6,7 +6,7 @@ from typing import Any, Literal
 from pydantic import Field, ValidationInfo, field_validator
 
 from daq.configuration.loader import find, load, shipped, validate
-from daq.files.tables import read_table
+from daq.configuration.user_tables import read_table
 from processing.moisture.relations import NAMED, Relation
 from processing.settings import ChainSettings, Seed
 

@@ -11,8 +11,8 @@ import yaml
 from pydantic import AfterValidator, BaseModel, ConfigDict, ValidationError, ValidationInfo
 
 from daq.configuration.explain import explain
+from daq.configuration.text import UNREADABLE, key_of, parse_number, read_text
 from daq.errors import UserError
-from daq.files.text import UNREADABLE, key_of, parse_number, read_text
 
 Model = TypeVar("Model", bound=BaseModel)
 

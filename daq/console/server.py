@@ -17,7 +17,7 @@ from starlette.responses import FileResponse, Response
 from starlette.routing import BaseRoute, Mount, Route
 from starlette.staticfiles import StaticFiles
 
-from daq.console.address import Address
+from daq.configuration.console import Address
 from daq.console.guard import Guard
 from daq.errors import UserError, user_message
 

@@ -6,7 +6,7 @@ import numpy as np
 import scipy.fft
 
 from drivers import ArraySettings
-from processing.horns.plane import reflection, transmission
+from processing.single_channel.plane import reflection, transmission
 from processing.survey.geometry import LIGHT_M_PER_NS
 from simulators.ground.scenes import Scene
 

@@ -3,8 +3,8 @@
 import numpy as np
 
 from daq.bus.messages import Event, Gathers, Setup, pack_traces
-from daq.recording.recorder import Recorder
-from daq.recording.setup import pack_arrays
+from daq.storage.recording.recorder import Recorder
+from daq.storage.recording.setup import pack_arrays
 
 
 def traces_of(number):

@@ -12,11 +12,11 @@ from typing import Any, NamedTuple
 import yaml
 
 from daq.configuration.loader import validate
-from daq.console.desk.results import Results
+from daq.configuration.user_tables import read_table
+from daq.console.desk.layers import Results
 from daq.errors import UserError
-from daq.files.archive import replacing
-from daq.files.tables import read_table
-from daq.results.folder import write_json
+from daq.storage.archive import replacing
+from daq.storage.results.folder import write_json
 from processing.settings import ChainSettings, Seed
 
 SEEDS, STRETCH, SETTINGS = "seeds.csv", "stretch.json", "settings.yaml"

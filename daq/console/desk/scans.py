@@ -13,10 +13,10 @@ import numpy as np
 from daq.bus.messages import Gathers
 from daq.console.desk.index import Index
 from daq.errors import UserError
-from daq.files.archive import Archive
-from daq.files.survey import Survey
-from daq.recording.drive import Drive
-from daq.recording.mcap import Channel
+from daq.storage.archive import Archive
+from daq.storage.recording.drive import Drive
+from daq.storage.recording.mcap import Channel
+from daq.storage.survey import Survey
 
 _BLOCK_SCANS = 256
 _ZIP_HEADER = struct.Struct("<26xHH")  # ends with the lengths of a member's name and extra field

@@ -10,14 +10,15 @@ from starlette.routing import BaseRoute
 
 from daq.configuration.loader import validate
 from daq.console.desk.edits import Edits
-from daq.console.desk.results import SAME_M, Results, read_summary
+from daq.console.desk.layers import SAME_M, Results, read_summary
 from daq.console.desk.scans import Scans
 from daq.console.pictures import Array, at_place
 from daq.console.server import call
 from daq.errors import UserError
-from daq.files.survey import Survey, open_survey, split_part
-from daq.recording.drive import Drive
-from daq.results import folder as names
+from daq.storage.opening import open_survey, split_part
+from daq.storage.recording.drive import Drive
+from daq.storage.results import folder as names
+from daq.storage.survey import Survey
 from processing.settings import ChainSettings, Seed
 
 MAX_COLUMNS = 600

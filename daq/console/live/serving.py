@@ -14,10 +14,10 @@ from starlette.websockets import WebSocket, WebSocketDisconnect
 from daq.bus import clients, sockets
 from daq.bus.messages import MAX_MESSAGE_BYTES, End, Event, Health, Setup, ThinGathers, ThinResults, decode
 from daq.console.live.board import Board, Seen
-from daq.console.live.process import Serve
 from daq.console.server import call, json_of, serving
 from daq.errors import UserError
-from daq.live.child import Parent
+from daq.vehicle.live.child import Parent
+from daq.vehicle.live.console import Serve
 
 FRAME_S = 0.25  # between a browser's updates, and between looks at the bus
 _BUSY_FRAME_S = 1.0  # a browser on the same computer then takes less from a run that is short of time

@@ -9,7 +9,7 @@ import shutil
 
 import numpy as np
 
-from daq.console.address import Address
+from daq.configuration.console import Address
 from daq.console.desk.viewer import Viewer
 from daq.console.server import serving
 from tests.daq.driving import wait_for

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 from playwright.sync_api import expect
 
-from daq.files.tables import read_table
+from daq.configuration.user_tables import read_table
 from processing.settings import Seed
 from tests.daq.console.long import DT_NS, WET_M, depth_mm, time_ns
 from tests.daq.console.pages import NASTY, Picture, assert_fits, drawn, point, settled, span, viewing

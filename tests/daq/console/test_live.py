@@ -13,7 +13,7 @@ from websockets.sync.client import connect
 from daq import Subscriber
 from daq.bus.messages import Event, Health, ThinGathers, decode, thin_header
 from daq.console.live.board import MAX_COLUMNS, MAX_EVENTS, MAX_ROUTE_POINTS, Board, Seen
-from daq.recording.drive import Drive
+from daq.storage.recording.drive import Drive
 from tests.daq.console.pages import NASTY, Picture, assert_fits, drawn, fetch
 from tests.daq.driving import PATIENCE_S, Running, here, is_running, rows, vehicle_file, wait_for, write_yaml
 from tests.daq.recordings import gathers_of, record

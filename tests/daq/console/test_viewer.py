@@ -8,7 +8,7 @@ import psutil
 import pytest
 
 from daq.configuration.arrays import load_layout
-from daq.console.desk.results import Table
+from daq.console.desk.layers import Table
 from daq.console.desk.viewer import MAX_COLUMNS, Look, Nothing, Viewer
 from daq.console.pictures import Array
 from daq.errors import UserError

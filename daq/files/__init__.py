@@ -1,1 +1,0 @@
-"""The files users bring: surveys, tables and calibrations."""

@@ -1,0 +1,117 @@
+"""What the pages say about a survey itself: its facts, its coverage and its marks."""
+
+import numpy as np
+
+from daq.office.deliverables.pages.charts import side
+from daq.office.deliverables.pages.markup import Html, distance, facts, note, number, section, table, tag
+from daq.office.deliverables.reduction import Results
+from processing.profiles.profile import Profile
+from processing.profiles.statistics import runs
+
+_HOLE_M = 2.0
+_FLAGS = {
+    "dead_channel": "Some channels were dead, and left out",
+    "clipped_channel": "Some channels were overloaded, and left out",
+    "no_air_shot": "Channels were levelled without an air shot",
+    "coasting": "The reflection was not seen; its time is predicted",
+    "seeded": "An operator chose the reflection",
+    "weak_semblance": "The reflection was too incoherent for a number",
+    "ray_fallback": "The waveform fit failed; a coarser method was used",
+    "poor_fit": "The scan is unlike its neighbours, as over a pothole or a lid",
+    "uncertain": "The error bar is wide",
+    "thin_layer": "Too thin to tell thickness from permittivity",
+    "assumed_permittivity": "The depth rests on a velocity that was not measured there",
+    "moisture_out_of_range": "Outside the range of the moisture relation",
+    "from_amplitude": "From the reflection's strength, not its travel time",
+    "assumed_height": "The antennas' height was not measured",
+    "void": "A thin gap of air or water, left out of the layers",
+    "no_distance": "Triggered by time, so the chainage is nominal",
+}
+
+
+def shares_pct(profile: Profile) -> tuple[float, float, float]:
+    """Good, doubtful and missing."""
+    grades = profile.quality()
+    missing, doubtful, good = 100 * np.bincount(grades.ravel(), minlength=3) / grades.size
+    return good, doubtful, missing
+
+
+def survey_facts(results: Results) -> list[tuple[str, str]]:
+    drive, profile = results.drive, results.profile
+    way = "rising" if profile.direction > 0 else "falling"
+    places = [side(at_m) for at_m in profile.places_m]
+    return [
+        ("Driven", drive.date),
+        ("Chainage", f"{profile.start_m:.10g} to {profile.end_m:.10g} m, driven {way}"),
+        (
+            "Places across the lane",
+            ", ".join(places) if len(places) < 3 else f"{len(places)}, {places[0]} to {places[-1]}",
+        ),
+        ("Method", drive.settings.method or "not recorded"),
+        (
+            "Antennas",
+            ("simulated, " if drive.simulated else "")
+            + ("calibrated" if drive.calibrated else "not calibrated"),
+        ),
+        ("Moisture relation", drive.relations()),
+    ]
+
+
+def marks(results: Results) -> Html:
+    rows = [[f"M{n}", number(at_m, 1), text] for n, (at_m, text) in enumerate(results.marks(), 1)]
+    return (
+        section("Operator's marks", table(["Mark", "Chainage, m", "Note"], rows, words=[0, 2]))
+        if rows
+        else Html()
+    )
+
+
+def coverage(results: Results) -> Html:
+    drive, profile = results.drive, results.profile
+    good, doubtful, missing = shares_pct(profile)
+    located = np.isfinite(results.route.degrees(profile.chainage_m)[:, 0]).mean()
+    scans = "" if drive.scans_expected is None else f"{drive.scans_lost or 0} of {drive.scans_expected}"
+    drift = number(drive.wheel_drift_pct, 1, signed=True)
+    figures = [
+        ("Good, doubtful, no result", f"{good:.1f} %, {doubtful:.1f} %, {missing:.1f} %"),
+        ("With a position", f"{100 * located:.1f} %"),
+        ("Scans lost", scans),
+        ("Wheel against GNSS", drift and f"{drift} %"),
+        ("Dead channels", ", ".join(map(str, drive.dead_channels))),
+    ]
+    lost = []
+    for gap in drive.gaps:
+        if ends_m := sorted(at_m for at_m in (gap.from_m, gap.to_m) if at_m is not None):
+            lost.append((ends_m[0], ends_m[-1], f"{gap.scans} lost: {gap.cause}"))
+    for start, stop in runs(profile.quality().max(axis=1) == 0):
+        from_m, to_m = profile.edge_m(start), profile.edge_m(stop)
+        if to_m - from_m >= _HOLE_M and not any(a - 1 <= from_m and to_m <= b + 1 for a, b, _ in lost):
+            lost.append((from_m, to_m, "no layer found"))
+    holes = [
+        [number(from_m, 1), number(to_m, 1), distance(to_m - from_m), cause]
+        for from_m, to_m, cause in sorted(lost)
+        if to_m >= profile.start_m and from_m <= profile.end_m
+    ]
+    flags = [
+        [
+            name,
+            _FLAGS.get(name, ""),
+            number(share, 1) if (share := 100 * count / results.rows) >= 0.05 else "under 0.1",
+        ]
+        for name, count in results.flags.most_common()
+    ]
+    return section(
+        "Coverage and data quality",
+        facts(figures),
+        *(
+            [tag("h3", "Gaps"), table(["From, m", "To, m", "Length", "Scans"], holes, words=[3])]
+            if holes
+            else []
+        ),
+        *(
+            [tag("h3", "Flags"), table(["Flag", "Meaning", "Results, %"], flags, words=[0, 1])]
+            if flags
+            else []
+        ),
+        note("Flagged results count in the statistics." if flags else "No result is flagged."),
+    )

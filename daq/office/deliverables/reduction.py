@@ -1,0 +1,295 @@
+"""A results folder, reduced in one pass to cells along the road."""
+
+import math
+from collections import Counter
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from daq.errors import UserError
+from daq.office.deliverables.drive import Drive, read_drive
+from daq.office.deliverables.rows import read_rows
+from daq.storage.results import folder as names
+from processing.moisture.relations import Relation
+from processing.moisture.settings import MoistureSettings
+from processing.profiles.identity import Labeller, same_interface
+from processing.profiles.profile import CELL, DOUBTFUL, UNSOUND, VALUES, Layer, Profile
+from processing.profiles.route import Route
+from processing.profiles.statistics import ratio
+from processing.survey.results import Flag, flag_names
+
+MAX_LENGTH_M = 1e6
+MAX_PLACES = 32
+_CELLS_M = (0.5, 1.0, 2.0, 5.0, 10.0)
+_MAIN_SHARE, _MAIN_LAYERS, _MAIN_SUBGRADES = 0.05, 5, 2
+# A row's label is 3 n for the labeller's layer n. With no bottom it is 3 (n + 1) + one of these, where n is
+# the layer above, or -1.
+_BOTTOMLESS, _SUBGRADE = 1, 2
+_LABELS = 1 << 15
+_CAUTIONS = {
+    "assumed_permittivity": "Most depths rest on an assumed permittivity, and are only as good as that.",
+    "from_amplitude": "Permittivity rests on the strength of reflections, not on their travel times.",
+    "no_distance": "The radar was triggered by time, so chainages and lengths are nominal.",
+}
+
+
+@dataclass(frozen=True, eq=False)
+class Results:
+    folder: Path
+    drive: Drive
+    profile: Profile
+    route: Route
+    rows: int  # of layers.csv, and how many of them have each flag
+    flags: Counter[str]
+    # From the `label` and `place` of the rows given to `keep`, to the profile's layers and places.
+    layer_of: np.ndarray
+    place_of: np.ndarray
+
+    @property
+    def name(self) -> str:
+        return self.drive.road or self.folder.resolve().name
+
+    def cautions(self) -> list[str]:
+        flagged = [text for flag, text in _CAUTIONS.items() if self.flags[flag] > self.rows / 2]
+        return self.drive.cautions() + flagged
+
+    def marks(self) -> list[tuple[float, str]]:
+        """The chainage and note of each of the operator's marks on this stretch."""
+        low_m, high_m = self.profile.start_m - 1, self.profile.end_m + 1
+        marks = [(mark.chainage_m, mark.note) for mark in self.drive.marks if mark.chainage_m is not None]
+        return [(at_m, note) for at_m, note in marks if low_m <= at_m <= high_m]
+
+
+def read_results(
+    folder: Path,
+    window_m: tuple[float | None, float | None] = (None, None),
+    keep: Callable[[np.ndarray], None] | None = None,
+    moisture: MoistureSettings | None = None,
+) -> Results:
+    """`keep` is shown every block of labelled rows. `moisture` replaces the drive's own relations."""
+    drive = read_drive(folder)
+    low_m, high_m = -math.inf if window_m[0] is None else window_m[0], window_m[1]
+    low_m, high_m = sorted((low_m, math.inf if high_m is None else high_m))
+    relations = moisture or drive.settings.moisture
+    reducer = _Reducer(folder, relations, relations != drive.settings.moisture)
+    for name, add in ((names.LAYERS, reducer.add_layers), (names.SUBGRADE, reducer.add_subgrade)):
+        for rows in read_rows(folder / name) if (folder / name).is_file() else ():
+            rows = rows[(rows["chainage_m"] >= low_m) & (rows["chainage_m"] <= high_m)]
+            if len(rows) and len(rows := add(rows)) and keep:
+                keep(rows)
+    if not reducer.sums.parts:
+        stretch = "" if window_m == (None, None) else " between those chainages; check --from and --to"
+        raise UserError(f"{folder / names.LAYERS} has no results{stretch or '; see its profile.png for why'}")
+    return reducer.finish(drive)
+
+
+class _Sums:
+    """Means by key, from blocks in any order. A vehicle that reverses comes back to the same keys."""
+
+    def __init__(self, kind: type) -> None:
+        self._kind = kind
+        self.parts: list[tuple[np.ndarray, np.ndarray, np.ndarray]] = []
+
+    def add(self, keys: np.ndarray, columns: list[np.ndarray]) -> None:
+        keys, group = np.unique(keys, return_inverse=True)
+        total = [np.bincount(group, np.where(np.isnan(column), 0, column)) for column in columns]
+        count = [np.bincount(group, ~np.isnan(column)) for column in columns]
+        self.parts.append((keys, np.array(total, self._kind), np.array(count, np.float32)))
+
+    def keys(self) -> np.ndarray:
+        return np.unique(np.concatenate([np.zeros(0, np.int64), *(part[0] for part in self.parts)]))
+
+    def mean(self, keys: np.ndarray, column: int) -> np.ndarray:
+        total, count = np.zeros((2, len(keys)))
+        for own, totals, counts in self.parts:
+            at = np.searchsorted(keys, own)
+            total[at] += totals[column]
+            count[at] += counts[column]
+        return ratio(total, count)
+
+
+class _Reducer:
+    def __init__(self, folder: Path, relations: MoistureSettings, convert: bool) -> None:
+        self._folder, self._relations, self._convert = folder, relations, convert
+        self._labeller = Labeller()
+        self._places: dict[float, int] = {}
+        self._cell_m = self._first_m = self._last_m = self._longitude = math.nan
+        self._low_m, self._high_m = math.inf, -math.inf
+        self._rows = 0
+        self._flags: Counter[str] = Counter()
+        self.sums, self._positions = _Sums(np.float32), _Sums(np.float64)
+        self._deepest: tuple[np.ndarray, np.ndarray, np.ndarray] | None = None
+
+    def _spot(self, rows: np.ndarray) -> np.ndarray:
+        """One number for a cell and place."""
+        return np.floor(rows["chainage_m"] / self._cell_m).astype(np.int64) * MAX_PLACES + rows["place"]
+
+    def _situate(self, rows: np.ndarray) -> None:
+        chainage_m = rows["chainage_m"]
+        if math.isnan(self._cell_m):
+            steps_m = np.diff(np.unique(chainage_m))
+            spacing_m = np.median(steps_m) if len(steps_m) else 0
+            self._cell_m = next((size for size in _CELLS_M if size >= 0.999 * spacing_m), _CELLS_M[-1])
+            self._first_m = self._last_m = chainage_m[0]
+        self._low_m, self._high_m = min(self._low_m, chainage_m.min()), max(self._high_m, chainage_m.max())
+        if self._high_m - self._low_m > MAX_LENGTH_M or abs(self._low_m) > 1e9:
+            raise UserError(
+                f"{self._folder} spans over {MAX_LENGTH_M / 1e3:g} km; choose with --from and --to"
+            )
+        laterals_m, which = np.unique(rows["lateral_m"].astype(float).round(2), return_inverse=True)
+        numbers = [self._places.setdefault(at_m + 0.0, len(self._places)) for at_m in laterals_m.tolist()]
+        if len(self._places) > MAX_PLACES:
+            raise UserError(
+                f"{self._folder} has over {MAX_PLACES} places across the lane; check its lateral_m"
+            )
+        rows["place"] = np.array(numbers)[which]
+
+    def add_layers(self, rows: np.ndarray) -> np.ndarray:
+        self._situate(rows)
+        self._last_m = rows["chainage_m"][-1]
+        self._rows += len(rows)
+        for bits, count in zip(*np.unique(rows["flags"], return_counts=True), strict=True):
+            self._flags.update(dict.fromkeys(flag_names(int(bits)), int(count)))
+        fresh = np.diff(rows["chainage_m"], prepend=np.inf) != 0
+        rows["scan"] = np.cumsum(fresh)
+        rows = rows[np.lexsort((rows["place"], rows["scan"]))]
+        first = np.diff(self._spot(rows), prepend=0.5).astype(bool) | (np.diff(rows["scan"], prepend=-1) != 0)
+        first |= ~(np.diff(rows["layer"], prepend=np.inf) > 0)  # a vehicle at rest repeats its chainage
+        rows["scan"] = np.cumsum(first)
+        self._add_positions(rows[first])
+
+        rows = rows[np.isfinite(rows["depth_mm"]) | np.isfinite(rows["permittivity"])]
+        if not len(rows):
+            return rows
+        below = np.diff(rows["scan"], prepend=-1) == 0
+        above_mm = np.where(below, np.roll(rows["depth_mm"], 1), 0)
+        top_mm = rows["depth_mm"] - rows["thickness_mm"]
+        rows["top_mm"] = np.where(np.isfinite(top_mm), top_mm, above_mm)
+        rows = rows[rows["flags"] & int(Flag.VOID) == 0]  # a gap is no layer; the summary lists them
+        below = np.diff(rows["scan"], prepend=-1) == 0
+        bounded = np.isfinite(rows["depth_mm"] + rows["top_mm"])
+        number = np.full(len(rows), -1)
+        number[bounded] = self._labeller.label(
+            *(rows[name][bounded] for name in ("scan", "place", "top_mm", "depth_mm"))
+        )
+        if 3 * self._labeller.count + 3 > _LABELS:
+            raise UserError(f"{self._folder} has depths too erratic to follow; choose with --from and --to")
+        rows["label"] = np.where(
+            bounded, 3 * number, 3 * np.where(below, np.roll(number, 1) + 1, 0) + _BOTTOMLESS
+        )
+        rows = rows[np.isfinite(rows["top_mm"])]
+        own = self._relations.layers
+        self._add_moisture(rows, ~np.isin(rows["layer"], list(own)), self._relations.default)
+        for layer, relation in own.items():
+            self._add_moisture(rows, rows["layer"] == layer, relation)
+        return self._add(rows)
+
+    def add_subgrade(self, rows: np.ndarray) -> np.ndarray:
+        """Where the deepest interface goes unseen, a layer passes for subgrade. So each is named after the
+        layer above it."""
+        self._situate(rows)
+        if self._deepest is None:
+            keys = self.sums.keys()
+            depth_mm = self.sums.mean(keys, VALUES.index("depth_mm"))
+            self._deepest = keys // _LABELS, keys % _LABELS, depth_mm
+        spots, labels, depth_mm = self._deepest
+        rows["top_mm"] = np.nan_to_num(rows["depth_mm"])
+        rows["depth_mm"] = np.nan
+        first, last = (np.searchsorted(spots, self._spot(rows), side) for side in ("left", "right"))
+        label, least_mm = np.where(rows["top_mm"] > 0, -1, _SUBGRADE), np.full(len(rows), np.inf)
+        for step in range(int((last - first).max())):
+            at = np.minimum(first + step, len(spots) - 1)
+            off_mm = abs(depth_mm[at] - rows["top_mm"])
+            better = (
+                (first + step < last) & (off_mm < least_mm) & same_interface(depth_mm[at], rows["top_mm"])
+            )
+            label[better], least_mm[better] = labels[at][better] + 3 + _SUBGRADE, off_mm[better]
+        rows["label"] = label
+        rows = rows[(label >= 0) & np.isfinite(rows["permittivity"])]
+        self._add_moisture(rows, np.ones(len(rows), bool), self._relations.subgrade)
+        return self._add(rows)
+
+    def _add_moisture(self, rows: np.ndarray, chosen: np.ndarray, relation: Relation) -> None:
+        permittivity = np.maximum(rows["permittivity"][chosen].astype(float), 1)
+        moisture_pct, wetter_pct = relation.moisture_pct(np.array([permittivity, permittivity + 1e-3]))
+        sd_pct = abs(wetter_pct - moisture_pct) * 1e3 * rows["permittivity_sd"][chosen]
+        rows["measured_sd_pct"][chosen] = np.where(np.isnan(sd_pct), rows["moisture_sd_pct"][chosen], sd_pct)
+        if self._convert:
+            rows["moisture_pct"][chosen] = np.where(abs(moisture_pct - 50) <= 50, moisture_pct, np.nan)
+
+    def _add(self, rows: np.ndarray) -> np.ndarray:
+        if len(rows):
+            shares = [(rows["flags"] & mask != 0).astype(np.float32) for mask in (DOUBTFUL, UNSOUND)]
+            # With no travel time to hold it, a doubtful subgrade may be far outside its error bar.
+            shares[1] = np.where(np.isnan(rows["depth_mm"]), np.maximum(*shares), shares[1])
+            self.sums.add(
+                self._spot(rows) * _LABELS + rows["label"], [*(rows[n] for n in VALUES[:-2]), *shares]
+            )
+        return rows
+
+    def _add_positions(self, rows: np.ndarray) -> None:
+        rows = rows[(abs(rows["latitude"]) <= 90) & np.isfinite(rows["longitude"])]
+        if len(rows):
+            if math.isnan(self._longitude):
+                self._longitude = rows["longitude"][0]
+            longitude = self._longitude + (rows["longitude"] - self._longitude + 180) % 360 - 180
+            self._positions.add(self._spot(rows), [rows["chainage_m"], rows["latitude"], longitude])
+
+    def finish(self, drive: Drive) -> Results:
+        laterals_m = np.array(list(self._places))
+        place_of = np.argsort(np.argsort(laterals_m))
+        first, last = (math.floor(at_m / self._cell_m) for at_m in (self._low_m, self._high_m))
+        keys = self.sums.keys()
+        cells = np.zeros(len(keys), CELL)
+        cells["cell"] = keys // _LABELS // MAX_PLACES - first
+        cells["place"] = place_of[keys // _LABELS % MAX_PLACES]
+        for column, name in enumerate(VALUES):
+            cells[name] = self.sums.mean(keys, column)
+        self.sums.parts.clear()
+        layers, layer_of = _name_layers(keys % _LABELS, cells)
+        cells["layer"] = layer_of[keys % _LABELS]
+        cells = cells[np.lexsort((cells["top_mm"], cells["place"], cells["cell"]))]
+        direction = 1 if self._last_m >= self._first_m else -1
+        profile = Profile(
+            first * self._cell_m,
+            self._cell_m,
+            last - first + 1,
+            direction,
+            np.sort(laterals_m),
+            layers,
+            cells,
+        )
+        spots = self._positions.keys()
+        fixes = np.column_stack([self._positions.mean(spots, column) for column in range(3)])
+        tracks = tuple(fixes[spots % MAX_PLACES == place] for place in np.argsort(laterals_m))
+        route = Route(tracks, self._cell_m)
+        return Results(self._folder, drive, profile, route, self._rows, self._flags, layer_of, place_of)
+
+
+def _letters(number: int) -> str:
+    return (_letters(number // 26 - 1) if number >= 26 else "") + chr(ord("A") + number % 26)
+
+
+def _name_layers(labels: np.ndarray, cells: np.ndarray) -> tuple[tuple[Layer, ...], np.ndarray]:
+    """Letters, so that nobody takes them for layers.csv's numbers. The main ones come first, top down."""
+    count = np.bincount(labels)
+    middle_mm = ratio(np.bincount(labels, cells["top_mm"] + np.nan_to_num(cells["thickness_mm"]) / 2), count)
+    commonest = [label for label in np.argsort(-count, kind="stable").tolist() if count[label]]
+    bounded, bottomless = ([label for label in commonest if (label % 3 == 0) == has] for has in (True, False))
+    common = bounded[:_MAIN_LAYERS] + bottomless[:_MAIN_SUBGRADES]
+    main = {label for label in common if count[label] >= _MAIN_SHARE * count.max()}
+    bounded.sort(key=lambda label: (label not in main, middle_mm[label]))
+    named = {label: _letters(number) for number, label in enumerate(bounded)}
+    subgrades = sum(label % 3 == _SUBGRADE for label in bottomless)
+    for label in bottomless:
+        under = f"under {named[label // 3 * 3 - 3]}" if label >= 3 else "at the surface"
+        if label % 3 == _SUBGRADE:
+            named[label] = "Subgrade" if subgrades == 1 else f"Subgrade {under}"
+        else:
+            named[label] = f"Material {under}"
+    order = sorted(named, key=lambda label: (label not in main, label % 3 > 0, middle_mm[label]))
+    layer_of = np.zeros(len(count), np.int16)
+    layer_of[order] = range(len(order))
+    return tuple(Layer(named[label], label % 3 == 0, label in main) for label in order), layer_of

@@ -1,1 +1,0 @@
-"""From scans to the files in a results folder."""

@@ -1,0 +1,1 @@
+"""The chain joined to a survey and a results folder, for the vehicle and the office alike."""

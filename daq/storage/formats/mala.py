@@ -1,0 +1,77 @@
+"""MALA RD3 and RD7, and ImpulseRadar IPRB: bare traces with a text header and a COR of positions."""
+
+import re
+from pathlib import Path
+
+import numpy as np
+
+from daq.errors import UserError
+from daq.storage.formats.headers import Header, antenna_ghz, within
+from daq.storage.formats.line import Line
+from daq.storage.formats.positions import read_cor
+from daq.storage.formats.records import Records, Stored, check_shape
+from processing.survey.geometry import LIGHT_M_PER_NS
+
+
+class _Bare(Line):
+    def _read(self, header: Header, bits: int, antenna: str, timed: bool, across_m: float = 0.0) -> None:
+        file = Stored(self.path)
+        samples = header.positive("SAMPLES")
+        check_shape(file, 1, samples)
+        self.samples = int(samples)
+        self.dt_ns = 1000 / header.positive("FREQUENCY")  # of the sampling, in MHz, not of the antenna
+        record = np.dtype([("samples", f"<i{bits // 8}", self.samples)])
+        self._set_records(Records(file, 0, record, header.number("LAST TRACE")))
+        window_ns = header.number("TIMEWINDOW")
+        if window_ns and abs(window_ns - samples * self.dt_ns) > 0.01 * window_ns + self.dt_ns:
+            self._warnings.append(
+                f"{file}: TIMEWINDOW is {window_ns:g} ns, but SAMPLES and FREQUENCY give "
+                f"{samples * self.dt_ns:g} ns, which is used; check times against a known depth"
+            )
+        self._set_separation(header.number("ANTENNA SEPARATION"), across_m=across_m)
+        self._set_spacing(
+            None if timed else header.number("DISTANCE INTERVAL"), header.number("START POSITION")
+        )
+        self.antenna_ghz = antenna_ghz(antenna)
+        # An array's channels, LINE_A01 and so on, share LINE.cor.
+        shared_stem = re.sub(r"_A?\d{1,2}$", "", self.path.stem)
+        self._set_positions(file.beside(".cor") or file.beside(".cor", shared_stem), read_cor)
+        self.details = {"antenna": antenna, "bits": bits}
+
+
+class Mala(_Bare):
+    format = "MALA RD3"
+    suffixes, sidecars = (".rd7", ".rd3"), (".rad", ".cor", ".mrk")
+
+    @staticmethod
+    def recognises(path: Path) -> bool:
+        return path.suffix.lower() in Mala.suffixes and Stored(path).beside(".rad") is not None
+
+    def _open(self, part: str | None) -> None:
+        header = Header.beside(Stored(self.path), ".rad")
+        self.format = f"MALA {self.path.suffix[1:].upper()}"
+        bits = 32 if self.path.suffix.lower() == ".rd7" else 16
+        timed = header.number("TIME FLAG") == 1 and header.number("DISTANCE FLAG") != 1
+        self._read(header, bits, header.text("ANTENNAS"), timed)
+
+
+class Iprb(_Bare):
+    format = "ImpulseRadar IPRB"
+    suffixes, sidecars = (".iprb",), (".iprh", ".cor")
+
+    @staticmethod
+    def recognises(path: Path) -> bool:
+        return path.suffix.lower() in Iprb.suffixes and Stored(path).beside(".iprh") is not None
+
+    def _open(self, part: str | None) -> None:
+        header = Header.beside(Stored(self.path), ".iprh")
+        bits = header.positive("DATA VERSION")
+        if bits not in (16, 32):
+            raise UserError(
+                f"{self.path}: DATA VERSION is {bits:g}, and only 16 and 32 are read; export SEG-Y"
+            )
+        timed = header.text("TRIG SOURCE").lower() in ("time", "manual")
+        across_m = within(header.number("CH_X_OFFSET"), -100, 100) or 0.0
+        self._read(header, int(bits), header.text("ANTENNA"), timed, across_m)
+        if m_per_us := within(header.number("SOIL VELOCITY"), 30, 299.8):
+            self.typed_permittivity = round((1000 * LIGHT_M_PER_NS / m_per_us) ** 2, 2)

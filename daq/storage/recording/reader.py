@@ -1,0 +1,76 @@
+"""Reads a recording's chunks in order, even while it is being written."""
+
+from collections.abc import Callable, Iterator
+from pathlib import Path
+
+import numpy as np
+
+from daq.bus.messages import Event, Gathers, Message, Position, Setup, pack_traces
+from daq.errors import UserError
+from daq.storage.recording import mcap
+from daq.storage.recording.mcap import Channel, Chunk
+
+_MESSAGES: dict[int, type[Message]] = {
+    Channel.SETUP: Setup,
+    Channel.SCAN: Gathers,
+    Channel.POSITION: Position,
+    Channel.EVENT: Event,
+}
+
+
+class Reader:
+    def __init__(self, path: Path) -> None:
+        """`path` is the folder of segments, or one segment."""
+        self.path = path
+        self._setups: dict[int, Setup] = {}
+        self._demodulate: Callable[[np.ndarray], np.ndarray] | None = None
+
+    def segments(self) -> list[Path]:
+        return sorted(self.path.glob("[0-9]*.mcap")) if self.path.is_dir() else [self.path]
+
+    def chunks(self, after: Chunk | None = None) -> Iterator[Chunk]:
+        serial = after.label.serial if after else -1
+        for path in self.segments():
+            if after and path < after.path:
+                continue
+            for chunk in mcap.find_chunks(path, after if after and after.path == path else None):
+                if chunk.label.version > mcap.VERSION:
+                    raise UserError(f"{path} was recorded by a later version; upgrade Underlane")
+                if chunk.label.serial > serial:  # a stray copy of a segment adds nothing
+                    serial = chunk.label.serial
+                    yield chunk
+
+    def setup(self, revision: int) -> Setup:
+        """That revision or, if every copy of it is damaged, the nearest that is left."""
+        if revision not in self._setups:
+            intact: dict[int, Setup] = {}
+            for chunk in self.chunks():
+                if chunk.label.channel == Channel.SETUP and chunk.label.setup not in intact:
+                    intact |= {s.revision: s for s in self.read(chunk) or () if isinstance(s, Setup)}
+                    if revision in intact:
+                        break
+            if not intact:
+                raise UserError(f"{self.path} has no intact description of its drive; restore it from a copy")
+            self._setups[revision] = intact[min(intact, key=lambda other: abs(other - revision))]
+        return self._setups[revision]
+
+    def read(self, chunk: Chunk) -> list[Message] | None:
+        """A chunk's messages, or None if it is damaged. Raw scans come demodulated, as they were live."""
+        stored = mcap.read_chunk(chunk)
+        if stored is None:
+            return None
+        messages = [_MESSAGES[kind].from_parts(*parts) for kind, *parts in stored if kind in _MESSAGES]
+        for message in messages:
+            if not isinstance(message, Gathers):
+                message.payload = bytes(message.payload)
+            elif (setup := self.setup(message.setup)).content == "raw":
+                samples = np.frombuffer(message.payload, "<i2").reshape(-1, message.channels)
+                message.payload = pack_traces(self.demodulator(setup)(samples))
+        return messages
+
+    def demodulator(self, setup: Setup) -> Callable[[np.ndarray], np.ndarray]:
+        if self._demodulate is None:
+            from processing.traces.demodulation import Demodulator
+
+            self._demodulate = Demodulator(setup.code_order, setup.samples_per_chip, setup.samples)
+        return self._demodulate

@@ -1,0 +1,149 @@
+"""profile.png: the radargram with its tracks, above the depth and moisture profiles."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from matplotlib import patheffects
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+
+from daq.storage.results.overview import Column, Overview
+from processing.survey.results import LAYER, Flag, end_to_end
+
+# Okabe and Ito's colours, which colour-blind readers can tell apart.
+_COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#8C6D31", "#000000")
+_VOID: dict[str, Any] = {"color": "#C8102E", "marker": "o", "markersize": 4, "linestyle": "none"}
+_NO_MOISTURE = "No moisture: it needs a measured permittivity and a relation"
+_FIELDS = ("time_ns", "depth_mm", "depth_sd_mm", "moisture_pct", "moisture_sd_pct")
+
+
+def draw(overview: Overview, title: str, path: Path) -> None:
+    """Nothing is drawn of a drive with no scan."""
+    if not overview.columns:
+        return
+    columns = _with_gaps(sorted(overview.columns, key=lambda column: column.chainage_m))
+    chainage_m = np.array([column.chainage_m for column in columns])
+    places = len(overview.places_m)
+    figure = Figure(figsize=(7 + 5 * places, 9), dpi=120)
+    # Fixed margins: working them out would take as long as the drawing.
+    figure.subplots_adjust(0.75 / figure.get_figwidth(), 0.1, 0.985, 0.93, wspace=0.05, hspace=0.07)
+    grid = figure.subplots(3, places, sharex=True, sharey="row", squeeze=False, height_ratios=(4, 3, 2.4))
+    deepest = {"time_ns": 0.0, "depth_mm": 0.0}
+    found: set[int] = set()
+    rows, column_of = end_to_end([np.empty(0, LAYER) if c.layers is None else c.layers for c in columns])
+    void = rows["flags"] & Flag.VOID != 0
+    counted = (rows["flags"] & Flag.NO_DISTANCE).any()
+    moisture_known = np.isfinite(rows["moisture_pct"]).any()
+    for place, (radargram, depth, moisture) in enumerate(grid.T):
+        lateral_m = overview.places_m[place]
+        _radargram(radargram, chainage_m, np.array([c.traces[place] for c in columns]), overview.dt_ns)
+        radargram.set_title(overview.place_name(place), loc="left", y=1, fontsize=10, color="0.3")
+        above_mm = np.zeros(len(columns))
+        for layer, profile in sorted(_profiles(rows, column_of, len(columns), lateral_m).items()):
+            colour = _colour(layer)
+            halo = [patheffects.withStroke(linewidth=2.8, foreground="white")]
+            radargram.plot(chainage_m, profile["time_ns"], color=colour, linewidth=1.4, path_effects=halo)
+            depth.fill_between(
+                chainage_m, above_mm, profile["depth_mm"], color=colour, alpha=0.09, linewidth=0
+            )
+            above_mm = np.fmax(above_mm, profile["depth_mm"])
+            _band(depth, chainage_m, profile["depth_mm"], profile["depth_sd_mm"], colour)
+            _band(moisture, chainage_m, profile["moisture_pct"], profile["moisture_sd_pct"], colour)
+            deepest = {name: np.fmax.reduce(profile[name], initial=most) for name, most in deepest.items()}
+            found.add(layer)
+        for axes, name in ((radargram, "time_ns"), (depth, "depth_mm")) if void.any() else ():
+            axes.plot(chainage_m[column_of[void]], rows[name][void], **_VOID)
+        for axes in (depth, moisture):
+            axes.grid(color="0.9", linewidth=0.6)
+            axes.set_axisbelow(True)
+            axes.spines[["top", "right"]].set_visible(False)
+        moisture.set_xlabel("Trace (the survey has no distances)" if counted else "Chainage (m)")
+        moisture.ticklabel_format(axis="x", style="plain", useOffset=False)
+
+    radargram, depth, moisture = grid[:, 0]
+    window_ns = columns[0].traces.shape[1] * overview.dt_ns
+    radargram.set(
+        ylabel="Time (ns)", ylim=(min(window_ns, 1.3 * deepest["time_ns"] + 2) if found else window_ns, 0)
+    )
+    depth.set(ylabel="Depth to layer's bottom (mm)", ylim=(1.15 * deepest["depth_mm"] or 500, 0))
+    moisture.set(ylabel="Moisture (% by volume)", ylim=(0, float(np.clip(moisture.get_ylim()[1], 10, 50))))
+    for axes in grid[:, 0]:
+        axes.yaxis.set_label_coords(-0.5 / figure.get_figwidth() / axes.get_position().width, 0.5)
+    if chainage_m[-1] > chainage_m[0]:
+        moisture.set_xlim(chainage_m[0], chainage_m[-1])
+    if found and not moisture_known:
+        moisture.text(0.5, 0.5, _NO_MOISTURE, transform=moisture.transAxes, ha="center", color="0.4")
+    if found:
+        lines = [Line2D([], [], color=_colour(layer), label=f"Layer {layer}") for layer in sorted(found)]
+        lines += [Line2D([], [], label="Void", **_VOID)] * bool(void.any())
+        lines.append(Line2D([], [], color="0.8", linewidth=8, label="Two standard deviations"))
+        figure.legend(handles=lines, loc="lower center", ncols=len(lines), frameon=False)
+    else:
+        depth.text(0.5, 0.5, "No layer found", transform=depth.transAxes, ha="center", color="0.4")
+    figure.suptitle(
+        title, x=0.75 / figure.get_figwidth(), y=0.985, ha="left", fontweight="bold", parse_math=False
+    )
+    figure.savefig(path, pil_kwargs={"compress_level": 2})
+
+
+def _colour(layer: int) -> str:
+    return _COLOURS[(layer - 1) % len(_COLOURS)]
+
+
+def _with_gaps(columns: list[Column]) -> list[Column]:
+    """Put empty columns where road is missing, so that no line is drawn across it."""
+    steps_m = np.diff([column.chainage_m for column in columns])
+    usual_m = float(np.median(steps_m)) if len(steps_m) else 0.0
+    blank = np.full(columns[0].traces.shape, np.nan)
+    filled = columns[:1]
+    for column, step_m in zip(columns[1:], steps_m, strict=True):
+        if step_m > 2.5 * usual_m > 0:
+            filled += [
+                Column(filled[-1].chainage_m + usual_m, blank),
+                Column(column.chainage_m - usual_m, blank),
+            ]
+        filled.append(column)
+    return filled
+
+
+def _profiles(
+    rows: np.ndarray, column_of: np.ndarray, columns: int, lateral_m: float
+) -> dict[int, dict[str, np.ndarray]]:
+    profiles: dict[int, dict[str, np.ndarray]] = {}
+    here = np.abs(rows["lateral_m"] - lateral_m) < 1e-3
+    for layer in np.unique(rows["layer"][here]).tolist():
+        own = here & (rows["layer"] == layer)
+        profiles[layer] = {name: np.full(columns, np.nan) for name in _FIELDS}
+        for name, values in profiles[layer].items():
+            values[column_of[own]] = rows[name][own]
+    # Where a layer begins or ends, those below take other numbers: do not join one interface to another.
+    for profile in profiles.values():
+        jumps = np.flatnonzero(np.abs(np.diff(profile["depth_mm"])) > 50)
+        if len(jumps) < columns / 20:
+            for values in profile.values():
+                values[jumps] = np.nan
+    return profiles
+
+
+def _radargram(axes: Axes, chainage_m: np.ndarray, traces: np.ndarray, dt_ns: float) -> None:
+    """Gain that falls with the mean envelope shows the reflections beside the far stronger direct wave."""
+    present = np.isfinite(traces).all(axis=1)
+    if not present.any():
+        return
+    traces = traces - np.median(traces, axis=1, keepdims=True)
+    window = np.hanning(min(2 * round(1.5 / dt_ns) + 3, traces.shape[1]))
+    level = np.sqrt(np.convolve(np.square(traces[present], dtype=float).mean(axis=0), window, "same"))
+    gained = traces / (np.maximum(level, 0.04 * level.max()) ** 0.8 + 1e-30)
+    limit = np.percentile(np.abs(gained[present]), 99.5) or 1.0
+    edges_ns = (np.arange(traces.shape[1] + 1) - 0.5) * dt_ns
+    edges_m = np.concatenate(
+        [chainage_m[:1] - 0.01, (chainage_m[1:] + chainage_m[:-1]) / 2, chainage_m[-1:] + 0.01]
+    )
+    axes.pcolorfast(edges_m, edges_ns, gained.T, cmap="gray", vmin=-limit, vmax=limit)
+
+
+def _band(axes: Axes, chainage_m: np.ndarray, value: np.ndarray, sd: np.ndarray, colour: str) -> None:
+    axes.fill_between(chainage_m, value - 2 * sd, value + 2 * sd, color=colour, alpha=0.17, linewidth=0)
+    axes.plot(chainage_m, value, color=colour, linewidth=1.3)

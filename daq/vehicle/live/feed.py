@@ -1,0 +1,93 @@
+"""Every scan of a run, once and in order: from the bus while that keeps up, otherwise from the recording."""
+
+import time
+from collections import deque
+
+import zmq
+
+from daq.bus import sockets
+from daq.bus.messages import Gathers
+from daq.storage.recording.mcap import Channel, Chunk
+from daq.storage.recording.reader import Reader
+from daq.vehicle.live.blocks import Spectra
+from processing.traces.buffer import MAX_SCANS
+
+_POLL_MS = 50
+
+
+class Feed:
+    """Set `published` as the source reports it, and `ended` once its recording is closed."""
+
+    def __init__(
+        self, reader: Reader, window_m: tuple[float, float], socket: zmq.Socket, kind: type[Gathers | Spectra]
+    ) -> None:
+        """`socket` brings messages of this `kind`."""
+        self._kind = kind
+        self._held_back = MAX_SCANS if kind is Spectra else 0  # counted as published, but not yet sent
+        self.published: float = 0
+        self.ended = False
+        self.taken = 0
+        self.from_recording = 0
+        self._reader, self._window_m, self._socket = reader, window_m, socket
+        self._number = -1  # of the last scan taken
+        self._ahead: Gathers | Spectra | None = None  # from the bus, and not yet due
+        self._chunk: Chunk | None = None
+        self._stored: deque[Gathers] = deque()
+        self._exhausted = False
+
+    @property
+    def finished(self) -> bool:
+        return self.ended and (self.taken >= self.published or self._exhausted)
+
+    def next(self) -> Gathers | Spectra | None:
+        """The next scan or block of them, or None if it cannot be had within a moment."""
+        self._listen()
+        on_its_way = self.taken + self._held_back >= self.published and not (self.ended and self._held_back)
+        if self._ahead is None and on_its_way and self._socket.poll(_POLL_MS):
+            self._listen()
+        found: Gathers | Spectra | None = None
+        if self._ahead and self._ahead.sequence == self.taken:
+            found, self._ahead = self._ahead, None
+        elif self._ahead or self.taken < self.published:
+            found = self._from_recording()
+        if isinstance(found, Spectra):
+            stamps = found.block.stamps
+            self.taken, self._number = self.taken + len(stamps), stamps[-1].number
+        elif found:
+            self.taken, self._number = self.taken + 1, found.number
+        return found
+
+    def _listen(self) -> None:
+        while self._ahead is None or self._ahead.sequence < self.taken:
+            frames = sockets.receive(self._socket)
+            self._ahead = self._kind.from_parts(*frames[1:]) if frames else None
+            if self._ahead is None:
+                return
+
+    def _from_recording(self) -> Gathers | None:
+        low_m, high_m = self._window_m
+        while self._stored and self._stored[0].number <= self._number:
+            self._stored.popleft()
+        for chunk in () if self._stored else self._reader.chunks(self._chunk):
+            self._chunk, label = chunk, chunk.label
+            unseen = label.channel == Channel.SCAN and label.first + label.scans - 1 > self._number
+            if (
+                unseen
+                and min(label.first_m, label.last_m) <= high_m
+                and max(label.first_m, label.last_m) >= low_m
+            ):
+                self._stored.extend(
+                    gathers
+                    for gathers in self._reader.read(chunk) or ()
+                    if isinstance(gathers, Gathers)
+                    and gathers.number > self._number
+                    and low_m <= gathers.chainage_m <= high_m
+                )
+                if self._stored:
+                    break
+        if not self._stored:
+            self._exhausted = self.ended
+            time.sleep(0.01)  # the recorder writes it within a moment
+            return None
+        self.from_recording += 1
+        return self._stored.popleft()

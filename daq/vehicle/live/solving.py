@@ -1,0 +1,145 @@
+"""The processing process: runs the chain on the feed, writes the results and publishes them.
+
+A chain has no checkpoint, so one that is restarted begins again from the first scan. That is also what
+keeps its files the same, byte for byte, as those of a run with no restart.
+"""
+
+import contextlib
+import gc
+import math
+import sys
+import time
+from collections import Counter, deque
+from typing import Any, get_args
+
+import zmq
+
+from daq.bus import sockets
+from daq.bus.messages import Gathers, Results, Setup
+from daq.solving.job import Solve
+from daq.solving.radar import radar_of_setup
+from daq.solving.solver import Solver
+from daq.solving.summary import write_orphan_summary
+from daq.storage.recording.drive import reader_of
+from daq.storage.recording.setup import unpack_arrays
+from daq.storage.results import folder
+from daq.vehicle.live import blocks
+from daq.vehicle.live.child import Parent
+from daq.vehicle.live.feed import Feed
+from daq.vehicle.live.jobs import FLAT_OUT_QUEUE, REPORT_S
+from processing.multi_offset.chain import load_kernels
+from processing.settings import ArrayMethod
+from processing.survey.results import ScanResult
+
+_RESULTS_QUEUE = 8192
+
+
+class Latency:
+    """A histogram in steps of 1 %, so that it does not grow with the drive."""
+
+    def __init__(self) -> None:
+        self._counts: Counter[int] = Counter()
+
+    def add(self, seconds: float) -> None:
+        self._counts[math.ceil(math.log(max(seconds * 1e3, 0.1), 1.01))] += 1
+
+    def percentile_ms(self, percent: float) -> float | None:
+        left = self._counts.total() * percent / 100
+        for step in sorted(self._counts):
+            if (left := left - self._counts[step]) <= 0:
+                return round(1.01**step, 1)
+        return None
+
+
+class Solving:
+    def __init__(
+        self, parent: Parent, job: Solve, context: zmq.Context, address: str | None, setup: Setup, sent: int
+    ) -> None:
+        """`sent` is how many results an earlier process has published."""
+        self._parent, self._job, self._setup, self._sent = parent, job, setup, sent
+        self._reader = reader_of(job.drive)
+        self._solver = Solver(radar_of_setup(setup, job.calibration), job.settings)
+        self._solver.open(job.out)
+        kind = blocks.Spectra if job.flat_out and blocks.can_share(setup) else Gathers
+        self._inlet = sockets.inlet(context, FLAT_OUT_QUEUE if job.flat_out else sockets.QUEUE)
+        self._inlet.subscribe(kind.topic)
+        if address:
+            self._inlet.connect(address)
+        self._feed = Feed(self._reader, job.window_m, self._inlet, kind)
+        self._outlet = sockets.Outlet(context, queue=_RESULTS_QUEUE)
+        self._acquired_s: deque[float | None] = deque()
+        self._latency = Latency()
+        gc.freeze()  # a pass over all that the kernels brought in would hold up the results
+        parent.report("ready", sockets.bind(self._outlet.socket))
+
+    def run(self) -> dict[str, Any]:
+        feed, solver = self._feed, self._solver
+        revision, report_s, stopping = self._setup.revision, 0.0, False
+        while not (stopping or feed.finished):
+            for kind, value in self._parent.orders():
+                if kind in ("published", "ended"):
+                    feed.published, feed.ended = value, feed.ended or kind == "ended"
+                stopping |= kind == "stop"
+            stored = feed.from_recording
+            if (found := feed.next()) and found.setup != revision:
+                revision = found.setup
+                self._publish(solver.level_with(unpack_arrays(self._reader.setup(revision))[0]))
+            if isinstance(found, blocks.Spectra):
+                self._acquired_s += found.acquired_s
+                self._publish(solver.push_block(found.block, found.near))
+            elif found:
+                # A scan that a replay takes from the recording bears the time of the original drive.
+                timed = self._job.live or feed.from_recording == stored
+                self._acquired_s.append(found.acquired_s if timed else None)
+                self._publish(solver.push(found.scan()))
+            if time.monotonic() >= report_s:
+                report_s = time.monotonic() + REPORT_S
+                self._parent.report("state", self._figures())
+        self._inlet.close()
+        self._publish(solver.finish())
+        self._parent.report("state", self._figures())
+        self._outlet.close()
+        solver.close()
+        title = f"{self._setup.road or self._job.drive.resolve().name}: {self._job.settings.method} method"
+        self.picture = solver.overview, title
+        return self._figures()
+
+    def _publish(self, results: list[ScanResult]) -> None:
+        if not results:
+            return
+        self._outlet.listen()
+        for sequence, result in enumerate(results, self._solver.solved - len(results)):
+            acquired_s = self._acquired_s.popleft()
+            if sequence < self._sent:
+                continue
+            if self._outlet.wants(Results.topic, sequence):
+                self._outlet.send(Results.of(result, sequence).frames())
+            if acquired_s is not None:
+                self._latency.add(time.time() - acquired_s)
+
+    def _figures(self) -> dict[str, Any]:
+        return self._solver.figures() | {
+            "scans_from_recording": self._feed.from_recording,
+            "latency_ms_p50": self._latency.percentile_ms(50),
+            "latency_ms_p99": self._latency.percentile_ms(99),
+        }
+
+
+def work(parent: Parent, job: Solve) -> None:
+    if job.settings.method in get_args(ArrayMethod):  # the kernels can load while the source starts
+        load_kernels(job.settings.method)
+    kind, source = parent.order()
+    if kind != "begin":
+        return
+    with zmq.Context() as context:
+        solving = Solving(parent, job, context, *source)
+        figures = solving.run()
+    parent.report("picture", solving.picture)
+    parent.report("done", figures)
+    if parent.gone:
+        from daq.storage.results.picture import draw
+
+        write_orphan_summary(job, figures)
+        draw(*solving.picture, job.out / folder.PICTURE)
+        with contextlib.suppress(OSError):
+            print(f"underlane: the supervisor died; the results so far are in {job.out}", file=sys.stderr)

@@ -1,0 +1,110 @@
+"""The chain for an array: scans in, one result per scan out."""
+
+import functools
+from typing import get_args
+
+import numpy as np
+
+from processing.errors import ProcessingError
+from processing.multi_offset.front import FrontEnd, Stretch
+from processing.multi_offset.solver import PlaceSolver
+from processing.radar import Radar
+from processing.rays import reflectors
+from processing.settings import ArrayMethod, ChainSettings, Method
+from processing.survey.moisture import add_moisture, apply_relation
+from processing.survey.places import channels_of, places
+from processing.survey.results import LAYER, SUBGRADE, Flag, ScanResult, side_by_side
+from processing.survey.scan import Scan, Stamp
+from processing.traces.buffer import Block
+from processing.traces.stations import Station
+from processing.waves.synthetic import rehearsal
+
+
+class MultiOffsetChain:
+    def __init__(self, radar: Radar, settings: ChainSettings) -> None:
+        self._settings = settings
+        if settings.method not in get_args(ArrayMethod):
+            raise ProcessingError(
+                f"the {settings.method} method is for a single channel; "
+                f"on an array use {', '.join(get_args(ArrayMethod))}"
+            )
+        self._places = places(radar.geometry, settings)
+        self.places_m = tuple(place.lateral_m for place in self._places)
+        self._channels = channels_of(self._places)
+        self._own = [np.searchsorted(self._channels, place.channels) for place in self._places]
+        self._flags = int(Flag.NO_AIR_SHOT) if radar.air is None else 0
+        self._front = FrontEnd(radar, self._channels, settings)
+        self._solvers: list[PlaceSolver] = []
+
+    def warm_up(self) -> None:
+        load_kernels(self._settings.method)
+        self._prepare()
+
+    def push(self, scan: Scan) -> list[ScanResult]:
+        return self._solve(self._front.push(scan))
+
+    def push_block(self, block: Block) -> list[ScanResult]:
+        """As `push`, for scans that another process has transformed."""
+        return self._solve(self._front.push_block(block))
+
+    def finish(self) -> list[ScanResult]:
+        return self._solve(self._front.finish())
+
+    def _prepare(self) -> None:
+        front = self._front
+        if not self._solvers and front.levelling is not None:
+            self._solvers = [
+                PlaceSolver(
+                    front.geometry.select(own, lateral_m), front.band, front.levelling, self._settings
+                )
+                for own, lateral_m in zip(self._own, self.places_m, strict=True)
+            ]
+
+    def _solve(self, stretches: list[Stretch]) -> list[ScanResult]:
+        results = []
+        for stamps, station in stretches:
+            if station is None:
+                results += [ScanResult(stamp, np.empty(0, LAYER), np.empty(0, SUBGRADE)) for stamp in stamps]
+                continue
+            layers, subgrade = self._rows(station)
+            dead = tuple(self._channels[station.dead].tolist())
+            results += [ScanResult(*parts, dead) for parts in zip(stamps, layers, subgrade, strict=True)]
+        return results
+
+    def _rows(self, station: Station) -> tuple[np.ndarray, np.ndarray]:
+        """[scan, row] of LAYER and of SUBGRADE, from left to right."""
+        self._prepare()
+        found = []
+        for solver, own, lateral_m in zip(self._solvers, self._own, self.places_m, strict=True):
+            part = station if len(own) == len(self._channels) else station.select(own)
+            layers, subgrade = solver.solve(part)
+            flags = self._flags
+            if not all(part.live.tolist()):
+                flags |= bool(part.dead.any()) * Flag.DEAD_CHANNEL
+                flags |= bool(part.clipped.any()) * Flag.CLIPPED_CHANNEL
+            layers["layer"] = np.arange(1, layers.shape[1] + 1)
+            for rows in (layers, subgrade):
+                rows["lateral_m"] = lateral_m
+                if flags:
+                    rows["flags"] |= np.uint32(flags)
+            found.append((layers, subgrade))
+        layers, subgrade = (side_by_side(parts) for parts in zip(*found, strict=True))
+        add_moisture(layers, self._settings.moisture)
+        if subgrade.size:
+            apply_relation(subgrade, self._settings.moisture.subgrade)
+        return layers, subgrade
+
+
+@functools.cache
+def load_kernels(method: Method) -> None:
+    """Compile or load what a chain needs for this method, by running one on a tiny array."""
+    # Rays first: on a first simulated run, the simulator is compiling the field meanwhile.
+    reflectors.load_kernels()
+    geometry, dt_ns, air, traces = rehearsal()
+    step = np.abs(traces).max(axis=1) / 30_000
+    scan = Scan(Stamp(0, 0.0), (traces / step[:, None]).astype(np.int16), scale=step)  # as the bus has it
+    methods: list[Method] = ["ray", method] if method == "wave" else [method]  # a poor fit falls back on rays
+    for each in methods:
+        chain = MultiOffsetChain(Radar(geometry, dt_ns, len(air.T), air), ChainSettings(method=each))
+        chain.push(scan)
+        chain.finish()

@@ -1,0 +1,88 @@
+"""Result rows from a horn's unknowns and their covariance."""
+
+import itertools
+
+import numpy as np
+
+from processing.single_channel.models import NS_PER_MM, parts, voids
+from processing.single_channel.shots import Echoes, Horn
+from processing.survey.ground import Ground
+from processing.survey.results import LAYER, SUBGRADE, Flag, blank
+from processing.waves.rows import (
+    FLOOR_DEPTH_SHARE,
+    FLOOR_MM,
+    FLOOR_PERMITTIVITY_SHARE,
+    THIN_MM,
+    UNCERTAIN_MM,
+    UNCERTAIN_SHARE,
+)
+
+Rows = tuple[np.ndarray, np.ndarray]  # [scan, layer] of LAYER, and [scan, 0 or 1] of SUBGRADE
+
+
+def no_rows(scans: int) -> Rows:
+    return np.empty((scans, 0), LAYER), np.empty((scans, 0), SUBGRADE)
+
+
+def runs(marks: np.ndarray) -> list[slice]:
+    """The stretches of scans over which `marks` [scan, ...] stay the same."""
+    changes = (marks[1:] != marks[:-1]).any(axis=tuple(range(1, marks.ndim)))
+    return [
+        slice(*ends) for ends in itertools.pairwise([0, *(1 + np.flatnonzero(changes)).tolist(), len(marks)])
+    ]
+
+
+def gain_sd(horn: Horn, echoes: Echoes, plate_sd_pct: float) -> float:
+    """How far all amplitudes may be out together: by the plate, and by a height that is not quite known."""
+    range_m = float(horn.range_at(echoes.height_m.mean()))
+    # An error in both ranges leaves some in their ratio, and changes the angle of incidence.
+    by_height = abs(range_m / horn.plate_range_m - 1) + (horn.offset_m / range_m) ** 2
+    return float(np.hypot(plate_sd_pct / 100, by_height * horn.height_sd_share))
+
+
+def scan_rows(
+    ground: Ground, values: np.ndarray, covariance: np.ndarray, shown: np.ndarray, surface_ns: np.ndarray
+) -> Rows:
+    """`values` is [scan, unknown]. The layers around an interface that is not `shown` count as one."""
+    at, bottoms = parts(ground.layers), np.flatnonzero(shown)
+    below = int(bottoms.max(initial=-1)) + 1
+    # [row, layer]: the layers above each row's bottom, and those within the row.
+    above = (np.arange(ground.layers) <= bottoms[:, None]).astype(float)
+    within = np.diff(above, axis=0, prepend=0)
+    path_mm, permittivity = values[:, at.path], np.exp(values[:, at.permittivity])
+    thickness_mm = path_mm / np.sqrt(permittivity[:, :-1])
+
+    by_thickness, by_path = np.zeros((2, ground.layers, values.shape[1]))
+    by_path[:, at.path] = np.eye(ground.layers)
+    by_thickness[:, at.path] = np.diag(ground.permittivity[:-1] ** -0.5)
+    by_thickness[:, at.permittivity][:, :-1] = np.diag(-ground.thickness_mm / 2)
+    by_share = 2 * (
+        within @ by_path / (within @ (ground.thickness_mm * np.sqrt(ground.permittivity[:-1])))[:, None]
+        - within @ by_thickness / (within @ ground.thickness_mm)[:, None]
+    )
+    depth_variance, share_variance = (
+        np.abs(np.vecdot(by @ covariance, by)) for by in (above @ by_thickness, by_share)
+    )
+
+    rows = blank(LAYER, (len(values), len(bottoms)))
+    rows["depth_mm"], rows["thickness_mm"] = thickness_mm @ above.T, thickness_mm @ within.T
+    rows["permittivity"] = (path_mm @ within.T / rows["thickness_mm"]) ** 2
+    rows["depth_sd_mm"] = np.sqrt(depth_variance + FLOOR_MM**2 + (FLOOR_DEPTH_SHARE * rows["depth_mm"]) ** 2)
+    rows["permittivity_sd"] = rows["permittivity"] * np.sqrt(share_variance + FLOOR_PERMITTIVITY_SHARE**2)
+    rows["time_ns"] = surface_ns[:, None] + path_mm @ above.T * NS_PER_MM
+    void = voids(ground)[bottoms]
+    rows["permittivity"][:, void] = ground.permittivity[bottoms[void]]
+    rows["permittivity_sd"][:, void] = np.nan
+    rows["flags"] = void * np.uint32(Flag.VOID | Flag.ASSUMED_PERMITTIVITY)
+    rows["flags"] |= (rows["thickness_mm"] < THIN_MM) * np.uint32(Flag.THIN_LAYER)
+    rows["flags"] |= (rows["depth_sd_mm"] > UNCERTAIN_MM / 2) * np.uint32(Flag.UNCERTAIN)
+
+    subgrade = blank(SUBGRADE, (len(values), 1))
+    subgrade["depth_mm"] = rows["depth_mm"][:, -1:] if below else 0.0
+    subgrade["permittivity"] = permittivity[:, below, None]
+    variance = covariance.diagonal()[at.permittivity][below] + FLOOR_PERMITTIVITY_SHARE**2
+    subgrade["permittivity_sd"] = subgrade["permittivity"] * np.sqrt(variance)
+    for part in (rows, subgrade):
+        vague = part["permittivity_sd"] > part["permittivity"] * UNCERTAIN_SHARE / 2
+        part["flags"] |= vague * np.uint32(Flag.UNCERTAIN) | np.uint32(Flag.FROM_AMPLITUDE)
+    return rows, subgrade

@@ -1,0 +1,53 @@
+"""A horn with a plate shot: stations in, rows out, by the chosen method."""
+
+from collections.abc import Callable, Iterator
+
+import numpy as np
+
+from processing.settings import ChainSettings
+from processing.single_channel.amplitude import Amplitudes
+from processing.single_channel.backanalysis import BackAnalysis
+from processing.single_channel.evolution import Evolution
+from processing.single_channel.models import FullWave, PlaneWave
+from processing.single_channel.neural_network import NetworkSolver
+from processing.single_channel.rows import Rows, no_rows, runs
+from processing.single_channel.search import Search
+from processing.single_channel.shots import Horn
+from processing.single_channel.stacks import Stack, Stacker
+from processing.survey.results import Flag
+
+
+class HornSolver:
+    def __init__(self, horn: Horn, settings: ChainSettings) -> None:
+        self._horn, self._settings, self._stacker = horn, settings, Stacker(horn)
+        self.band, self.station_m = horn.band, settings.station_m
+        self._method: Callable[[Stack], Iterator[Rows]] | None = None
+
+    def solve(self, chainage_m: np.ndarray, spectra: np.ndarray) -> Iterator[Rows]:
+        """Rows for these scans, a run at a time. A scan that shows no road's surface gets none."""
+        echoes, usable = self._horn.echoes(spectra)
+        for run in runs(usable):
+            if not usable[run.start]:
+                yield no_rows(run.stop - run.start)
+                continue
+            self._method = self._method or self._choose()  # the first echoes settle the plate's height
+            for stack in self._stacker.stacks(echoes[run]):
+                for found in self._method(stack):
+                    for part in found:
+                        part["flags"] |= self._horn.height_assumed * np.uint32(Flag.ASSUMED_HEIGHT)
+                    yield found
+
+    def _choose(self) -> Callable[[Stack], Iterator[Rows]]:
+        horn, method, max_layers = self._horn, self._settings.method, self._settings.max_layers
+        own = self._settings.single_channel
+        if method == "amplitude":
+            return Amplitudes(horn, max_layers, own.plate_sd_pct).solve
+        if method == "network":
+            return NetworkSolver(horn, own.plate_sd_pct).solve
+        if method == "evolution":
+            evolution = Evolution(horn, PlaneWave(horn), max_layers, own)
+            return BackAnalysis(
+                horn, PlaneWave(horn), evolution.solve, own.plate_sd_pct, evolution.used
+            ).solve
+        model = FullWave(horn) if method == "wave" else PlaneWave(horn)
+        return BackAnalysis(horn, model, Search(horn, max_layers).solve, own.plate_sd_pct).solve

@@ -1,0 +1,102 @@
+import json
+
+import numpy as np
+import pytest
+
+from tests.daq.driving import here
+from tests.daq.storage.formats.makers import dt1
+from tests.processing.velocity.closed_forms import profile, warr
+
+
+@pytest.fixture
+def command(monkeypatch, capsys, tmp_path):
+    def call(line, *paths, code=0):
+        here(*line.split(), *paths, code=code)
+        out, err = capsys.readouterr()
+        return json.loads(out) if "--json" in line else out + err
+
+    monkeypatch.chdir(tmp_path)
+    return call
+
+
+def save_warr(path, **positions):
+    traces, _, dt_ns = warr()
+    return dt1(path, traces[:, None], "<f4", dt_ns=dt_ns, **positions)
+
+
+def test_the_real_warr(command, shared):
+    found = command("velocity --first-offset 0.6 --step 0.1 --json", shared / "real/warr/gprpy_warr.DT1")
+    assert found["air_wave_m_per_ns"] == pytest.approx(0.30, rel=0.05)
+    assert found["ground_wave_m_per_ns"] == pytest.approx(0.10, rel=0.10)
+    assert found["reflections"][0]["velocity_m_per_ns"] == pytest.approx(0.10, rel=0.10)
+    assert found["reflections"][0]["t0_ns"] + found["time_zero_ns"] == pytest.approx(89, rel=0.05)
+    assert found["offsets_agree"] and not found["warnings"]
+
+
+def test_the_real_cmp(command, shared):
+    found = command("velocity --json", shared / "real/warr/cornino_cmp.DT1")
+    assert found["air_wave_m_per_ns"] == pytest.approx(0.30, rel=0.05) and found["offset_range_m"] == [1, 26]
+    assert found["reflections"][0]["velocity_m_per_ns"] == pytest.approx(0.11, rel=0.10)
+
+
+def test_the_real_concrete_specimen(command, shared):
+    found = command("hyperbola --json", shared / "real/dzt/fhwa_concrete_specimen.DZT")
+    assert 13 <= len(found["bars"]) <= 14 and "separation_assumed" in found["flags"]
+    assert np.diff([bar["chainage_m"] for bar in found["bars"]]) == pytest.approx(0.2032, abs=0.01)
+    assert abs(found["permittivity"] - 7) < found["permittivity_sd"] < 2.5  # 7 is the operator's
+
+
+def test_positions_that_are_not_offsets_are_said_to_be_and_the_mend_works(command, tmp_path):
+    save_warr(tmp_path / "cmp.dt1", start=17, step=0.1)
+    found = command("velocity cmp.dt1 --json")
+    assert found["offsets_agree"] is False and "offsets_disagree" in found["surface"]["flags"]
+    mended = command(f"velocity cmp.dt1 --json --plot a.png {found['warnings'][0].split('try')[1]}")
+    assert mended["offsets_agree"] and (tmp_path / "a.png").read_bytes().startswith(b"\x89PNG")
+    assert [layer["depth_mm"] for layer in mended["reflections"]] == pytest.approx([2000, 4500], rel=0.03)
+    assert mended["reflections"][1]["moisture_pct"] == pytest.approx(26.0, abs=1.5)  # Topp's, at 14.04
+    assert "already exists" in command("velocity cmp.dt1 --plot a.png", code=2)
+
+
+def test_one_scan_and_transmitter_of_an_array(command):
+    gathers = [
+        [warr(1.0, velocity=(v + faster, 0.08), traces=12) for faster in (0, 0.02)] for v in (0.1, 0.12)
+    ]
+    offset_m, dt_ns = gathers[0][0][1:]
+    tx_m = np.repeat([[-1.0, 0], [1.0, 0]], 12, axis=0)
+    rx_m = tx_m + np.tile(offset_m, 2)[:, None] * [1, 0]
+    traces = [np.vstack([gather[0] for gather in scan]) for scan in gathers]
+    np.savez("a.npz", traces=traces, dt_ns=dt_ns, tx_m=tx_m, rx_m=rx_m, chainage_m=[0, 5], antenna_height_m=0)
+    for choice, velocity in (("--scan 1 --transmitter 1", 0.1), ("--from 4 --transmitter 2", 0.14)):
+        found = command(f"velocity a.npz --json --moisture muller {choice}")
+        assert found["ground_wave_m_per_ns"] == pytest.approx(velocity, rel=0.02)
+    assert "Ground wave  0.120 +/-" in command("velocity a.npz --transmitter 1")
+    assert "choose from 1 to 2" in command("velocity a.npz --scan 3", code=2)
+    assert "leave out --first-offset" in command("velocity a.npz --step 1", code=2)
+
+
+def test_hyperbola_takes_the_files_separation(command, tmp_path):
+    traces, _, dt_ns = profile(0.25, [(4.0, 1.0)], 0.08, 0.6, 0.1, 7.96)
+    dt1(tmp_path / "a.dt1", traces[:, None], "<f4", step=0.04, dt_ns=dt_ns, separation=0.6)
+    found = command("hyperbola a.dt1 --radius-mm 100 --json --plot a.png")
+    assert (found["permittivity"], found["depth_mm"]) == pytest.approx((14.04, 1000), rel=0.03)
+    assert (tmp_path / "a.png").stat().st_size > 10_000
+    assert "4.000" in command("hyperbola a.dt1 --from 1 --to 7")
+    assert "no hyperbola" in command("hyperbola a.dt1 --to 2", code=2)
+
+
+@pytest.mark.parametrize(
+    ("line", "said"),
+    [
+        ("velocity a.dt1", "records no positions"),
+        ("velocity a.dt1 --step nan", "--step is nan"),
+        ("velocity a.dt1 --step 0", "1 offsets"),
+        ("velocity a.dt1 --scan 2", "leave out --scan"),
+        ("velocity a.dt1 --moisture wet", "wet"),
+        ("velocity a.dt1 --plot a.doc", "use .png"),
+        ("hyperbola a.dt1", "triggered by time"),
+        ("hyperbola a.dt1 --radius-mm -1", "must be 0 to"),
+    ],
+)
+def test_mistakes(command, tmp_path, line, said):
+    save_warr(tmp_path / "a.dt1", step=0)
+    assert said in command(line, code=2)

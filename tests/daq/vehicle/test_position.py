@@ -1,0 +1,84 @@
+import math
+import time
+
+import pytest
+
+from daq.configuration.vehicle import load_vehicle
+from daq.vehicle.live.locator import Locator
+from daq.vehicle.live.scanner import Taken
+from daq.vehicle.position.track import Place, Track
+from daq.vehicle.position.wheel import Drift, Odometer
+from drivers import Fix, Frame, encoder_step
+from processing.earth import course, offset
+
+
+def test_lengths_of_a_degree_on_wgs84():
+    assert course((45, 10), (45.001, 10)) == pytest.approx((111.132, 0), abs=0.001)
+    assert course((45, 10), (45, 10.001)) == pytest.approx((78.847, 90), abs=0.001)
+    assert course((0, 179.9995), (0, -179.9995)) == pytest.approx((111.319, 90), abs=0.001)
+    assert offset(45, 10, 90, 78.847, 111.132) == pytest.approx((44.999, 10.001), abs=1e-7)
+
+
+def eastward(track, times_s, start=10.0):
+    for time_s in times_s:
+        track.add(Fix(time_s, 45.0, (start + 0.001 * time_s + 180) % 360 - 180))
+    return track
+
+
+def test_a_scan_is_placed_by_its_time_less_the_lever_arm():
+    track = eastward(Track(ahead_m=7.8847, right_m=1.11132), [0, 1])
+    assert track.place(0.25) == pytest.approx((45.00001, 10.00015, 90), abs=1e-7)
+    assert track.settled(0.9) and not track.settled(1.1)
+
+
+def test_across_the_date_line():
+    assert eastward(Track(), [0, 1], start=179.9995).place(0.75).longitude == pytest.approx(-179.99975)
+
+
+def test_no_position_is_made_up():
+    track = eastward(Track(), [0, 1, 5, 6])
+    track.add(Fix(6.5))
+    eastward(track, [7, 8])
+    assert [track.place(time_s) is not None for time_s in (-0.1, 0.5, 3, 5.5, 6.2, 6.8, 7.5, 8.1)] == [
+        False, True, False, True, False, False, True, False,
+    ]  # fmt: skip
+    track.add(Fix(math.nan))
+    assert track.settled(100)
+
+
+def test_a_lever_arm_needs_a_heading():
+    for track, expected in ((Track(), Place(45, 10, None)), (Track(ahead_m=2), None)):
+        track.add(Fix(0, 45, 10))
+        track.add(Fix(1, 45, 10))
+        assert track.place(0.5) == expected
+
+
+def test_the_odometer_follows_wrap_reversing_and_a_reset():
+    odometer, start = Odometer(-1000), -(2**31) + 1500
+    counts = [0, -1000, -2000, -500, -3000]
+    assert [odometer.advance(encoder_step(0, start + count)) for count in counts] == [0, 1, 2, 0.5, 3]
+    odometer.bridge(10)
+    assert [odometer.advance(77), odometer.advance(-923)] == [13, 14]
+
+
+def test_drift_is_measured_over_its_window_and_not_across_a_tunnel():
+    drift = Drift(window_m=50)
+    for true_m in range(400):
+        wheel_m = true_m - 0.04 * max(true_m - 300, 0)
+        across_m = 500 * (true_m > 150)  # the tunnel bends
+        drift.add(wheel_m, None if 100 < true_m < 200 else Place(*offset(45, 10, 30, true_m, across_m), 30))
+        if true_m == 300:
+            assert drift.recent_pct == pytest.approx(0, abs=0.05)
+    assert drift.recent_pct == pytest.approx(-4, abs=0.05)
+    assert drift.overall_pct == pytest.approx(-4 / 3, abs=0.1)
+
+
+def test_the_speed_shows_while_scans_come_late_from_the_arrays_queue():
+    vehicle = load_vehicle("simulated").changed("the test", gnss={"link": "none"})
+    locator, first_s = Locator(vehicle, 2000, lambda event: None), time.time() - 10
+    for number in range(40):  # 60 mm every 3 ms; all but the first arrive ten seconds after they were taken
+        frame = Frame(number, 120 * number, 0.003 * number, None, None, first_s + 0.003 * number)
+        taken = Taken(number, frame, time.time() if number else first_s, "", "")
+        locator.add_scan(taken, {"channels": 1, "samples": 1}, None)
+    assert len(list(locator.release())) == 40
+    assert locator.speed_kmh == pytest.approx(72, rel=0.01)
