@@ -1,15 +1,19 @@
 """A layered ground at one place: what the forward models take and the methods find."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
 USUAL_LOSS_S_PER_M = 0.005
+REFERENCE_GHZ = 1.0  # every permittivity is given here, within the band of each moisture relation
 
 
 @dataclass(frozen=True, eq=False)
 class Ground:
-    """Layers over a half-space, top first. Permittivity and conductivity end with the half-space's."""
+    """Layers over a half-space, top first. Permittivity and the losses end with the half-space's.
+
+    A layer's permittivity is at REFERENCE_GHZ, and is the one that gives its vertical travel time.
+    """
 
     thickness_mm: np.ndarray  # [layer], under lateral position 0
     permittivity: np.ndarray  # [layer + 1]
@@ -17,6 +21,17 @@ class Ground:
     slope: np.ndarray  # [layer], tangent of each bottom's dip, positive deepening to the right
     gap_mm: float  # air between the skid, or the bare antennas, and the road
     shielding: float = 0.0  # of the antennas as this ground loads them: 0 a bare dipole, 1 an open aperture
+    # [layer + 1], the same at all frequencies, as in clay. Permittivity then falls with frequency.
+    loss_tangent: np.ndarray = field(default_factory=lambda: np.empty(0))
+    # [layer], the rise of ln(permittivity) from top to bottom, to first order. The index rises evenly.
+    gradient: np.ndarray = field(default_factory=lambda: np.empty(0))
+    shielding_lead: float = 0.0  # the part of the shielding that leads in phase by 90 degrees
+
+    def __post_init__(self) -> None:
+        """Loss tangents and gradients that are left out are zero."""
+        for name, count in (("loss_tangent", self.layers + 1), ("gradient", self.layers)):
+            if len(given := getattr(self, name)) != count and not given.any():
+                object.__setattr__(self, name, np.zeros(count))
 
     @classmethod
     def uniform(cls, permittivity: float, gap_mm: float, shielding: float = 0.0) -> "Ground":

@@ -10,18 +10,22 @@ import itertools
 
 import numpy as np
 
-from processing.survey.geometry import Geometry
-from processing.survey.ground import Ground
+from processing.survey.geometry import LIGHT_M_PER_NS, Geometry
+from processing.survey.ground import REFERENCE_GHZ, Ground
 from processing.waves.hankel import Quadrature, air_field, air_wavenumber, quadrature
 from processing.waves.recursion import reflected_field, step_responses
+from processing.waves.slices import Slices
 
 # Imaginary permittivity of 1 S/m at 1 GHz.
 LOSS_PER_S_PER_M = 17.975
 
 # The integral's cost grows with the slowest shallow layer, so it is tabulated for the next ceiling up.
 CEILINGS = (6.0, 9.0, 14.0, 21.0, 36.0, 90.0)
-TUNNEL_MM = 100.0
+TUNNEL_MM, FILM_MM = 100.0, 10.0
 HALF_SPACE_MM = 1e7  # thick enough that nothing comes back
+# A layer with a gradient is a stack of even ones. Their echoes add up at the frequency whose period is
+# the two-way time through one, so that is kept above the band by this factor.
+SLICE_MARGIN, MOST_SLICES = 1.1, 24
 
 
 class LayeredField:
@@ -35,6 +39,7 @@ class LayeredField:
         self._air_magnetic = -air_field(self.separation_m[:, ::-1], frequency_ghz).astype(np.complex64)
         # d(complex permittivity) / d(conductivity)
         self.loss = (-1j * LOSS_PER_S_PER_M / frequency_ghz).astype(np.complex64)
+        self.log_frequency = np.log(frequency_ghz / REFERENCE_GHZ)
         self._k0 = air_wavenumber(frequency_ghz).astype(np.complex64)
         self._height_m = geometry.antenna_height_m
         # The media above the gap: the air around the antennas, then the skid. Bare antennas are in the gap.
@@ -50,20 +55,36 @@ class LayeredField:
         """[point, row, spread, frequency], over flat layers as thick as thickness_mm[point, layer].
 
         Row 0 is the field. The derivatives follow: by shielding, by the gap in metres, then for each
-        layer by complex permittivity and by thickness in metres, and last by the half-space's permittivity.
+        layer by complex permittivity and by thickness in metres, and by the half-space's permittivity.
+        If any layer has a gradient, those by each layer's gradient come last.
         """
-        rows = 4 + 2 * ground.layers if derivatives else 1
+        permittivity, shielding = self.permittivity(ground), complex(ground.shielding, ground.shielding_lead)
+        slices = self._slices(ground) if ground.gradient.any() else None
+        media = self._media(permittivity if slices is None else permittivity[:, slices.medium] * slices.scale)
+        if slices is not None:
+            thickness_mm = (thickness_mm / slices.count[:-1])[:, slices.medium[:-1]]
+        rows = 4 + 2 * thickness_mm.shape[1] if derivatives else 1
         fields = np.empty((len(thickness_mm), rows, *self.air.shape), np.complex64)
-        media, shielding = self._media(ground), float(ground.shielding)
+        table, fixed = self._table(ground), len(self._fixed_mm)
         for field, own_mm in zip(fields, thickness_mm.tolist(), strict=True):
-            table, thickness_m = self._layering(ground, own_mm)
-            reflected_field(
-                *table, self._k0, media, thickness_m, np.float32(shielding), len(self._fixed_mm), field
-            )
+            thickness_m = self._thickness_m(ground, own_mm)
+            reflected_field(*table, self._k0, media, thickness_m, np.complex64(shielding), fixed, field)
         fields[:, 0] += self.air + shielding**2 * self._air_magnetic
         if derivatives:
             fields[:, 1] += 2 * shielding * self._air_magnetic
-        return fields
+        return slices.by_layer(fields, permittivity) if derivatives and slices is not None else fields
+
+    def permittivity(self, ground: Ground) -> np.ndarray:
+        """Complex, [frequency, medium], of the ground alone."""
+        return (
+            self.dispersion(ground) * ground.permittivity + self.loss[:, None] * ground.conductivity_s_per_m
+        )
+
+    def dispersion(self, ground: Ground) -> np.ndarray:
+        """[frequency, medium]: a constant loss tangent, and the fall with frequency that causality then
+        demands (Kjartansson 1979; Bano 1996). Its real part is 1 at the reference frequency."""
+        tangent = ground.loss_tangent
+        return np.exp(self.log_frequency[:, None] * (-2 / np.pi * np.arctan(tangent))) * (1 - 1j * tangent)
 
     def half_space(self, gap_mm: float, permittivity: float, shielding: float = 0.0) -> np.ndarray:
         """The air wave and the ground wave alone, [spread, frequency]."""
@@ -73,13 +94,15 @@ class LayeredField:
         """[depth, spread, frequency]: the echo of one more interface, per unit rise in ln(permittivity).
 
         Each layer, and the half-space, holds `steps` depths, `step_mm` apart from half a step below its top.
+        Gradients are left out.
         """
         above = np.zeros(len(self._fixed_mm) + 1, int)
         field = np.empty((steps.sum(), *self.air.shape), np.complex64)
         depths = np.concatenate([above, steps]), np.concatenate([above, step_mm * 1e-3], dtype=np.float32)
-        table, thickness_m = self._layering(ground, ground.thickness_mm.tolist())
-        media, shielding = self._media(ground), np.float32(ground.shielding)
-        step_responses(*table, self._k0, media, thickness_m, shielding, *depths, field)
+        media = self._media(self.permittivity(ground))
+        thickness_m = self._thickness_m(ground, ground.thickness_mm.tolist())
+        shielding = np.complex64(complex(ground.shielding, ground.shielding_lead))
+        step_responses(*self._table(ground), self._k0, media, thickness_m, shielding, *depths, field)
         return field
 
     def prepare(self, permittivity: float) -> None:
@@ -95,20 +118,31 @@ class LayeredField:
             )
         return self._quadratures[ceiling]
 
-    def _media(self, ground: Ground) -> np.ndarray:
+    def _slices(self, ground: Ground) -> Slices:
+        two_way_ns = 2e-3 * ground.thickness_mm * np.sqrt(ground.permittivity[:-1]) / LIGHT_M_PER_NS
+        wanted = np.ceil(SLICE_MARGIN * two_way_ns * abs(self.frequency_ghz[-1]))
+        return Slices(ground.gradient, np.where(ground.gradient, wanted.clip(2, MOST_SLICES), 1).astype(int))
+
+    def _media(self, permittivity: np.ndarray) -> np.ndarray:
         """Complex permittivity [frequency, medium], from the air around the antennas down."""
         above = [*self._fixed_permittivity, 1.0]
-        conductivity = np.array([0.0] * len(above) + ground.conductivity_s_per_m.tolist(), np.float32)
-        return self.loss[:, None] * conductivity + np.array(above + ground.permittivity.tolist(), np.float32)
+        media = np.empty((len(permittivity), len(above) + permittivity.shape[1]), np.complex64)
+        media[:, : len(above)], media[:, len(above) :] = above, permittivity
+        return media
 
-    def _layering(self, ground: Ground, thickness_mm: list[float]) -> tuple[Quadrature, np.ndarray]:
-        """The wavenumbers that suit these layers, and every medium's thickness in metres."""
+    def _thickness_m(self, ground: Ground, thickness_mm: list[float]) -> np.ndarray:
+        return np.array([*self._fixed_mm, ground.gap_mm, *thickness_mm, HALF_SPACE_MM], np.float32) / 1000
+
+    def _table(self, ground: Ground) -> Quadrature:
+        """The wavenumbers that suit this ground."""
         # Deeper media are reached at their own high wavenumbers only by tunnelling, which is nothing.
+        thickness_mm, permittivity = ground.thickness_mm.tolist(), ground.permittivity.tolist()
         shallow = 1 + bisect.bisect_left(list(itertools.accumulate(thickness_mm)), TUNNEL_MM)
-        slowest = max(ground.permittivity.tolist()[:shallow] + self._fixed_permittivity)
-        ceiling = CEILINGS[min(bisect.bisect_left(CEILINGS, slowest), len(CEILINGS) - 1)]
-        every_mm = *self._fixed_mm, ground.gap_mm, *thickness_mm, HALF_SPACE_MM
-        return self._quadrature(ceiling), np.array([1e-3 * mm for mm in every_mm], np.float32)
+        if shallow > 1 and thickness_mm[0] < FILM_MM:  # it guides no wave of its own, but slows the next
+            share = thickness_mm[0] / FILM_MM
+            permittivity[0] = share * permittivity[0] + (1 - share) * permittivity[1]
+        slowest = max(permittivity[:shallow] + self._fixed_permittivity)
+        return self._quadrature(CEILINGS[min(bisect.bisect_left(CEILINGS, slowest), len(CEILINGS) - 1)])
 
 
 @functools.lru_cache(maxsize=12)

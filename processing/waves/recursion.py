@@ -165,7 +165,7 @@ def _radiate(
     air: np.ndarray,
     mode: int,
     k0: Complex,
-    shielding: Real,
+    shielding: Complex,
     pattern: np.ndarray,
     table: np.ndarray,
 ) -> None:
@@ -180,7 +180,7 @@ def _radiate(
         gamma = _get(air, GAMMA, i)
         cosine = gamma * to_cosine
         magnetic = _inverse(cosine) if mode else cosine
-        one_way, echo = ONE + _scaled(magnetic, shielding), _get(air, ECHO + mode, i)
+        one_way, echo = ONE + magnetic * shielding, _get(air, ECHO + mode, i)
         _put(pattern, mode, i, one_way * one_way)
         _put(field, mode, i, one_way * one_way * echo)
         _put(by_shielding, mode, i, _scaled(one_way * magnetic * echo, TWO))
@@ -209,7 +209,7 @@ def reflected_field(
     k0: np.ndarray,
     permittivity: np.ndarray,
     thickness_m: np.ndarray,
-    shielding: Real,
+    shielding: Complex,
     first_free: int,
     field: np.ndarray,
 ) -> None:
@@ -260,7 +260,7 @@ def step_responses(
     k0: np.ndarray,
     permittivity: np.ndarray,
     thickness_m: np.ndarray,
-    shielding: Real,
+    shielding: Complex,
     steps: np.ndarray,
     step_m: np.ndarray,
     field: np.ndarray,

@@ -96,6 +96,8 @@ def split(ground: Ground, depth_mm: float, rise: float, slope: float, lower_stay
         permittivity=np.clip(permittivity, 1, 81),
         conductivity_s_per_m=np.insert(ground.conductivity_s_per_m, j, ground.conductivity_s_per_m[j]),
         slope=np.insert(ground.slope, j, slope),
+        loss_tangent=np.insert(ground.loss_tangent, j, ground.loss_tangent[j]),
+        gradient=np.insert(ground.gradient, j, 0),
     )
 
 
@@ -116,4 +118,6 @@ def merged(ground: Ground, j: int) -> Ground:
         permittivity=np.delete(permittivity, j),
         conductivity_s_per_m=np.delete(loss, j),
         slope=np.delete(ground.slope, j),
+        loss_tangent=np.delete(ground.loss_tangent, j),
+        gradient=np.delete(ground.gradient, j),
     )

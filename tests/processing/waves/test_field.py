@@ -139,3 +139,42 @@ def test_step_response_is_the_echo_of_a_faint_interface():
     deeper = ground([150, 180], [6, 9, 9 * np.exp(0.004)], [0.005, 0.0, 0.0], shielding=0.3)
     wanted = (field(deeper) - field(replace(deeper, permittivity=np.array([6.0, 9, 9])))) / 0.004
     assert np.linalg.norm(found - wanted) < 0.03 * np.linalg.norm(wanted)
+
+
+def test_a_constant_loss_tangent_agrees_with_empymod():
+    """Kjartansson's law as a power of i f, one frequency at a time."""
+    tangent, frequency_ghz = np.array([0.1, 0.25]), FREQUENCY_GHZ - 0.03j
+    road = replace(ground([150], [7, 16], [0, 0]), loss_tangent=tangent)
+    field, angle = LayeredField(array(), frequency_ghz), np.arctan(tangent)
+    wanted = [
+        empymod_reflection(
+            field.separation_m,
+            np.array([f]),
+            0.01,
+            [150],
+            road.permittivity * (1j * f) ** (-2 * angle / np.pi) / np.cos(angle),
+            [0, 0],
+        )
+        for f in frequency_ghz
+    ]
+    assert worst(field(road), np.hstack(wanted) + field.air) < 0.01
+
+
+@pytest.mark.parametrize("gradient", [-0.3, 0.4])
+def test_a_gradient_agrees_with_empymod_on_sixty_slices(gradient):
+    frequency_ghz = FREQUENCY_GHZ[:5] - 0.03j
+    road = replace(ground([180], [7, 14], [0, 0.01]), gradient=np.array([gradient]))
+    field = LayeredField(array(), np.append(frequency_ghz, 2.4))
+    slices = 7 * (1 + gradient / 2 * np.linspace(-59 / 120, 59 / 120, 60)) ** 2
+    layers = np.full(60, 3.0), np.append(slices, 14), np.append(np.zeros(60), 0.01)
+    wanted = empymod_reflection(field.separation_m, frequency_ghz, 0.01, *layers) + field.air[:, :5]
+    assert worst(field(road)[:, :5], wanted) < 0.05
+    assert worst(field(replace(road, gradient=np.zeros(1)))[:, :5], wanted) > 0.3
+
+
+def test_a_film_of_water_agrees_with_empymod():
+    road, frequency_ghz = ground([0.8, 150], [80, 6, 12], [0.02, 0.005, 0.01]), FREQUENCY_GHZ - 0.03j
+    field = LayeredField(array(), frequency_ghz)
+    layers = road.thickness_mm, road.permittivity, road.conductivity_s_per_m
+    wanted = empymod_reflection(field.separation_m, frequency_ghz, 0.01, *layers) + field.air
+    assert worst(field(road), wanted) < 0.01
