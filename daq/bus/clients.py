@@ -11,7 +11,8 @@ from pydantic import BaseModel, Field
 
 from daq.bus import ADDRESS_FILE, sockets
 from daq.bus.keys import secure_client
-from daq.bus.messages import MAX_MESSAGE_BYTES, THIN_TOPIC, TOPICS, End, Health, Message, decode
+from daq.bus.messages import MAX_MESSAGE_BYTES, End, Health, Message
+from daq.bus.topics import THIN_TOPIC, TOPICS, decode
 from daq.errors import UserError
 
 

@@ -9,7 +9,8 @@ import zmq
 
 from daq.bus import keys, sockets
 from daq.bus.clients import Reply, Request
-from daq.bus.messages import THIN_TOPIC, Message
+from daq.bus.messages import Message
+from daq.bus.topics import RELAYED
 from daq.configuration.bus import BusConfig
 
 _PUBLIC_QUEUE = 512
@@ -53,7 +54,7 @@ class Hub:
         """Wait for traffic and pass it on. True if a subscriber has joined."""
         self._poller.poll(round(timeout_s * 1e3))
         joined = self._outlet.listen()
-        wanted = self._outlet.wanted & {*THIN_TOPIC, *THIN_TOPIC.values()}
+        wanted = self._outlet.wanted & RELAYED
         for topic in wanted ^ self._relayed:
             (self._inlet.subscribe if topic in wanted else self._inlet.unsubscribe)(topic)
         self._relayed = wanted

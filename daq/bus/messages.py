@@ -1,11 +1,9 @@
-"""Every topic and its message, declared once. A recording stores the same messages.
+"""The fields of every message. A recording stores the same messages as the bus carries.
 
 On the wire a message is three frames: the topic, a JSON header, and a payload that may be empty.
 """
 
 import math
-import re
-from collections.abc import Sequence
 from typing import Any, ClassVar, Literal, Self
 
 import numpy as np
@@ -16,7 +14,6 @@ from processing.survey.results import ScanResult, flag_names
 from processing.survey.scan import Scan, Stamp
 
 MAX_MESSAGE_BYTES = 16 * 2**20
-THIN_EVERY = 8  # scans, for each one on the thinned topics
 
 State = Literal["starting", "paused", "scanning", "reconnecting", "finishing"]
 
@@ -176,18 +173,6 @@ class ThinResults(Results):
     topic = "thin-results"
 
 
-THIN_TOPIC = {Gathers.topic: ThinGathers.topic, Results.topic: ThinResults.topic}
-_SEQUENCE = re.compile(rb'(?<="sequence":)\d+')
-
-
-def thin_header(header: bytes) -> bytes | None:
-    """The header for the thinned topic, or None if that skips this message. Quicker than parsing it."""
-    found = _SEQUENCE.search(header)
-    assert found
-    sequence, skipped = divmod(int(found[0]), THIN_EVERY)
-    return None if skipped else _SEQUENCE.sub(b"%d" % sequence, header, count=1)
-
-
 class Position(Message):
     """One report from the GNSS receiver, of its own antenna."""
 
@@ -249,23 +234,3 @@ class End(Message):
     topic = "end"
 
     summary: dict[str, Any]
-
-
-TOPICS: dict[str, type[Message]] = {
-    kind.topic: kind
-    for kind in (Setup, Gathers, Results, ThinGathers, ThinResults, Position, Event, Health, End)
-}
-
-
-def decode(frames: Sequence[Any]) -> Message:
-    """The message in these frames. Anything else, or another version, is a ValueError."""
-    kind = TOPICS.get(bytes(frames[0][:32]).decode(errors="replace")) if len(frames) == 3 else None
-    if kind is None:
-        raise ValueError("not a message of this bus")
-    message = kind.from_parts(frames[1], frames[2])
-    if isinstance(message, Gathers):
-        sized = len(message.payload) == message.channels * (4 + 2 * message.samples)
-        shaped = min(message.channels, message.samples) > 0
-        if not (sized and shaped and all(0 <= channel < message.channels for channel in message.clipped)):
-            raise ValueError("the gathers do not match their header")
-    return message

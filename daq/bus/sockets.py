@@ -5,7 +5,8 @@ from typing import Any
 
 import zmq
 
-from daq.bus.messages import MAX_MESSAGE_BYTES, THIN_EVERY, THIN_TOPIC, TOPICS, thin_header
+from daq.bus.messages import MAX_MESSAGE_BYTES
+from daq.bus.topics import THIN_EVERY, THIN_TOPIC, TOPICS, thin_header
 from daq.errors import UserError
 
 # Messages queued at each end of a link: about half a second, and 20 MB, of `lane` gathers at 100 km/h.

@@ -7,13 +7,13 @@ from typing import Annotated
 from typer import Option
 
 from daq.cli import live, options
-from daq.vehicle.live import child
+from daq.vehicle.live import child, processes
 
 _SPEED_KMH = 60.0
 _CONSOLE_LAPS = 8  # of the road, which repeats: half a minute to watch
 
 
-@child.head_start(child.ACQUISITION, child.SOLVING)
+@child.head_start(processes.ACQUISITION, processes.SOLVING)
 def demo(
     out: Annotated[
         Path | None, Option(metavar="DIR", help="Folder for the results; a new underlane-demo by default.")

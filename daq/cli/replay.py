@@ -7,12 +7,12 @@ from typer import Argument, Option
 
 from daq.cli import live, options
 from daq.errors import UserError
-from daq.vehicle.live import child
+from daq.vehicle.live import child, processes
 
 _RESTARTS = 3
 
 
-@child.head_start(child.PLAYER, child.SOLVING)
+@child.head_start(processes.PLAYER, processes.SOLVING)
 def replay(
     drive: Annotated[Path, Argument(metavar="DRIVE", help="The --out folder of a run.")],
     out: options.Out,

@@ -7,14 +7,14 @@ from typer import Option
 
 from daq.cli import live, options
 from daq.errors import UserError
-from daq.vehicle.live import child
+from daq.vehicle.live import child, processes
 
 
 def _simulation(metavar: str, text: str) -> Any:
     return Option(metavar=metavar, help=text, rich_help_panel="Simulation")
 
 
-@child.head_start(child.ACQUISITION, child.SOLVING)
+@child.head_start(processes.ACQUISITION, processes.SOLVING)
 def run(
     out: options.Out,
     config: Annotated[

@@ -8,7 +8,8 @@ from collections import deque
 from dataclasses import dataclass, field
 from typing import Any
 
-from daq.bus.messages import THIN_EVERY, End, Event, Gathers, Health, Message, Results, Setup
+from daq.bus.messages import End, Event, Gathers, Health, Message, Results, Setup
+from daq.bus.topics import THIN_EVERY
 from daq.console.pictures import Array, shown
 from processing.settings import ChainSettings
 

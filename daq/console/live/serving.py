@@ -12,7 +12,8 @@ from starlette.routing import BaseRoute, WebSocketRoute
 from starlette.websockets import WebSocket, WebSocketDisconnect
 
 from daq.bus import clients, sockets
-from daq.bus.messages import MAX_MESSAGE_BYTES, End, Event, Health, Setup, ThinGathers, ThinResults, decode
+from daq.bus.messages import MAX_MESSAGE_BYTES, End, Event, Health, Setup, ThinGathers, ThinResults
+from daq.bus.topics import decode
 from daq.console.live.board import Board, Seen
 from daq.console.server import call, json_of, serving
 from daq.errors import UserError

@@ -19,6 +19,7 @@ from daq.storage.recording.recorder import scan_bytes
 from daq.vehicle.bench.disk import write_rate_mb_per_s
 from daq.vehicle.bench.stages import ACQUISITION, PROCESSING, stage_costs_ms
 from daq.vehicle.bench.watch import watch
+from daq.vehicle.live import processes
 
 FORMAT_VERSION = 1
 LATENCY_MS = 250  # for 99 % of results, at 100 km/h
@@ -99,7 +100,7 @@ def judge(report: dict[str, Any]) -> dict[str, Any]:
     # A process's own CPU time includes the bus and the driver, which the stages leave out.
     acquisition_ms, processing_ms = (
         max(sum(report["stages_ms"][name] for name in names), live["cpu_ms"].get(role, 0))
-        for role, names in (("source", ACQUISITION), ("processing", PROCESSING))
+        for role, names in ((processes.ACQUISITION.role, ACQUISITION), (processes.SOLVING.role, PROCESSING))
     )
     all_ms = acquisition_ms + processing_ms + live["cpu_ms"].get("supervisor", 0)
     loads = {

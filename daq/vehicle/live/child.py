@@ -19,14 +19,12 @@ from collections.abc import Iterator
 from typing import IO, Any
 
 from daq.errors import user_message
+from daq.vehicle.live.processes import Process
 
-ACQUISITION = "daq.vehicle.live.acquisition"
-PLAYER = "daq.vehicle.live.player"
-SOLVING = "daq.vehicle.live.solving"
 ORPHAN_GRACE_S = 15.0
 # The terminal sends these to every process of the run, but only the supervisor decides how it ends.
 _TERMINAL_SIGNALS = [getattr(signal, name) for name in ("SIGINT", "SIGHUP") if hasattr(signal, name)]
-_waiting: dict[str, "subprocess.Popen[bytes]"] = {}
+_waiting: dict[Process, "subprocess.Popen[bytes]"] = {}
 
 
 def _items(pipe: IO[bytes]) -> Iterator[tuple[str, Any]]:
@@ -48,21 +46,22 @@ def _signals_held() -> Iterator[None]:
         signal.pthread_sigmask(signal.SIG_SETMASK, before)
 
 
-def _launch(module: str) -> "subprocess.Popen[bytes]":
-    command = [sys.executable, "-P", "-m", __name__, module]  # -P: a folder called `processing` is not ours
+def _launch(process: Process) -> "subprocess.Popen[bytes]":
+    # -P: a folder called `processing` is not ours.
+    command = [sys.executable, "-P", "-m", __name__, process.module]
     with _signals_held():
         return subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE)
 
 
 @contextlib.contextmanager
-def head_start(*modules: str) -> Iterator[None]:
+def head_start(*processes: Process) -> Iterator[None]:
     """Start these children now, to load their libraries while this process loads its own.
 
     Each does nothing more until a `Child` takes it over and gives it a job.
     """
     try:
-        for module in modules:
-            _waiting[module] = _launch(module)
+        for process in processes:
+            _waiting[process] = _launch(process)
         yield
     finally:
         while _waiting:
@@ -73,9 +72,10 @@ def head_start(*modules: str) -> Iterator[None]:
 class Child:
     """The supervisor's end. The child's reports go to `inbox` as (child, kind, value); the last is "exit"."""
 
-    def __init__(self, module: str, job: Any, inbox: "queue.SimpleQueue[tuple[Child, str, Any]]") -> None:
-        """`module` has the child's function `work(parent, job)`."""
-        self._process = _waiting.pop(module) if module in _waiting else _launch(module)
+    def __init__(
+        self, process: Process, job: Any, inbox: "queue.SimpleQueue[tuple[Child, str, Any]]"
+    ) -> None:
+        self._process = _waiting.pop(process) if process in _waiting else _launch(process)
         self.pid = self._process.pid
         self.alive = True  # until the supervisor has taken in its exit
         self._orders: queue.SimpleQueue[tuple[str, Any] | None] = queue.SimpleQueue()

@@ -9,6 +9,7 @@ from typing import Any
 from daq.configuration.console import Address
 from daq.errors import UserError
 from daq.vehicle.live.child import Child
+from daq.vehicle.live.processes import CONSOLE
 
 RESTARTS = 3
 _START_S, _EXIT_S = 120.0, 4.0
@@ -48,7 +49,7 @@ class ConsoleProcess:
         return self._child.pid
 
     def _start(self) -> None:
-        self._child = Child("daq.console.live.serving", self._job, self._inbox)
+        self._child = Child(CONSOLE, self._job, self._inbox)
 
     def attach(self, bus: dict[str, Any]) -> None:
         self._bus = bus

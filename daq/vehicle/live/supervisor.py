@@ -20,10 +20,11 @@ from daq.solving.summary import write_run_summary
 from daq.storage.recording.drive import reader_of
 from daq.storage.results import folder
 from daq.storage.results.overview import Overview
-from daq.vehicle.live.child import ACQUISITION, PLAYER, SOLVING, Child
+from daq.vehicle.live.child import Child
 from daq.vehicle.live.console import ConsoleProcess
 from daq.vehicle.live.health import Monitor
 from daq.vehicle.live.jobs import REPORT_S, Acquire, Play
+from daq.vehicle.live.processes import ACQUISITION, CONSOLE, PLAYER, SOLVING, SUPERVISOR
 
 CLEAN_ENDINGS = ("finished", "stopped", "interrupted")
 _CATCH_UP_S = 5.0  # after Ctrl-C, for the processing to clear its backlog
@@ -60,6 +61,7 @@ class Supervisor:
         console: ConsoleProcess | None = None,
     ) -> None:
         self._job, self._solve, self._bus, self._display = source, solve, bus, display
+        self._source_process = ACQUISITION if isinstance(source, Acquire) else PLAYER
         self._max_restarts, self._paused, self._console = restarts, paused, console
         self._inbox: queue.SimpleQueue[tuple[Child, str, Any]] = queue.SimpleQueue()
         self._monitor = Monitor()
@@ -84,8 +86,7 @@ class Supervisor:
             self._hub = stack.enter_context(contextlib.closing(Hub(self._bus)))
             self._log_file = stack.enter_context((out / folder.LOG).open("ab", buffering=0))
             stack.callback((out / folder.BUS).unlink, missing_ok=True)
-            module = ACQUISITION if isinstance(self._job, Acquire) else PLAYER
-            self._source = Child(module, self._job, self._inbox)
+            self._source = Child(self._source_process, self._job, self._inbox)
             stack.callback(self._source.kill)
             self._solving = Child(SOLVING, self._solve, self._inbox)
             stack.callback(lambda: self._solving.kill())
@@ -136,10 +137,14 @@ class Supervisor:
         return {**self._hub.addresses, "keys": self._bus.keys and str(self._bus.keys)}
 
     def _advertise(self) -> None:
-        processes = {"supervisor": os.getpid(), "source": self._source.pid, "processing": self._solving.pid}
+        processes = {
+            SUPERVISOR.role: os.getpid(),
+            self._source_process.role: self._source.pid,
+            SOLVING.role: self._solving.pid,
+        }
         content = {"version": 1, **self._addresses(), "processes": processes}
         if self._console:
-            content["console"], processes["console"] = self._console.url, self._console.pid
+            content["console"], processes[CONSOLE.role] = self._console.url, self._console.pid
         folder.write_json(self._solve.out / folder.BUS, content)
 
     def _clear_up(self) -> None:
@@ -277,8 +282,7 @@ class Supervisor:
     def _source_exited(self, code: int) -> None:
         self._address = None
         if self._source_figures is None and not self._refusal and (self._started or not self._ended):
-            name = "acquisition" if self._solve.live else "player"
-            self._end(f"the {name} process died ({_how(code)})", catch_up_s=_CATCH_UP_S)
+            self._end(f"the {self._source_process.name} process died ({_how(code)})", catch_up_s=_CATCH_UP_S)
         if self._started:
             self._brief_progress()
             self._publish_health()
@@ -292,7 +296,7 @@ class Supervisor:
         self._monitor.solving = self._furthest
         if self._ended not in ("", "stopped") or (self._ended and not self._started):
             return
-        death = f"the processing process died ({_how(code)})"
+        death = f"the {SOLVING.name} process died ({_how(code)})"
         if self._restarts == self._max_restarts:
             self._end(f"{death} with no restarts left", catch_up_s=0)
             return

@@ -15,7 +15,8 @@ from daq.bus import sockets
 from daq.bus.clients import Reply
 from daq.bus.hub import Hub
 from daq.bus.keys import make_keys
-from daq.bus.messages import End, Gathers, Health, decode, pack_traces
+from daq.bus.messages import End, Gathers, Health, pack_traces
+from daq.bus.topics import decode
 from daq.configuration.bus import BusConfig
 from tests.daq.recordings import gathers_of
 

@@ -11,7 +11,8 @@ from websockets.exceptions import InvalidStatus
 from websockets.sync.client import connect
 
 from daq import Subscriber
-from daq.bus.messages import Event, Health, ThinGathers, decode, thin_header
+from daq.bus.messages import Event, Health, ThinGathers
+from daq.bus.topics import decode, thin_header
 from daq.console.live.board import MAX_COLUMNS, MAX_EVENTS, MAX_ROUTE_POINTS, Board, Seen
 from daq.storage.recording.drive import Drive
 from tests.daq.console.pages import NASTY, Picture, assert_fits, drawn, fetch

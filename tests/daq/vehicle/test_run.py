@@ -6,7 +6,6 @@ import re
 import resource
 import subprocess
 import sys
-from pathlib import Path
 
 import numpy as np
 import pytest
@@ -28,8 +27,7 @@ from tests.daq.driving import (
     wait_for,
     write_yaml,
 )
-
-DOCS = Path(__file__).parents[3] / "docs"
+from tests.manual import DOCS
 
 
 def test_demo_finds_its_road(tmp_path):
