@@ -2,6 +2,8 @@
 
 import importlib.util
 
+from processing.errors import ProcessingError
+
 
 class UserError(Exception):
     """The message is one line that names the cause and the mend. The command line exits 2 with it."""
@@ -16,8 +18,7 @@ def needs(extra: str, *modules: str) -> None:
 
 def user_message(error: BaseException) -> str | None:
     """The one line to show for `error`, or None where it is a fault of ours and needs its traceback."""
-    from drivers.errors import DeviceError
-    from processing.errors import ProcessingError
+    from drivers.errors import DeviceError  # the drivers are slow to load
 
     if isinstance(error, UserError | ProcessingError | DeviceError):
         return " ".join(str(error).split())

@@ -5,6 +5,7 @@ from typing import Annotated
 
 from typer import Option
 
+import processing
 from daq.cli import options, terminal
 
 
@@ -18,7 +19,6 @@ def calibrate(
     """Learn the antennas' response from a site whose layers are known from cores."""
     from threadpoolctl import threadpool_limits
 
-    import processing
     from daq.configuration.chain import chain_settings
     from daq.configuration.user_tables import read_table
     from daq.storage.archive import refuse_existing

@@ -10,6 +10,7 @@ import typer
 from daq.cli import terminal
 from daq.configuration.console import Address
 from daq.errors import UserError
+from daq.vehicle.live.console import ConsoleProcess
 
 if TYPE_CHECKING:
     from daq.configuration.bus import BusConfig
@@ -37,7 +38,6 @@ def supervise(
     """Returns the summary if the run ended as it was meant to, and exits otherwise."""
     from daq.cli.dashboard import Dashboard
     from daq.storage.results import folder
-    from daq.vehicle.live.console import ConsoleProcess
     from daq.vehicle.live.supervisor import CLEAN_ENDINGS, Supervisor
 
     with contextlib.ExitStack() as stack:

@@ -9,6 +9,7 @@ from typing import Annotated
 from typer import Argument, Option
 
 from daq.cli import options, terminal
+from daq.configuration.console import Address
 
 
 def view(
@@ -25,7 +26,6 @@ def view(
     console_token: options.ConsoleToken = None,
 ) -> None:
     """Look through a finished drive in a browser, seed its interfaces and reprocess a stretch."""
-    from daq.configuration.console import Address
     from daq.console.desk.viewer import Viewer
     from daq.console.server import serving
     from daq.storage.calibration_file import read_calibration

@@ -21,6 +21,7 @@ from daq.storage.recording.mcap import Chunk
 from daq.storage.recording.reader import Reader
 from daq.storage.results import folder
 from daq.storage.results.overview import Column, Overview
+from daq.storage.results.picture import draw
 
 SEAM_MM = 1.0
 
@@ -111,7 +112,6 @@ def _compare_seams(figures: list[dict[str, Any]]) -> tuple[float, list[str]]:
 
 
 def _draw(job: Job, drive: Drive, parts: list[Path]) -> None:
-    from daq.storage.results.picture import draw
 
     columns: list[Column] = []
     places_m = np.zeros(1)
