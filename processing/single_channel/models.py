@@ -18,7 +18,6 @@ GAP = 0
 AIR, WATER = 1.0, 81.0  # a layer of exactly either permittivity is a void
 METAL_S_PER_M = 1e7
 NEAREST_M = 0.06  # dipoles must stand apart; from a horn's height this is as good as one antenna
-NS_PER_MM = 2e-3 / LIGHT_M_PER_NS  # two-way, of path
 
 
 class Parts(NamedTuple):

@@ -10,7 +10,7 @@ import numpy as np
 from scipy import linalg
 
 from processing.single_channel import pulses
-from processing.single_channel.models import NS_PER_MM, FullWave, parts, vector
+from processing.single_channel.models import FullWave, parts, vector
 from processing.single_channel.pulses import ramp
 from processing.single_channel.rows import Rows, gain_sd, scan_rows
 from processing.single_channel.shots import Horn
@@ -18,6 +18,7 @@ from processing.single_channel.stacks import Stack
 from processing.survey.ground import USUAL_LOSS_S_PER_M, Ground
 from processing.survey.results import Flag
 from processing.traces.stations import power
+from processing.waves.rows import NS_PER_MM
 
 # Their Table 5.2: the layer's permittivity, its thickness (mm) and the base's permittivity.
 LOW, HIGH = np.array([4.0, 50.8, 6.0]), np.array([8.0, 254.0, 12.0])

@@ -4,7 +4,7 @@ import itertools
 
 import numpy as np
 
-from processing.single_channel.models import NS_PER_MM, parts, voids
+from processing.single_channel.models import parts, voids
 from processing.single_channel.shots import Echoes, Horn
 from processing.survey.ground import Ground
 from processing.survey.results import LAYER, SUBGRADE, Flag, blank
@@ -12,6 +12,7 @@ from processing.waves.rows import (
     FLOOR_DEPTH_SHARE,
     FLOOR_MM,
     FLOOR_PERMITTIVITY_SHARE,
+    NS_PER_MM,
     THIN_MM,
     UNCERTAIN_MM,
     UNCERTAIN_SHARE,

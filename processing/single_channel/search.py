@@ -8,9 +8,10 @@ import numpy as np
 from processing.single_channel import pulses
 from processing.single_channel.amplitude import Picker
 from processing.single_channel.fit import PERMITTIVITY, VOID_MM, Fit, Problem
-from processing.single_channel.models import AIR, NS_PER_MM, WATER, path_mm, voids
+from processing.single_channel.models import AIR, WATER, path_mm, voids
 from processing.single_channel.shots import Horn
 from processing.survey.ground import Ground
+from processing.waves.rows import NS_PER_MM
 from processing.waves.unknowns import contrast, merged
 
 PRICE = 30.0  # variances that one more interface must explain,
