@@ -130,9 +130,10 @@ def pack_traces(traces: np.ndarray) -> np.ndarray:
 
 def _rows(table: np.ndarray) -> list[dict[str, Any]]:
     names = table.dtype.names or ()
-    return [
-        dict(zip(names, [*map(known, row[:-1]), flag_names(row[-1])], strict=True)) for row in table.tolist()
-    ]
+    rows: list[dict[str, Any]] = [dict(zip(names, map(known, row), strict=True)) for row in table.tolist()]
+    for row in rows:
+        row["flags"] = flag_names(row["flags"])
+    return rows
 
 
 class Results(_Placed):

@@ -13,7 +13,7 @@ from processing.rays import reflectors
 from processing.settings import ArrayMethod, ChainSettings, Method
 from processing.survey.moisture import add_moisture, apply_relation
 from processing.survey.places import channels_of, places
-from processing.survey.results import LAYER, SUBGRADE, Flag, ScanResult, side_by_side
+from processing.survey.results import LAYER, SUBGRADE, Flag, Reason, ScanResult, remark, side_by_side
 from processing.survey.scan import Scan, Stamp
 from processing.traces.buffer import Block
 from processing.traces.stations import Station
@@ -64,20 +64,25 @@ class MultiOffsetChain:
         results = []
         for stamps, station in stretches:
             if station is None:
-                results += [ScanResult(stamp, np.empty(0, LAYER), np.empty(0, SUBGRADE)) for stamp in stamps]
+                silent = remark(Reason.NO_SIGNAL).repeat(len(self.places_m))
+                silent["lateral_m"] = self.places_m
+                nothing = np.empty(0, LAYER), np.empty(0, SUBGRADE)
+                results += [ScanResult(stamp, *nothing, remarks=silent) for stamp in stamps]
                 continue
-            layers, subgrade = self._rows(station)
+            layers, subgrade, remarks = self._rows(station)
             dead = tuple(self._channels[station.dead].tolist())
-            results += [ScanResult(*parts, dead) for parts in zip(stamps, layers, subgrade, strict=True)]
+            results += [
+                ScanResult(*parts, dead, remarks) for parts in zip(stamps, layers, subgrade, strict=True)
+            ]
         return results
 
-    def _rows(self, station: Station) -> tuple[np.ndarray, np.ndarray]:
-        """[scan, row] of LAYER and of SUBGRADE, from left to right."""
+    def _rows(self, station: Station) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """[scan, row] of LAYER and of SUBGRADE, and rows of REMARK, from left to right."""
         self._prepare()
         found = []
         for solver, own, lateral_m in zip(self._solvers, self._own, self.places_m, strict=True):
             part = station if len(own) == len(self._channels) else station.select(own)
-            layers, subgrade = solver.solve(part)
+            layers, subgrade, remarks = solver.solve(part)
             flags = self._flags
             if not all(part.live.tolist()):
                 flags |= bool(part.dead.any()) * Flag.DEAD_CHANNEL
@@ -87,12 +92,14 @@ class MultiOffsetChain:
                 rows["lateral_m"] = lateral_m
                 if flags:
                     rows["flags"] |= np.uint32(flags)
-            found.append((layers, subgrade))
-        layers, subgrade = (side_by_side(parts) for parts in zip(*found, strict=True))
+            remarks = remarks.copy()
+            remarks["lateral_m"] = lateral_m
+            found.append((layers, subgrade, remarks[None]))
+        layers, subgrade, remarks = (side_by_side(parts) for parts in zip(*found, strict=True))
         add_moisture(layers, self._settings.moisture)
         if subgrade.size:
             apply_relation(subgrade, self._settings.moisture.subgrade)
-        return layers, subgrade
+        return layers, subgrade, remarks[0]
 
 
 @functools.cache

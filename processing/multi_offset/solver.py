@@ -5,7 +5,7 @@ import numpy as np
 from processing.rays.solver import RayAnswer, RaySolver
 from processing.settings import ChainSettings
 from processing.survey.geometry import Geometry
-from processing.survey.results import SUBGRADE, Flag
+from processing.survey.results import SUBGRADE, Flag, Reason, no_remarks, remark
 from processing.traces.band import Band
 from processing.traces.levelling import Levelling
 from processing.traces.stations import Station
@@ -20,9 +20,15 @@ class PlaceSolver:
         self.waves = WaveSolver(geometry, band, levelling, settings) if settings.method == "wave" else None
         self._ray_layers, self._depth_offset_mm = 0, levelling.depth_offset_mm
 
-    def solve(self, station: Station) -> tuple[np.ndarray, np.ndarray]:
-        """Rows [scan, layer] of LAYER, and [scan, 0 or 1] of SUBGRADE."""
+    def solve(self, station: Station) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Rows [scan, layer] of LAYER, [scan, 0 or 1] of SUBGRADE, and of REMARK for all the scans."""
         answer = self.rays.solve(station)
+        layers, subgrade = self._rows(station, answer)
+        if answer.gather is None:
+            return layers, subgrade, remark(Reason.TOO_FEW_CHANNELS)
+        return layers, subgrade, no_remarks() if layers.size else remark(Reason.UNEXPLAINED)
+
+    def _rows(self, station: Station, answer: RayAnswer) -> tuple[np.ndarray, np.ndarray]:
         if refined := self._refined(station, answer):
             return refined
         rows = self.rays.rows(station, answer)

@@ -120,12 +120,13 @@ class RaySolver:
         """In the order of LAYER's fields."""
         nan, top_m, variance_mm2 = math.nan, 0.0, 0.0
         rows: list[tuple] = []
+        uniform = nan, nan, nan  # rays see no gradient
         for j, layer in enumerate(layers):
             time_ns = self.zero_ns + layer.event.time_ns
             # Below a layer with no number, the figures are those of both together.
             flags = layer.flags | Flag.UNCERTAIN if j and not layers[j - 1].reflector else layer.flags
             if layer.reflector is None:
-                rows.append((nan, 0, *[nan] * 9, time_ns, flags))
+                rows.append((nan, 0, *[nan] * 9, time_ns, flags, *uniform))
                 continue
             depth_m, slope, index = layer.reflector.interfaces[-1].tolist()
             thickness_mm, top_m = (depth_m - top_m) * 1e3, depth_m
@@ -138,7 +139,8 @@ class RaySolver:
             permittivity = nan if flags & _ASSUMED else index**2
             shape = depth_m * 1e3, thickness_mm, math.degrees(math.atan(slope))
             bars = sd_mm, permittivity * share_sd, nan
-            rows.append((nan, 0, *shape, permittivity, nan, *bars, layer.reflector.semblance, time_ns, flags))
+            seen = layer.reflector.semblance, time_ns
+            rows.append((nan, 0, *shape, permittivity, nan, *bars, *seen, flags, *uniform))
         return rows
 
     def _seeds_at(self, station: Station) -> dict[int, tuple[float, bool]]:

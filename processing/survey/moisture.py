@@ -9,12 +9,12 @@ from processing.survey.results import Flag
 
 def add_moisture(layers: np.ndarray, settings: MoistureSettings) -> None:
     """Fill rows [scan, row] whose every scan has the same layers, each by its own relation."""
-    apply_relation(layers, settings.default)
+    _apply_to_layers(layers, settings.default)
     if settings.layers:
         for column, number in enumerate(layers["layer"][0].tolist()):
             if number in settings.layers:
                 layers["flags"][:, column] &= ~np.uint32(Flag.MOISTURE_OUT_OF_RANGE)
-                apply_relation(layers[:, column], settings.layers[number])
+                _apply_to_layers(layers[:, column], settings.layers[number])
 
 
 def apply_relation(rows: np.ndarray, relation: Relation) -> None:
@@ -29,3 +29,16 @@ def apply_relation(rows: np.ndarray, relation: Relation) -> None:
     rows["moisture_pct"], rows["moisture_sd_pct"] = moisture_pct, sd_pct
     if relation.gives_moisture and np.count_nonzero(doubtful):
         rows["flags"][doubtful] |= np.uint32(Flag.MOISTURE_OUT_OF_RANGE)
+
+
+def _apply_to_layers(rows: np.ndarray, relation: Relation) -> None:
+    """The same, and at the bottom of each layer that has a gradient."""
+    apply_relation(rows, relation)
+    if np.count_nonzero(graded := np.isfinite(rows["permittivity_bottom"])):
+        permittivity = rows["permittivity_bottom"][graded]
+        moisture_pct = relation.moisture_pct(permittivity)
+        impossible = np.abs(moisture_pct - 50) > 50
+        rows["moisture_bottom_pct"][graded] = np.where(impossible, np.nan, moisture_pct)
+        if relation.gives_moisture:
+            doubtful = relation.outside(permittivity) | impossible
+            rows["flags"][graded] |= doubtful * np.uint32(Flag.MOISTURE_OUT_OF_RANGE)

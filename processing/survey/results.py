@@ -3,7 +3,7 @@
 import enum
 import functools
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -29,6 +29,33 @@ class Flag(enum.IntFlag):
     ASSUMED_HEIGHT = enum.auto()
     VOID = enum.auto()
     NO_DISTANCE = enum.auto()
+    GRADIENT = enum.auto()
+    WET_SURFACE = enum.auto()
+
+
+class Reason(enum.IntEnum):
+    """Why a place has no layer, or may lack one. Files and messages carry the lower-case names."""
+
+    NO_SIGNAL = enum.auto()
+    TOO_FEW_CHANNELS = enum.auto()
+    NO_REFLECTION = enum.auto()
+    UNEXPLAINED = enum.auto()
+    FAINT_REFLECTION = enum.auto()
+    SIGNAL_DIES = enum.auto()
+
+    @property
+    def explanation(self) -> str:
+        return _EXPLANATIONS[self]
+
+
+_EXPLANATIONS = {
+    Reason.NO_SIGNAL: "The receivers gave only noise or silence",
+    Reason.TOO_FEW_CHANNELS: "Too few channels were live to measure a layer",
+    Reason.NO_REFLECTION: "The ground is uniform as deep as the signal reaches",
+    Reason.UNEXPLAINED: "There is a signal but no layers explain it",
+    Reason.FAINT_REFLECTION: "A reflection is seen here but is too faint to measure",
+    Reason.SIGNAL_DIES: "Below this depth even a clear interface would be lost in noise",
+}
 
 
 @functools.cache
@@ -52,6 +79,10 @@ LAYER = np.dtype(
         ("semblance", "f8"),
         ("time_ns", "f8"),  # of the bottom's reflection at the nearest offset, from the trace's first sample
         ("flags", "u4"),
+        # Only where the permittivity changes with depth inside the layer, which is then flagged GRADIENT.
+        ("permittivity_top", "f8"),
+        ("permittivity_bottom", "f8"),
+        ("moisture_bottom_pct", "f8"),
     ]
 )
 
@@ -67,6 +98,25 @@ SUBGRADE = np.dtype(
         ("flags", "u4"),
     ]
 )
+
+# A row per place and Reason. Unknown is NaN.
+REMARK = np.dtype(
+    [
+        ("lateral_m", "f8"),
+        ("reason", "i4"),
+        ("depth_mm", "f8"),  # of a faint reflection, or as deep as the signal reaches
+        ("time_ns", "f8"),  # of the same, as in LAYER
+    ]
+)
+
+
+def remark(reason: Reason, depth_mm: float = math.nan, time_ns: float = math.nan) -> np.ndarray:
+    """One row of REMARK. The chain fills in its place."""
+    return np.array([(math.nan, reason, depth_mm, time_ns)], REMARK)
+
+
+def no_remarks() -> np.ndarray:
+    return np.empty(0, REMARK)
 
 
 def blank(kind: np.dtype, shape: tuple[int, ...]) -> np.ndarray:
@@ -109,3 +159,4 @@ class ScanResult:
     layers: np.ndarray  # of LAYER
     subgrade: np.ndarray  # of SUBGRADE
     dead_channels: tuple[int, ...] = ()
+    remarks: np.ndarray = field(default_factory=no_remarks)  # of REMARK; a station's scans share one array

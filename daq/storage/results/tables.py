@@ -34,9 +34,15 @@ _DECIMALS = dict.fromkeys(QUANTITIES, 2) | {
     "latitude": 8,
     "longitude": 8,
     "flags": WORD,
+    "permittivity_top": 3,
+    "permittivity_bottom": 3,
+    "moisture_bottom_pct": 2,
 }
 _PLACE = ("latitude", "longitude", "flags")
-_LAYERS = ("chainage_m", *(name for name in LAYER.names or () if name not in ("time_ns", "flags")), *_PLACE)
+# Programs may count columns, so new ones go last.
+_GRADIENT = ("permittivity_top", "permittivity_bottom", "moisture_bottom_pct")
+_MEASURED = [name for name in LAYER.names or () if name not in ("time_ns", "flags", *_GRADIENT)]
+_LAYERS = ("chainage_m", *_MEASURED, *_PLACE, *_GRADIENT)
 _SUBGRADE = ("chainage_m", *(name for name in SUBGRADE.names or () if name != "flags"), *_PLACE)
 _TRACKS = ("chainage_m", "lateral_m", "layer", "time_ns", "version")
 _MATERIALS = ("chainage_m", "lateral_m", "layer", *QUANTITIES, *_PLACE)

@@ -11,13 +11,15 @@ from processing.survey.scan import Scan, Stamp
 
 HEADER = (
     "chainage_m,lateral_m,layer,depth_mm,thickness_mm,dip_deg,permittivity,moisture_pct,"
-    "depth_sd_mm,permittivity_sd,moisture_sd_pct,semblance,latitude,longitude,flags\n"
+    "depth_sd_mm,permittivity_sd,moisture_sd_pct,semblance,latitude,longitude,flags,"
+    "permittivity_top,permittivity_bottom,moisture_bottom_pct\n"
 )
 
 
 def result(stamp, lateral_m=0.0):
     flags = Flag.COASTING | Flag.DEAD_CHANNEL
-    layers = np.array([(lateral_m, 1, 200, 200, np.nan, 6, 4.5, np.inf, 0.1, 1.5, 0.9, 7, flags)], LAYER)
+    row = lateral_m, 1, 200, 200, np.nan, 6, 4.5, np.inf, 0.1, 1.5, 0.9, 7, flags, 5, 7, np.nan
+    layers = np.array([row], LAYER)
     return ScanResult(stamp, layers, np.array([(lateral_m, 200, 12, 20, 1, 2, 0)], SUBGRADE))
 
 
@@ -26,8 +28,9 @@ def test_rows_of_format_version_1(tmp_path):
     tables.write([result(Stamp(0, 1.5)), result(Stamp(1, 1.56, 0, 0.001, 10, 90), lateral_m=1.10574)])
     tables.close()
     assert (tmp_path / "layers.csv").read_text() == HEADER + (
-        "1.5000,0.000,1,200.0,200.0,,6.000,4.50,,0.100,1.50,0.900,,,dead_channel;coasting\n"
-        "1.5600,1.106,1,200.0,200.0,,6.000,4.50,,0.100,1.50,0.900,0.00099000,10.00000000,dead_channel;coasting\n"
+        "1.5000,0.000,1,200.0,200.0,,6.000,4.50,,0.100,1.50,0.900,,,dead_channel;coasting,5.000,7.000,\n"
+        "1.5600,1.106,1,200.0,200.0,,6.000,4.50,,0.100,1.50,0.900,0.00099000,10.00000000,"
+        "dead_channel;coasting,5.000,7.000,\n"
     )
     assert (tmp_path / "subgrade.csv").read_text().splitlines()[1].endswith(",from_amplitude")
 

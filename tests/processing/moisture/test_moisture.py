@@ -47,3 +47,10 @@ def test_bad_relations_are_refused():
         ChainSettings(moisture={"default": "mueller"})
     with pytest.raises(ValidationError, match="must rise"):
         Relation(coefficients=(0, 0.02, -0.001), min_permittivity=4, max_permittivity=15, residual_pct=1)
+
+
+def test_the_bottom_of_a_graded_layer_has_the_moisture_of_its_own_relation():
+    rows = blank(LAYER, (1, 3))
+    rows["layer"], rows["permittivity"], rows["permittivity_bottom"] = [1, 2, 3], [6, 7, 9], [np.nan, 10, 10]
+    add_moisture(rows, ChainSettings(moisture={"layers": {3: "topp"}}).moisture)
+    np.testing.assert_allclose(rows["moisture_bottom_pct"][0], [np.nan, 11.662, 18.83], atol=0.001)

@@ -26,6 +26,8 @@ _FLAGS = {
     "assumed_height": "The antennas' height was not measured",
     "void": "A thin gap of air or water, left out of the layers",
     "no_distance": "Triggered by time, so the chainage is nominal",
+    "gradient": "The permittivity changes with depth inside the layer",
+    "wet_surface": "Water lay on the surface",
 }
 
 
