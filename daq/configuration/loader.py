@@ -57,7 +57,9 @@ def load(model: type[Model], path: Path) -> Model:
         raise UserError(
             f"{path}{line}: {error.problem}; check the indentation (spaces, not tabs), colons and quotes"
         ) from None
-    except (yaml.YAMLError, RecursionError):
+    except RecursionError:
+        raise UserError(f"{path} is nested too deeply to read; check its brackets and aliases") from None
+    except yaml.YAMLError:
         raise UserError(f"{path} is not YAML that can be read; save it as plain UTF-8 text") from None
     return validate(model, values, str(path), path.parent)
 
