@@ -23,6 +23,8 @@ Kind = Literal[
     "lost_fix",
     "serial_garbage",
     "serial_unplug",
+    "serial_corrupt",
+    "time_step",
 ]
 
 _KEYS_OF = {
@@ -32,6 +34,7 @@ _KEYS_OF = {
     "clipping": {"channels"},
     "interference": {"channels", "frequency_ghz", "level"},
     "wheel_slip": {"slip"},
+    "time_step": {"back_s"},
 }
 _ROUNDING_M = 1e-6
 
@@ -49,6 +52,7 @@ class Fault(Model):
     slip: float = Field(
         default=0.1, ge=-1, le=0.99
     )  # the share of the distance that the wheel does not count
+    back_s: int = Field(default=1, ge=1, le=60)  # by which the receiver's time steps back, for good
 
     @field_validator("kind", mode="before")
     @classmethod
@@ -64,6 +68,8 @@ class Fault(Model):
             raise ValueError("a dead_channel fault needs channels, such as [5]")
         if self.kind == "wheel_slip" and not self.length_m:
             raise ValueError("a wheel_slip fault needs a length_m")
+        if self.kind == "time_step" and self.length_m:
+            raise ValueError("a time_step holds for the rest of the drive; remove its length_m")
         return self
 
     def covers(self, distance_m: float, step_m: float) -> bool:
@@ -133,6 +139,10 @@ class FaultScript(Model):
             *(f.channels for f in self.faults),
         ]
         return {channel for group in groups for channel in group}
+
+    def time_back_s(self, distance_m: float) -> int:
+        """How far the receiver has stepped its time back by this true distance."""
+        return sum(f.back_s for f in self.faults if f.kind == "time_step" and f.at_m < distance_m)
 
     def wheel_m(self, distance_m: float) -> float:
         """What the wheel has counted by this true distance."""

@@ -74,7 +74,7 @@ class SimulatedGnss(Running):
                 if self._idle():
                     return
             tick, lead_s = math.floor((vehicle.depart_s - 1) * self._rate_hz), _UNPACED_LEAD_S
-        last_m, heard = 0.0, False
+        last_m, back_s, heard = 0.0, 0, False
         while not self._closing.is_set():
             time_s = tick / self._rate_hz
             if (early_s := time_s - lead_s - vehicle.now_s()) > 0:
@@ -87,6 +87,7 @@ class SimulatedGnss(Running):
             faults = self._script.at(distance_m, distance_m - last_m)
             kinds = {fault.kind for fault in faults}
             tick, last_m = tick + 1, distance_m
+            back_s = max(back_s, self._script.time_back_s(distance_m))
             if "serial_unplug" in kinds:
                 if heard and not vehicle.paced:
                     self._closing.wait(
@@ -103,7 +104,10 @@ class SimulatedGnss(Running):
             heard = True
             noise = np.random.default_rng(tick % 2**16).bytes
             garbage = b"".join(noise(fault.bytes) for fault in faults if fault.kind == "serial_garbage")
-            self._send(garbage + self._sentences(time_s, fixed="lost_fix" not in kinds))
+            sentences = self._sentences(time_s, back_s, fixed="lost_fix" not in kinds)
+            if "serial_corrupt" in kinds:
+                sentences = sentences.replace(b"$GN", b"$GO")  # one bit flips in each
+            self._send(garbage + sentences)
 
     def _idle(self) -> bool:
         """Unpaced time can stand still for long, and the host should not take that for a dead receiver."""
@@ -118,10 +122,10 @@ class SimulatedGnss(Running):
             if not count and (self._vehicle.paced or self._closing.wait(_POLL_S)):
                 return
 
-    def _sentences(self, time_s: float, fixed: bool) -> bytes:
+    def _sentences(self, time_s: float, back_s: int, fixed: bool) -> bytes:
         distance_m, speed = self._vehicle.motion(time_s)
         latitude, longitude, heading_deg = self._vehicle.place(distance_m, *self._antenna_m)
-        moment = datetime.datetime.fromtimestamp(round(time_s, 3), datetime.UTC)
+        moment = datetime.datetime.fromtimestamp(round(time_s - back_s, 3), datetime.UTC)
         clock, date = f"{moment:%H%M%S}.{moment.microsecond // 1000:03d}", f"{moment:%d%m%y}"
         if fixed:
             place = (

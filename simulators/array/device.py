@@ -272,7 +272,8 @@ class SimulatedArray:
             self._samples, scan.number, place_m, scan.time_s - self._started_s, spoilers
         )
         second = math.floor(scan.time_s)
-        pulse = (self._clock_ns(second), second, round(1e9 * _CLOCK_RATE))
+        back_s = self._script.time_back_s(self.vehicle.motion(second)[0])  # as told at the last pulse
+        pulse = (self._clock_ns(second), second - back_s, round(1e9 * _CLOCK_RATE))
         if self._script.defects.no_pulse:
             pulse = (0, 0, 0)
         frame = memoryview(self._frame)

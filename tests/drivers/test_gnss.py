@@ -6,6 +6,7 @@ import os
 
 import numpy as np
 import pytest
+from pynmeagps import NMEAReader
 
 from drivers import DeviceGone, DeviceNotFound, DeviceTimeout, Gnss
 from drivers.gnss import NmeaParser, checksum
@@ -83,10 +84,83 @@ def test_a_receiver_without_gga_is_read_by_rmc():
     assert [(fix.latitude, fix.longitude) for fix in fixes] == [pytest.approx((-27.47, 152.9))] * 3
 
 
+ODD = [
+    b"AAAA",
+    b"",
+    b"TSTR",
+    b"-",
+    b"1.2.3",
+    b" 8",
+    b"nan",
+    b"1e400",
+    b"N/A",
+    b"\xb0\xff",
+    b"9" * 40,
+    b"a,b,c",
+]
+
+
+@pytest.mark.parametrize(
+    ("line", "unused"),
+    [
+        (gga(), range(7, 15)),
+        (sentence(f"GPRMC,120000,A,{PLACE},10.0,40.0,010126,1.0,E,A,V"), (7, 8, 9, 10, 11, 13)),
+    ],
+)
+def test_no_field_but_time_position_and_quality_costs_a_fix(line, unused):
+    fields = line[1:-5].split(b",")
+    bodies = [fields[:index] for index in unused]
+    bodies += [[*fields[:index], odd, *fields[index + 1 :]] for index in unused for odd in ODD]
+    for body in map(b",".join, bodies):
+        parser = NmeaParser(unix(2026, 1, 1, 11))
+        fix = parser.feed(3 * (b"$%s*%02X\r\n" % (body, checksum(body))))[-1]
+        assert (fix.latitude, fix.longitude) == pytest.approx((-27.47, 152.9)), body
+        assert fix.time_s == unix(2026, 1, 1, 12) and not parser.bad_sentences
+
+
+def test_positions_all_over_the_earth_agree_with_pynmeagps():
+    random = np.random.default_rng(0)
+    for _ in range(200):
+        north, east = (f"{random.uniform(0, 59.9):0{3 + n}.{n}f}" for n in random.integers(2, 8, 2))
+        sides = random.choice(["N", "S"]), random.choice(["E", "W"])
+        line = gga(
+            place=f"{random.integers(90):02}{north},{sides[0]},{random.integers(180):03}{east},{sides[1]}"
+        )
+        (fix,), theirs = NmeaParser().feed(line), NMEAReader.parse(line)
+        assert (fix.latitude, fix.longitude) == pytest.approx((theirs.lat, theirs.lon), abs=1e-9)
+        assert (fix.altitude_m, fix.satellites, fix.hdop) == (theirs.alt, theirs.numSV, theirs.HDOP)
+
+
+@pytest.mark.parametrize(
+    ("line", "cause"),
+    [
+        (gga().replace(b"2728", b"2729"), "a wrong checksum"),
+        (gga()[:-5] + b"\r\n", "no checksum"),
+        (gga(place="-27.47,S,152.9,E"), "a position that cannot be read"),
+        (gga("12:00:00"), "a time that cannot be read"),
+    ],
+)
+def test_a_run_of_rejected_sentences_is_named_until_a_good_one_comes(line, cause):
+    parser = NmeaParser()
+    parser.feed(4 * line + gga() + 4 * line)
+    assert not parser.rejection
+    parser.feed(sentence("GPGSV,1,1,00") + line)
+    assert parser.rejection == f"GGA sentences have {cause}"
+    parser.feed(gga(place=",,,", quality=0))
+    assert not parser.rejection
+
+
+def test_rmc_stands_in_when_gga_stops():
+    stream = b"".join(
+        rmc(f"12000{s}", "010126") + (gga(f"12000{s}") if s in (0, 1, 7) else b"") for s in range(9)
+    )
+    assert [fix.time_s % 60 for fix in NmeaParser().feed(stream)] == [0, 1, 4, 5, 6, 7, 7]
+
+
 def test_cut_unsummed_and_corrupt_lines_give_nothing_and_spare_the_next():
     parser = NmeaParser()
     fixes = parser.feed(gga()[:40] + gga()[:-5] + b"\r\n" + gga().replace(b"2728", b"2729") + gga())
-    assert [fix.latitude for fix in fixes] == [pytest.approx(-27.47)] and parser.bad_sentences == 1
+    assert [fix.latitude for fix in fixes] == [pytest.approx(-27.47)] and parser.bad_sentences == 2
 
 
 def test_garbage_is_not_kept_and_nonsense_with_a_good_checksum_does_not_crash():

@@ -255,6 +255,7 @@ class Acquisition:
         scanning = scanner.wanted and scanner.connected
         alarms = {
             "no GNSS fix": self._receiver is not None and settled and not locator.has_fix,
+            "GNSS sentences are being rejected": bool(self._receiver and self._receiver.rejection),
             "the wheel disagrees with GNSS": locator.drifting,
             "moving, but the wheel counts nothing forward": scanning and locator.wheel_is_idle(),
         }

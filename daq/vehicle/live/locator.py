@@ -30,6 +30,12 @@ class _Held(NamedTuple):
     reset: str
     fields: dict[str, Any]  # the rest of its Gathers
     raw: Any
+    on_time_scale: bool = True  # false once the fixes' time may have stepped by an unknown amount
+
+    def stepped(self, step_s: float) -> "_Held":
+        if math.isnan(step_s):
+            return self._replace(on_time_scale=False)
+        return self._replace(time_s=self.time_s + step_s)
 
 
 class _Mark(NamedTuple):
@@ -56,7 +62,7 @@ class Locator:
         self.drift = Drift(vehicle.encoder.drift_window_m)
         self.drifting = False
         # Unpaced, the simulated receiver runs behind the scans by however long its thread is kept waiting.
-        unpaced = gnss.link == "simulated" and not vehicle.simulation.paced
+        unpaced = self._unpaced = gnss.link == "simulated" and not vehicle.simulation.paced
         self._patience_s = 0.0 if gnss.link == "none" else 10.0 if unpaced else gnss.max_gap_s + 0.2
         self._held: deque[_Held | _Mark] = deque()
         self._history: deque[_Passed] = deque(maxlen=round(_HISTORY_S / _HISTORY_STEP_S))
@@ -92,9 +98,23 @@ class Locator:
         )
 
     def add_fix(self, fix: Fix, arrival_s: float) -> None:
-        self._clock.note_fix(fix.time_s, arrival_s)
+        if step_s := self._clock.note_fix(fix.time_s, math.nan if self._unpaced else arrival_s):
+            self._follow_time_step(step_s)
         self._track.add(fix)
         self.fix, self._heard_s = fix, arrival_s
+
+    def _follow_time_step(self, step_s: float) -> None:
+        """Bring all that waits for a fix onto the receiver's new time scale."""
+        self._track.shift(step_s)
+        if math.isnan(step_s):
+            text = "The GNSS time may have stepped while fixes were missing. Scans there have no position."
+        else:
+            way = "back" if step_s < 0 else "forward"
+            text = f"The GNSS receiver stepped its time {way} by {abs(step_s):.0f} s. Positions allow for it."
+            self.last = self.last._replace(time_s=self.last.time_s + step_s)
+        self._held = deque(item.stepped(step_s) if isinstance(item, _Held) else item for item in self._held)
+        if self._held or self.last.number >= 0:
+            self.say("warning", text)
 
     def add_scan(self, taken: Taken, fields: dict[str, Any], raw: Any) -> None:
         frame, arrival_s = taken.frame, taken.arrival_s
@@ -143,7 +163,7 @@ class Locator:
         )
 
     def _place(self, scan: _Held) -> Gathers:
-        place, cause = self._track.place(scan.time_s), scan.cause
+        place, cause = self._track.place(scan.time_s) if scan.on_time_scale else None, scan.cause
         if scan.reset and self.last.number >= 0:
             self._bridge(scan, place)
             cause = "the array lost power"

@@ -14,6 +14,7 @@ class Receiver:
     def __init__(self, open_gnss: Callable[[], Gnss]) -> None:
         """A port that cannot be opened now is an error. Later it is tried again for as long as it takes."""
         self._open = open_gnss
+        self.rejection = ""  # why its sentences are being rejected, while they are
         self._news: queue.SimpleQueue[tuple[Fix, float] | str] = queue.SimpleQueue()
         self._closing = threading.Event()
         self._thread = threading.Thread(target=self._listen, args=(open_gnss(),), daemon=True)
@@ -36,12 +37,15 @@ class Receiver:
                 for fix in gnss.read(0.1):
                     self._news.put((fix, time.time()))
                     failing = False
+                if (rejection := gnss.parser.rejection) and not self.rejection:
+                    self._news.put(f"The GNSS receiver's {rejection}; check its cable and its NMEA settings.")
+                self.rejection = rejection
             except DeviceError as error:
                 if not failing:
                     self._news.put(f"{error}. Reopening it.")
                 if gnss:
                     gnss.close()
-                gnss, failing = None, True
+                gnss, failing, self.rejection = None, True, ""
                 self._closing.wait(_RETRY_S)
         if gnss:
             gnss.close()

@@ -1,6 +1,7 @@
 """The array's position at any moment, from the fixes either side of it."""
 
 import bisect
+import dataclasses
 import math
 from typing import NamedTuple
 
@@ -31,11 +32,16 @@ class Track:
         self._timeless = math.isnan(fix.time_s)
         if self._timeless or (self._fixes and fix.time_s == self._fixes[-1].time_s):
             return
-        if self._fixes and fix.time_s < self._fixes[-1].time_s:  # the receiver has corrected its date
+        if self._fixes and fix.time_s < self._fixes[-1].time_s:
             self._fixes.clear()
         self._fixes.append(fix)
         if len(self._fixes) > 2 * _KEPT:
             del self._fixes[:_KEPT]
+
+    def shift(self, step_s: float) -> None:
+        """The receiver's time has stepped by this. If it is not known, the fixes so far are of no use."""
+        kept = self._fixes if math.isfinite(step_s) else []
+        self._fixes = [dataclasses.replace(fix, time_s=fix.time_s + step_s) for fix in kept]
 
     def settled(self, time_s: float) -> bool:
         """Whether no fix still to come could change the place at this time."""

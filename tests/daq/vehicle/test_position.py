@@ -1,6 +1,7 @@
 import math
 import time
 
+import numpy as np
 import pytest
 
 from daq.configuration.vehicle import load_vehicle
@@ -82,3 +83,60 @@ def test_the_speed_shows_while_scans_come_late_from_the_arrays_queue():
         locator.add_scan(taken, {"channels": 1, "samples": 1}, None)
     assert len(list(locator.release())) == 40
     assert locator.speed_kmh == pytest.approx(72, rel=0.01)
+
+
+def drive_through_a_step(step_s, rate_hz, array_follows_s, silent_s=(0, 0), held_up_s=(0, 0)):
+    """40 s at 100 km/h, with the step at 10.35 s. Returns each scan's error in m, or NaN, and the warnings.
+
+    The array takes up the step `array_follows_s` later; None is an array with no pulse.
+    """
+    random, events, start_s, speed = np.random.default_rng(0), [], time.time() + 1000, 100 / 3.6
+    vehicle = load_vehicle("simulated").changed(
+        "the test", gnss={"link": "serial", "port": "none", "ahead_m": 0, "right_m": 0, "fix_delay_s": 0.05}
+    )
+    arrivals = []
+    for at_s in np.arange(0, 42, 1 / rate_hz):
+        if not silent_s[0] <= at_s < silent_s[1]:
+            fix = Fix(1.7e9 + at_s + step_s * (at_s > 10.35), *offset(45, 10, 0, speed * at_s, 0), quality=4)
+            arrivals.append((at_s + 0.05 + random.exponential(0.002), at_s, fix))
+    for number, at_s in enumerate(np.arange(2, 40, 0.018)):
+        utc_s = math.nan
+        if array_follows_s is not None:
+            utc_s = 1.7e9 + at_s + step_s * (at_s > 10.35 + array_follows_s)
+        frame = Frame(number, 1000 * number, 500 + at_s, None, None, utc_s)
+        arrivals.append((at_s + random.uniform(0, 0.004), at_s, frame))
+    locator, errors_m = Locator(vehicle, 2000, events.append), []
+    for arrival_s, _, item in sorted(arrivals, key=lambda arrival: arrival[0]):
+        arrival_s = start_s + (held_up_s[1] if held_up_s[0] < arrival_s < held_up_s[1] else arrival_s)
+        if isinstance(item, Fix):
+            locator.add_fix(item, arrival_s)
+        else:
+            locator.add_scan(Taken(item.number, item, arrival_s, "", ""), {"channels": 1, "samples": 1}, None)
+        for scan, _ in locator.release():
+            true = offset(45, 10, 0, speed * (2 + 0.018 * scan.number), 0)
+            errors_m.append(course(true, (scan.latitude, scan.longitude))[0] if scan.latitude else math.nan)
+    assert len(errors_m) == 2112
+    return np.array(errors_m), [event.text for event in events]
+
+
+@pytest.mark.parametrize("array_follows_s", [None, 0.65, -0.3, 1000])
+@pytest.mark.parametrize(("step_s", "rate_hz"), [(-1, 10), (-2, 10), (-18, 5), (1, 10), (-1, 1), (3, 1)])
+def test_a_step_in_the_receivers_time_costs_no_position(step_s, rate_hz, array_follows_s):
+    errors_m, warnings = drive_through_a_step(step_s, rate_hz, array_follows_s)
+    assert errors_m.max() < 0.2
+    assert len(warnings) == 1 and f"{'back' if step_s < 0 else 'forward'} by {abs(step_s)} s" in warnings[0]
+
+
+@pytest.mark.parametrize("array_follows_s", [None, 0.65])
+@pytest.mark.parametrize(("step_s", "silent_s"), [(-1, (9, 14)), (-3, (10, 11.5)), (2, (10, 10.8))])
+def test_a_step_while_fixes_are_missing_misplaces_no_scan(step_s, silent_s, array_follows_s):
+    errors_m, warnings = drive_through_a_step(step_s, 10, array_follows_s, silent_s)
+    assert np.nanmax(errors_m) < 0.2
+    assert 0.018 * np.isnan(errors_m).sum() < silent_s[1] - silent_s[0] + 0.3
+    assert len(warnings) == 1 and "may have stepped" in warnings[0]
+
+
+@pytest.mark.parametrize("array_follows_s", [None, 0])
+def test_missing_fixes_and_a_host_that_is_held_up_are_no_step(array_follows_s):
+    errors_m, warnings = drive_through_a_step(0, 10, array_follows_s, (5.05, 6.05), (20, 22))
+    assert errors_m.max() < 0.2 and not warnings
