@@ -54,6 +54,11 @@ class UsbTransport:
             mends = {errno.EACCES: "install the udev rule", errno.EBUSY: "close the program that is using it"}
             mend = mends.get(error.errno, "plug it in again")
             raise DeviceNotFound(f"{self._name} cannot be opened ({error.strerror}); {mend}") from None
+        except NotImplementedError:  # how pyusb reports that Windows has no driver for the device
+            self.close()
+            raise DeviceNotFound(
+                f"{self._name} has no driver that libusb can use; on Windows, bind WinUSB to it with Zadig"
+            ) from None
 
     def _claim(self) -> None:
         with contextlib.suppress(NotImplementedError):  # only Linux has kernel drivers to detach
@@ -71,28 +76,35 @@ class UsbTransport:
         except usb.core.USBTimeoutError:
             return _NOTHING
         except usb.core.USBError as error:
-            if error.errno != errno.EPIPE:
-                raise self._gone(error) from None
-            try:
-                self._device.clear_halt(USB_IN)
-            except usb.core.USBError as again:
-                raise self._gone(again) from None
+            self._clear_stall(USB_IN, error)
             return _NOTHING
         return memoryview(self._buffer)[:count]
 
     def write(self, data: bytes, timeout_s: float) -> None:
-        try:
-            count = self._device.write(USB_OUT, data, _milliseconds(timeout_s))
-        except usb.core.USBTimeoutError:
-            count = 0
-        except usb.core.USBError as error:
-            raise self._gone(error) from None
+        count = 0
+        for _ in range(2):  # a stalled endpoint takes nothing, so the command is sent again
+            try:
+                count = self._device.write(USB_OUT, data, _milliseconds(timeout_s))
+                break
+            except usb.core.USBTimeoutError:
+                break
+            except usb.core.USBError as error:
+                self._clear_stall(USB_OUT, error)
         if count < len(data):
             raise DeviceTimeout(f"{self._name} takes no commands; switch it off and on")
 
     def close(self) -> None:
-        with contextlib.suppress(usb.core.USBError):
+        with contextlib.suppress(usb.core.USBError, NotImplementedError):
             usb.util.dispose_resources(self._device)
+
+    def _clear_stall(self, endpoint: int, error: OSError) -> None:
+        """Any error but a stall means that the device is gone."""
+        if error.errno != errno.EPIPE:
+            raise self._gone(error) from None
+        try:
+            self._device.clear_halt(endpoint)
+        except usb.core.USBError as again:
+            raise self._gone(again) from None
 
     def _gone(self, error: OSError) -> DeviceGone:
         return DeviceGone(f"{self._name} was lost ({error.strerror}); check its cable and power")

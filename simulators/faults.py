@@ -39,6 +39,10 @@ _KEYS_OF = {
 _ROUNDING_M = 1e-6
 
 
+class Unplugged(Exception):
+    """The cable is out. What serves the device turns this into what its host would see."""
+
+
 class Fault(Model):
     """It holds from `at_m` up to, but not at, `at_m + length_m`, in true distance from the departure."""
 
@@ -110,8 +114,10 @@ class AnalyserScript(Model):
     refuses: tuple[str, ...] = ()  # FieldFox commands that it does not know, such as CALC:PAR:DEF
     other_mode: bool = False  # FieldFox: it was left in cable test mode
     big_endian: bool = False  # FieldFox
+    left_on: tuple[Literal["smoothing", "gating", "port_extension"], ...] = ()  # FieldFox: at its panel
+    left_calibrated: bool = False  # LiteVNA: another program asked for calibrated data
     no_check_byte: bool = False  # NanoVNA
-    old_firmware: bool = False  # NanoVNA: the first point's S21 is bad
+    old_firmware: bool = False  # a NanoVNA's first S21 is bad; a FieldFox has A.07
 
 
 class FaultScript(Model):

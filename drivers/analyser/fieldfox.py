@@ -14,6 +14,7 @@ from drivers.transports import Transport
 PORT = 5025
 _MODE_CHANGE_S = 20.0
 _ERROR = re.compile(r'([+-]?\d+),\s*"(.*)"$')
+_UNDEFINED_HEADER, _HARDWARE_MISSING = -113, -241
 
 
 class FieldFox:
@@ -57,6 +58,7 @@ class FieldFox:
             "FORM REAL,64",
         ):
             self._set(command)
+        self._undo_panel()
         self._read_grid(settings)
         # Some firmware lacks this query, and then answers only the error query behind it, or neither.
         with contextlib.suppress(DeviceTimeout):
@@ -91,6 +93,15 @@ class FieldFox:
             self._send("INIT:CONT 1")
         self._stream.close()
 
+    def _undo_panel(self) -> None:
+        """Turn off what would alter the data, as Muller did smoothing. Time domain is an option."""
+        for number in (1, 2):
+            self._set(f"CALC:PAR{number}:SEL")
+            self._set("CALC:SMO 0")
+            self._set("CALC:FILT:TIME:STAT 0", if_present=True)
+            self._set("CALC:TRAN:TIME:STAT 0", if_present=True)
+        self._set("SENS:CORR:EXT 0", if_present=True)
+
     def _read_grid(self, settings: SweepSettings) -> None:
         """The known frequencies also tell the byte order, which the instrument does not state."""
         if (points := self._ask("SENS:SWE:POIN?").lstrip("+")) != str(settings.points):
@@ -117,20 +128,23 @@ class FieldFox:
         self._send(query)
         return self._stream.line(extra_s)
 
-    def _set(self, command: str) -> None:
+    def _set(self, command: str, if_present: bool = False) -> None:
         self._send(command)
-        self._check(command)
+        self._check(command, if_present)
 
-    def _check(self, command: str) -> None:
+    def _check(self, command: str, if_present: bool = False) -> None:
         error = _ERROR.fullmatch(self._ask("SYST:ERR?"))
         if error is None:
             raise DeviceError(f"the FieldFox's answers are out of step at `{command}`; connect to it again")
-        if int(error[1]):
-            self._send("*CLS")
-            raise DeviceRefused(
-                f"the FieldFox refused `{command}` ({error[1]}, {error[2][:120]}); "
-                "check the setting against its model and options"
-            )
+        if not (code := int(error[1])):
+            return
+        self._send("*CLS")
+        if if_present and code in (_UNDEFINED_HEADER, _HARDWARE_MISSING):
+            return
+        mend = "check the setting against its model and options"
+        if code == _UNDEFINED_HEADER and re.match(r"A\.0[0-7]\.", self.identity.firmware):
+            mend = f"its firmware, {self.identity.firmware}, lacks this command, so update it"
+        raise DeviceRefused(f"the FieldFox refused `{command}` ({code}, {error[2][:120]}); {mend}")
 
     def _block(self, query: str, size: int) -> bytes:
         """`#`, a digit d, d digits of length, the bytes, a line feed. The bytes can hold line feeds too."""

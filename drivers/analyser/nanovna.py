@@ -42,6 +42,12 @@ class Register(enum.IntEnum):
     MINOR = 0xF4
 
 
+class Mode(enum.IntEnum):
+    MEASURE = 0
+    LEAVE_USB = 2
+    CALIBRATED = 3  # a LiteVNA then applies its stored calibration
+
+
 def check_bytes(records: np.ndarray) -> np.ndarray:
     check = np.full(len(records), 0x46, np.uint8)
     for column in records.view(np.uint8).reshape(-1, RECORD.itemsize).T[:-1]:
@@ -52,7 +58,7 @@ def check_bytes(records: np.ndarray) -> np.ndarray:
 class NanoVna:
     """An Analyser. It takes over the transport."""
 
-    corrected: bool | None = False  # what goes over USB never is
+    corrected: bool | None = False  # in the mode that we set
 
     def __init__(self, transport: Transport, timeout_s: float = 5.0) -> None:
         self._stream = Stream(transport, "the NanoVNA", timeout_s)
@@ -83,10 +89,15 @@ class NanoVna:
         self._lite = (board, major, minor) == (2, 2, 2)
         self._lead = int((major, minor) <= (1, 1))  # old firmware spoils a sweep's first point
         self.identity = Identity("LiteVNA" if self._lite else "NanoVNA V2", "none", f"{major}.{minor}", 1)
+        self._write(Register.MODE, Mode.MEASURE, 1)  # whatever an earlier program left
 
     def configure(self, settings: SweepSettings) -> np.ndarray:
         if settings.power_dbm is not None:
             raise DeviceRefused("a NanoVNA's power cannot be set in dBm; leave the power out")
+        if settings.bandwidth_hz != SweepSettings().bandwidth_hz:
+            raise DeviceRefused(
+                "a NanoVNA's IF bandwidth cannot be set; leave it out, and average more sweeps"
+            )
         start_hz = round(settings.start_hz)
         self._step_hz = round((settings.stop_hz - start_hz) / (settings.points - 1))
         lowest_hz, highest_hz = 50e3 + self._lead * self._step_hz, 6.3e9 if self._lite else 4.4e9
@@ -109,9 +120,8 @@ class NanoVna:
         return Sweep(self._frequency_hz, *np.hstack(parts))
 
     def close(self) -> None:
-        if self._lite:
-            with contextlib.suppress(DeviceError):
-                self._write(Register.MODE, 2, 1)
+        with contextlib.suppress(DeviceError):
+            self._write(Register.MODE, Mode.LEAVE_USB, 1)
         self._stream.close()
 
     def _write(self, register: Register, value: int, size: int) -> None:

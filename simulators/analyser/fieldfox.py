@@ -12,8 +12,9 @@ from simulators.analyser.targets import Target
 from simulators.faults import AnalyserScript
 
 _MNEMONICS = """ABORt ALC AVERage BWIDth CALCulate CATalog CENTer CLEar CONTinuous CORRection COUNt DATA
-DEFine DISPlay ERRor FDATa FORMat FREQuency IMMediate INITiate INSTrument MODE NEXT PARameter POINts POWer
-SDATa SELect SELected SENSe SOURce SPAN SPLit STARt STOP SWEep SYSTem TIME USER WINDow"""
+DEFine DISPlay ERRor EXTension FDATa FILTer FORMat FREQuency IMMediate INITiate INSTrument MODE NEXT PARameter
+POINts POWer SDATa SELect SELected SENSe SMOothing SOURce SPAN SPLit STARt STATe STOP SWEep SYSTem TIME
+TRANsform USER WINDow"""
 _SHORT = {
     spelling: re.sub("[a-z]", "", word)
     for word in _MNEMONICS.split()
@@ -23,6 +24,8 @@ _SAME = {
     "INST:SEL": "INST",
     "INIT:IMM": "INIT",
     "FORM:DATA": "FORM",
+    "CALC:SMO:STAT": "CALC:SMO",
+    "CORR:EXT:STAT": "CORR:EXT",
     "SYST:ERR:NEXT": "SYST:ERR",
     "CALC:SEL:DATA:SDAT": "CALC:DATA:SDAT",
 }
@@ -30,6 +33,8 @@ _UNITS = {"": 1.0, "HZ": 1.0, "KHZ": 1e3, "MHZ": 1e6, "GHZ": 1e9, "DBM": 1.0, "S
 _LOWEST_HZ, _HIGHEST_HZ = 2e6, 6e9
 _BANDWIDTHS = ("10", "30", "100", "300", "1000", "10000", "30000", "100000")
 _FORMATS = {"ASC,0": "", "REAL,32": "f4", "REAL,64": "f8"}
+_OF_A_TRACE = {"CALC:SMO": "smoothing", "CALC:FILT:TIME:STAT": "gating", "CALC:TRAN:TIME:STAT": "transform"}
+_MISSING_IN_A07 = ("INIT", "CALC:PAR")
 _QUEUE_DEPTH = 30
 _NOISE = 1e-4  # rms of one sweep, at high power and an IF bandwidth of 1 kHz
 
@@ -54,6 +59,10 @@ def _choice(text: str, *allowed: str) -> str:
     return _SHORT.get(word, word)
 
 
+def _on(text: str) -> int:
+    return int(_choice(text, "0", "1", "OFF", "ON") in ("1", "ON"))
+
+
 def _frequency(text: str) -> float:
     """One out of range is moved to the limit, with no error."""
     return float(np.clip(_number(text, 0, 1e15), _LOWEST_HZ, _HIGHEST_HZ))
@@ -69,7 +78,8 @@ _SETTINGS: dict[str, tuple[Any, Callable[[str], Any]]] = {
     "AVER:COUN": (1, lambda text: int(_number(text, 1, 100))),
     "AVER:MODE": ("SWE", lambda text: _choice(text, "SWE", "POIN")),
     "SOUR:POW": (5.0, lambda text: _number(text, -45, 5)),
-    "INIT:CONT": (1, lambda text: int(_choice(text, "0", "1", "OFF", "ON") in ("1", "ON"))),
+    "INIT:CONT": (1, _on),
+    "CORR:EXT": (0, _on),
     "CALC:PAR:COUN": (1, lambda text: int(_number(text, 1, 4))),
     "DISP:WIND:SPL": ("D1", lambda text: _choice(text, "D1", "D2", "D3", "D12H", "D11_23", "D12_34")),
     "FORM": ("ASC,0", lambda text: _choice("ASC,0" if text == "ASC" else text, *_FORMATS)),
@@ -91,11 +101,14 @@ class SimulatedFieldFox(Instrument):
         self._errors: deque[str] = deque()
         self._unknown = {_canonical(name.upper().rstrip("?"))[0] for name in script.refuses}
         self._preset()
+        self.values["CORR:EXT"] = int("port_extension" in script.left_on)
+        self._applied = {(what, trace) for what in script.left_on for trace in range(1, 5)}
 
     def _preset(self) -> None:
         self.values = {name: preset for name, (preset, _) in _SETTINGS.items()}
         self._traces, self._selected = ["S11", "S21", "S12", "S22"], 1
         self._averaged: deque[np.ndarray] = deque()
+        self._applied: set[tuple[str, int]] = set()  # of _OF_A_TRACE, and to which trace
 
     def _next_command(self) -> bytes | None:
         line, end, rest = self._unread.partition(b"\n")
@@ -122,7 +135,8 @@ class SimulatedFieldFox(Instrument):
         name, trace = _canonical(header.removesuffix("?"))
         common = name.startswith(("*", "INST", "SYST", "FORM"))
         undefined = _Refused(f'-113,"Undefined header;{re.sub(r"[^A-Z0-9:*?]", "", header)[:60]}"')
-        if name in self._unknown or not (common or self.mode == "NA"):
+        too_new = self.script.old_firmware and name.startswith(_MISSING_IN_A07)
+        if too_new or name in self._unknown or not (common or self.mode == "NA"):
             raise undefined
         if name.startswith("CALC:PAR:") and not 1 <= trace <= self.values["CALC:PAR:COUN"]:
             raise _Refused('-114,"Header suffix out of range"')
@@ -145,9 +159,11 @@ class SimulatedFieldFox(Instrument):
                 return self._trace(lambda points: points.view(float))
             case "CALC:DATA:FDAT":
                 return self._trace(lambda points: 20 * np.log10(np.abs(points) + 1e-10))
+        firmware = "A.07.75" if self.script.old_firmware else "A.10.00"
         return {
             **values,
-            "*IDN": "Underlane simulator,N9923A,SIMULATED,A.00.00",
+            "*IDN": f"Underlane simulator,N9923A,SIMULATED,{firmware}",
+            **{name: int((what, self._selected) in self._applied) for name, what in _OF_A_TRACE.items()},
             "*OPT": '"122"',
             "*OPC": 1,
             "*STB": 4 * bool(self._errors),
@@ -184,6 +200,9 @@ class SimulatedFieldFox(Instrument):
                 centre_hz, span_hz = (both | {name: _number(argument, 0, 1e15)}).values()
                 ends_hz = np.clip([centre_hz - span_hz / 2, centre_hz + span_hz / 2], _LOWEST_HZ, _HIGHEST_HZ)
                 values["FREQ:STAR"], values["FREQ:STOP"] = ends_hz.tolist()
+            case _ if name in _OF_A_TRACE:
+                change = self._applied.add if _on(argument) else self._applied.discard
+                change((_OF_A_TRACE[name], self._selected))
             case _ if name in _SETTINGS:
                 values[name] = _SETTINGS[name][1](argument)
                 if values["FREQ:STAR"] > values["FREQ:STOP"]:  # one end pushes the other along
@@ -213,11 +232,20 @@ class SimulatedFieldFox(Instrument):
             raise _Refused('-230,"Data corrupt or stale"')
         # Every target is the same from either side.
         row = int(self._traces[self._selected - 1] in ("S21", "S12"))
-        numbers = shown(np.mean([sweep[row] for sweep in self._averaged], axis=0))
+        numbers = shown(self._processed(np.mean([sweep[row] for sweep in self._averaged], axis=0)))
         if self._strikes("overload"):
             numbers[len(numbers) // 2] = 9.91e37
         data = self._numbers(numbers[:-2] if self._strikes("drop") else numbers)
         return self._damaged(data[:2] + b"x" + data[3:] if self._strikes("corrupt") else data)
+
+    def _processed(self, points: np.ndarray) -> np.ndarray:
+        if self.values["CORR:EXT"]:  # of a nanosecond
+            points = points * np.exp(2e-9j * np.pi * self._grid_hz())
+        if ("gating", self._selected) in self._applied:  # keeps the first fiftieth of the time range
+            points = np.fft.fft(np.fft.ifft(points)[: len(points) // 50 + 1], len(points))
+        if ("smoothing", self._selected) in self._applied:
+            points = np.convolve(points, np.full(5, 0.2))[2:-2]
+        return points
 
     def _numbers(self, numbers: np.ndarray) -> bytes:
         if not (kind := _FORMATS[self.values["FORM"]]):

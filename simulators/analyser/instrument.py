@@ -3,11 +3,7 @@
 import numpy as np
 
 from simulators.analyser.targets import Target
-from simulators.faults import AnalyserScript
-
-
-class Unplugged(Exception):
-    """The link is to break now."""
+from simulators.faults import AnalyserScript, Unplugged
 
 
 class Instrument:

@@ -3,7 +3,7 @@
 import numpy as np
 
 from drivers.analyser import nanovna as wire
-from drivers.analyser.nanovna import RECORD, Register
+from drivers.analyser.nanovna import RECORD, Mode, Register
 from simulators.analyser.instrument import Instrument
 from simulators.analyser.targets import Target
 from simulators.faults import AnalyserScript
@@ -21,6 +21,7 @@ class SimulatedNanoVna(Instrument):
         self.registers[Register.VARIANT : Register.MINOR + 1] = bytes([2, 1, 2 if lite else 3, *firmware])
         for at, value in ((Register.START_HZ, 10**8), (Register.STEP_HZ, 8 * 10**6), (Register.POINTS, 101)):
             self.registers[at : at + 4] = value.to_bytes(4, "little")
+        self.registers[Register.MODE] = Mode.CALIBRATED if lite and script.left_calibrated else Mode.LEAVE_USB
         self._place = 0  # in the sweep, of the next record
         self._queue = np.empty(0, RECORD)
 
@@ -75,6 +76,8 @@ class SimulatedNanoVna(Instrument):
         if not count:
             return records
         measured = self._measure(frequency_hz, _NOISE)
+        if self.registers[Register.MODE] == Mode.CALIBRATED:  # on a through cable of 2 ns
+            measured[1] *= np.exp(4e-9j * np.pi * frequency_hz)
         if self.script.old_firmware:
             measured[1, index == 0] = 0.5
         records["index"], records["forward"] = index, (_FORWARD * (not self._strikes("overload")), 0)

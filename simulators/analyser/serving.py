@@ -7,10 +7,10 @@ import socket
 from drivers import DeviceNotFound
 from drivers.analyser.connect import check_model
 from simulators.analyser.fieldfox import SimulatedFieldFox
-from simulators.analyser.instrument import Instrument, Unplugged
+from simulators.analyser.instrument import Instrument
 from simulators.analyser.nanovna import SimulatedNanoVna
 from simulators.analyser.targets import Target, cable
-from simulators.faults import AnalyserScript, FaultScript
+from simulators.faults import AnalyserScript, FaultScript, Unplugged
 from simulators.running import Running, listen
 from simulators.terminal import Pty
 
@@ -64,7 +64,7 @@ class OnTerminal(Running):
         while not self._closing.is_set():
             data = self._line.read(0.001 if unsent else _POLL_S)
             # A port that is closed and opened in a moment gives no sign of it, but the host's greeting does.
-            if data.startswith(bytes(8)):
+            if bytes(8) in data:
                 self.instrument.wake()
             try:
                 unsent += self.instrument.feed(data)

@@ -13,7 +13,7 @@ from drivers import ArraySettings, DeviceRefused, Trigger, encoder_step
 from drivers.array import protocol
 from drivers.array.protocol import Kind, Packet, State
 from simulators.array.receivers import Receivers
-from simulators.faults import Fault, FaultScript
+from simulators.faults import Fault, FaultScript, Unplugged
 from simulators.ground.scenes import Scene
 from simulators.vehicle import Vehicle
 
@@ -22,10 +22,6 @@ _CLOCK_RATE = 1 + 20e-6  # an ordinary crystal
 _FIRST_COUNT = 2**31 - 5000  # so that every drive crosses the encoder's wrap
 _OUTAGES = ("unplug", "power_cut", "stall")
 _SIGNAL_FAULTS = ("dead_channel", "clipping", "interference")
-
-
-class Unplugged(Exception):
-    """The cable is out. The transport turns this into what its host would see."""
 
 
 class _Scan(NamedTuple):

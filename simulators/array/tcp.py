@@ -4,7 +4,8 @@ import contextlib
 import select
 import socket
 
-from simulators.array.device import SimulatedArray, Unplugged
+from simulators.array.device import SimulatedArray
+from simulators.faults import Unplugged
 from simulators.running import Running, listen
 
 _POLL_S = 0.005

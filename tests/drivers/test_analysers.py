@@ -11,6 +11,7 @@ from drivers.analyser.connect import open_link
 from drivers.analyser.nanovna import RECORD, NanoVna, check_bytes
 from drivers.analyser.switch import CommandSwitch
 from simulators import FaultScript, serve_analyser
+from simulators.analyser.nanovna import SimulatedNanoVna
 from simulators.analyser.targets import cable
 
 SHORT = SweepSettings(100e6, 3e9, points=300, averages=1)
@@ -52,7 +53,9 @@ class Scripted:
         ("fieldfox", {}),
         ("fieldfox", {"big_endian": True, "other_mode": True, "refuses": ["SENS:CORR:USER?"]}),
         ("nanovna", {"old_firmware": True}),
-        ("litevna", {"no_check_byte": True}),
+        ("litevna", {"no_check_byte": True, "left_calibrated": True}),
+        ("fieldfox", {"left_on": ["smoothing", "gating", "port_extension"]}),
+        ("fieldfox", {"refuses": ["CALC:FILT:TIME:STAT", "CALC:TRAN:TIME:STAT"]}),
     ],
 )
 def test_mullers_sweep_is_read_right(model, script):
@@ -61,7 +64,28 @@ def test_mullers_sweep_is_read_right(model, script):
         assert error_of(analyser.sweep()).max() < 1e-3
         assert server.instrument.sweeps == 5 and analyser.bad_records == 0
         assert analyser.identity.model.lower().startswith(model)
-        assert analyser.corrected is (False if model != "fieldfox" else None if script else True)
+        assert analyser.corrected is (
+            False if model != "fieldfox" else None if "other_mode" in script else True
+        )
+
+
+@pytest.mark.parametrize("what", ["smoothing", "gating", "port_extension"])
+def test_what_the_panel_left_on_would_spoil_a_sweep(what, monkeypatch):
+    monkeypatch.setattr("drivers.analyser.fieldfox.FieldFox._undo_panel", lambda _: None)
+    with opened("fieldfox", left_on=[what]) as (analyser, _):
+        analyser.configure(SHORT)
+        assert error_of(analyser.sweep()).max() > 0.05
+
+
+@pytest.mark.parametrize("lite", [False, True])
+def test_a_nanovna_gets_its_screen_back(lite):
+    instrument = SimulatedNanoVna(cable, FaultScript().analyser, lite)
+    transport = Scripted()
+    transport.write = lambda data, _: setattr(transport, "_waiting", instrument.feed(data))
+    analyser = NanoVna(transport)
+    assert instrument.registers[0x26] == 0
+    analyser.close()
+    assert instrument.registers[0x26] == 2
 
 
 @pytest.mark.parametrize("model", ["fieldfox", "nanovna"])
@@ -141,6 +165,8 @@ def test_a_nanovna_that_never_gives_a_whole_sweep_is_an_error():
         ("fieldfox", {}, {"stop_hz": 8e9}, "took 7.984 to 6000 MHz for 7.984 to 8000"),
         ("nanovna", {}, {"stop_hz": 6e9}, "0.05 to 4400"),
         ("nanovna", {}, {"power_dbm": 0}, "power"),
+        ("litevna", {}, {"bandwidth_hz": 100}, "bandwidth cannot be set"),
+        ("fieldfox", {"old_firmware": True}, {}, "INIT:CONT 0.*firmware, A.07.75, lacks"),
     ],
 )
 def test_a_setting_is_applied_or_refused(model, script, settings, cause):

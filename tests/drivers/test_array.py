@@ -217,3 +217,16 @@ def test_another_makers_driver_is_opened_with_its_options(plugin):
 def test_a_plugin_that_cannot_work_says_why(plugin, name, cause):
     with pytest.raises(DeviceRefused, match=cause):
         open_plugin(name)
+
+
+def test_a_device_with_no_windows_driver_says_what_to_install():
+    bus = backend()
+    bus.plugs[0].bound = False
+    with pytest.raises(DeviceNotFound, match="WinUSB"):
+        UsbTransport(backend=bus)
+
+
+def test_stalled_endpoints_are_cleared():
+    bus = backend()
+    bus.plugs[0].stalled |= {0x01, 0x81}
+    assert len(drive(lambda: Array(UsbTransport(backend=bus)), 5)[0]) == 5
