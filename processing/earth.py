@@ -1,6 +1,8 @@
-"""Short distances on the WGS 84 ellipsoid, taken as flat."""
+"""Short distances on the WGS 84 ellipsoid."""
 
 import math
+
+import numpy as np
 
 _SEMI_MAJOR_M = 6378137.0
 _ECCENTRICITY_SQUARED = 6.69437999014e-3
@@ -12,6 +14,14 @@ def _metres_per_degree(latitude: float) -> tuple[float, float]:
     flattened = 1 - _ECCENTRICITY_SQUARED * math.sin(phi) ** 2
     prime_m = math.radians(_SEMI_MAJOR_M) / math.sqrt(flattened)
     return prime_m * (1 - _ECCENTRICITY_SQUARED) / flattened, prime_m * math.cos(phi)
+
+
+def earth_centred_m(degrees: np.ndarray) -> np.ndarray:
+    """[..., 3] from [..., (latitude, longitude)]. Short distances hold anywhere, the date line included."""
+    phi, lam = np.radians(degrees[..., 0]), np.radians(degrees[..., 1])
+    prime_m = _SEMI_MAJOR_M / np.sqrt(1 - _ECCENTRICITY_SQUARED * np.sin(phi) ** 2)
+    axes = [np.cos(phi) * np.cos(lam), np.cos(phi) * np.sin(lam), (1 - _ECCENTRICITY_SQUARED) * np.sin(phi)]
+    return prime_m[..., None] * np.stack(axes, -1)
 
 
 def wrap_deg(angle_deg: float) -> float:

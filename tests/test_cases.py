@@ -6,19 +6,23 @@ The test `test_a_b` checks the case in the folder `a-b`. Its fixture `case` runs
 import json
 import shlex
 import shutil
+from pathlib import Path
 
+import numpy as np
 import pytest
 
-from tests.daq.driving import here
+from daq import open_survey
+from tests.daq.driving import here, rows, summary
 
 
 @pytest.fixture
 def case(request, shared, tmp_path, monkeypatch, capsys):
     """Works in a copy of the case. Calling it runs the command, with any more words, and gives its output."""
     name = request.function.__name__.removeprefix("test_").replace("_", "-")
-    monkeypatch.chdir(
-        shutil.copytree(shared / "cases" / name, tmp_path / name, copy_function=shutil.copyfile)
-    )
+    folder = shutil.copytree(shared / "cases" / name, tmp_path / name, copy_function=shutil.copyfile)
+    for path in (folder, *folder.glob("*/")):
+        path.chmod(0o755)  # the originals may be read-only
+    monkeypatch.chdir(folder)
     command = shlex.split(json.loads((tmp_path / name / "case.json").read_bytes())["command"])
 
     def run(*more, code=0):
@@ -41,10 +45,76 @@ def test_each_case_has_a_check(shared):
 # Positions and distances
 
 
+def facts_of(case):
+    shown = case("--json")
+    return json.loads(shown.out), shown.err
+
+
+def test_dt1_free_run_distance(case):
+    facts, warned = facts_of(case)
+    assert not facts["distance_known"] and "600.0 m" in warned and facts["scans_placed"] == 601
+
+
+def test_dt1_merged_gps(case):
+    assert "merged" in case().err
+    with np.load("out.npz") as gathers:
+        degrees = np.column_stack([gathers["latitude"], gathers["longitude"]])
+    assert degrees[[0, 100]].ravel() == pytest.approx([46.416426, 9.735714, 46.415656, 9.734747], abs=1e-6)
+    assert np.isfinite(degrees).all()
+
+
+def test_dzg_no_checksum(case):
+    assert facts_of(case)[0]["scans_placed"] == 120
+
+
+def test_dzg_rmc_only(case):
+    assert facts_of(case)[0]["scans_placed"] == 120
+
+
+def test_gp2_ignored(case):
+    assert facts_of(case)[0]["scans_placed"] == 50
+
+
+def test_segy_no_fix_zeros(case):
+    facts, warned = facts_of(case)
+    assert facts["chainage_range_m"] == [0, 5.95] and "5 of 120 scans: 1 to 5" in warned
+
+
+def test_segy_wrong_scale_no_override(case):
+    assert "250000" not in case().err
+    assert summary(Path("out"))["distance_known"]
+    found_m = {float(row["chainage_m"]) for row in rows(Path("out"))}
+    assert found_m and found_m <= {0.25 * scan for scan in range(50)}
+
+
+def test_segy_zond_float_coordinates(case):
+    assert facts_of(case)[0]["chainage_range_m"] == pytest.approx([0, 36.2], abs=0.1)
+    stamp = next(open_survey("line.sgy").scans()).stamp
+    assert (stamp.latitude, stamp.longitude) == pytest.approx((56.95, 24.1))
+
+
 # Tables
 
 
 # Ordinary files
+
+
+def test_gprmax_array_attributes(case):
+    facts = facts_of(case)[0]
+    assert (facts["scans"], facts["samples"], facts["dt_ns"]) == (1, 512, pytest.approx(0.01))
+
+
+def test_gprmax_nan_samples(case, capsys):
+    words = "70 of 70 scans hold samples that are not numbers (NaN or infinite), from sample 400 on"
+    assert words in case().err
+    for command in (["info", "model.out", "--verify"], ["convert", "model.out", "out.npz"]):
+        here(*command)
+        assert words in capsys.readouterr().err
+
+
+def test_rad_nul_padding(case):
+    facts = facts_of(case)[0]
+    assert (facts["scans"], facts["samples"]) == (10, 512)
 
 
 def test_yaml_deep_message(case):

@@ -45,6 +45,7 @@ def convert(
     start: options.FromChainage = None,
     end: options.ToChainage = None,
     overwrite: options.Overwrite = False,
+    spacing_m: options.Spacing = None,
 ) -> None:
     """Write a survey, or a stretch of it, in the format that OUT's extension names."""
     from daq.storage.archive import refuse_existing
@@ -59,6 +60,8 @@ def convert(
         )
     refuse_existing(out, overwrite, source=split_part(file)[0])
     survey = open_survey(file)
+    if spacing_m is not None:
+        survey.respace(spacing_m)
     survey.restrict(start, end)
     scans = terminal.tracked(survey.scans(), survey.scan_count, "Scans")
     written = writers[out.suffix.lower()](out, survey, scans)

@@ -32,6 +32,9 @@ FromChainage = Annotated[
     float | None, Option("--from", metavar="M", help="Chainage at one end of a stretch.")
 ]
 ToChainage = Annotated[float | None, Option("--to", metavar="M", help="Chainage at its other end.")]
+Spacing = Annotated[
+    float | None, Option("--spacing-m", metavar="M", help="Between scans, in place of the file's distances.")
+]
 Paused = Annotated[bool, Option("--paused", help="Get ready, then wait for the order to start.")]
 Console = Annotated[
     bool, Option("--console", help="Serve the operator's web page.", rich_help_panel="Console")

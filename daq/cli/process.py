@@ -31,7 +31,7 @@ def process(
     cores: Annotated[Path | None, _single("CSV", "Known depths: chainage_m, layer, depth_mm.")] = None,
     height_m: Annotated[float | None, Option(metavar="M", help="Of the antennas above the road.")] = None,
     separation_m: Annotated[float | None, _single("M", "From transmitter to receiver.")] = None,
-    spacing_m: Annotated[float | None, _single("M", "Between traces that were triggered by time.")] = None,
+    spacing_m: options.Spacing = None,
     overwrite: options.Overwrite = False,
 ) -> None:
     """Find the layers in a gather file, a recorded drive or another maker's file."""
@@ -48,7 +48,7 @@ def process(
     whole = Completed(
         survey, chain_settings(survey.settings, settings, seeds, method=method, across=across), given
     )
-    whole.restrict(start, end)
+    survey.restrict(start, end)
     chosen, single, voids = whole.settings, whole.geometry.channels == 1, Voids()
     antennas = survey.calibration if calibration is None else read_calibration(calibration)
     solver = Solver(whole.radar(antennas), chosen)
@@ -72,7 +72,7 @@ def process(
                 "source": str(file.resolve()),
                 "ended": ended,
                 **_as_recorded(survey),
-                **whole.losses(),
+                **survey.losses(),
                 **solver.figures(),
                 "latency_ms_p99": None,
                 **described(antennas),

@@ -41,8 +41,11 @@ def decode(content: bytes) -> str:
     for mark, encoding in _MARKS:
         if content.startswith(mark):
             return content.decode(encoding, "replace")
-    for first, encoding in ((1, "utf-16-le"), (0, "utf-16-be")):
-        if content[first::2].count(0) > len(content) / 4:
+    # In UTF-16 every other byte of a plain letter is 0. Padding has both 0, and proves nothing.
+    start = content[:20_000]
+    pairs = [pair for pair in zip(start[::2], start[1::2], strict=False) if any(pair)]
+    for zero, encoding in ((1, "utf-16-le"), (0, "utf-16-be")):
+        if sum(not pair[zero] for pair in pairs) > len(pairs) / 2:
             return content.decode(encoding, "replace")
     try:
         return content.decode()

@@ -26,7 +26,8 @@ from processing.survey.scan import Scan
 
 MAX_SHOT_SAMPLES = 4_000_000  # read from a shot's file
 MAX_VOIDS = 1000  # listed
-_LIMITS = {"height_m": (0, 2), "separation_m": (0, 20), "spacing_m": (1e-4, 100)}
+_LIMITS = {"height_m": (0, 2), "separation_m": (0, 20)}
+_FOR_ARRAYS = ("--air", "--height-m", "--spacing-m")
 
 
 class _Core(CoreRow):
@@ -62,20 +63,22 @@ class Given:
 
 
 class Completed:
-    """A survey with what the user added to it. An array's takes only an air shot and a height."""
+    """A survey with what the user added to it. An array's takes only an air shot, a height and a spacing."""
 
     def __init__(self, survey: Survey, settings: ChainSettings, given: Given) -> None:
         self._survey, self._given = survey, given
         self.settings, self.geometry = settings, survey.geometry
         self.warnings: list[str] = []
-        self.distance_known = survey.distance_known or given.spacing_m is not None
+        if given.spacing_m is not None:
+            survey.respace(given.spacing_m)
+        self.distance_known = survey.distance_known
         if self.geometry.channels > 1:
             if not survey.separation_known:
                 raise UserError(
                     f"{survey.path} holds {self.geometry.channels} separate channels; "
                     f"choose one, as in {survey.path.name}#1"
                 )
-            if unsuited := [name for name in given.options() if name not in ("--air", "--height-m")]:
+            if unsuited := [name for name in given.options() if name not in _FOR_ARRAYS]:
                 raise UserError(f"{unsuited[0]} is for a single channel, and {survey.path} is an array's")
             if given.height_m is None and not survey.height_known:
                 self.warnings.append(
@@ -84,8 +87,6 @@ class Completed:
         if given.height_m is not None:
             skid_mm = min(self.geometry.skid_mm, given.height_m * 1e3)
             self.geometry = replace(self.geometry, antenna_height_m=given.height_m, skid_mm=skid_mm)
-        if given.spacing_m is not None and survey.distance_known:
-            raise UserError(f"{survey.path} has distances of its own; leave out --spacing-m")
         self.air = survey.air if given.air is None else _shot(given.air, "air", survey)
         self.plate = survey.plate if given.plate is None else _shot(given.plate, "plate", survey)
         if self.geometry.channels == 1:
@@ -96,25 +97,9 @@ class Completed:
         own = radar_of_survey(self._survey, calibration)
         return replace(own, geometry=self.geometry, air=self.air, plate=self.plate)
 
-    def restrict(self, start_m: float | None, end_m: float | None) -> None:
-        unit_m = self._given.spacing_m or 1.0
-        self._survey.restrict(*(None if end is None else end / unit_m for end in (start_m, end_m)))
-
     def stretches(self) -> Iterator[tuple[np.ndarray | None, Iterator[Scan]]]:
         for air, scans in self._survey.stretches():
-            yield air if self._given.air is None else self.air, self._spaced(scans)
-
-    def losses(self) -> dict[str, Any]:
-        losses = self._survey.losses()
-        for gap in losses["gaps"] if self._given.spacing_m else ():
-            gap.update({end: round(gap[end] * self._given.spacing_m, 4) for end in ("from_m", "to_m")})
-        return losses
-
-    def _spaced(self, scans: Iterator[Scan]) -> Iterator[Scan]:
-        """The chainage of a survey without distances counts its traces."""
-        if (spacing_m := self._given.spacing_m) is None:
-            return scans
-        return (replace(s, stamp=replace(s.stamp, chainage_m=s.stamp.chainage_m * spacing_m)) for s in scans)
+            yield air if self._given.air is None else self.air, scans
 
     def _place_antennas(self) -> None:
         given, geometry = self._given, self.geometry
@@ -136,8 +121,8 @@ class Completed:
         self._change(distance_known=self.distance_known, antenna_ghz=own.antenna_ghz or survey.antenna_ghz)
         if not self.distance_known:
             self.warnings.append(
-                "the survey was triggered by time, so chainage_m counts traces and is no distance; "
-                "if the speed was steady, give --spacing-m"
+                "the survey was triggered by time or has no sound step, so chainage_m counts traces "
+                "and is no distance; if the speed was steady, give --spacing-m"
             )
         if any(kind in str(survey.describe().get("survey_mode")).upper() for kind in ("CMP", "WARR")):
             self.warnings.append("the header calls this one gather, not a profile; use `underlane velocity`")
@@ -169,7 +154,7 @@ class Completed:
 
         survey, cores = self._survey, [Core(**row.model_dump()) for row in read_table(path, _Core)]
         with threadpool_limits(1):
-            self.settings = from_cores(self.radar(), self._spaced(survey.scans()), cores, self.settings)
+            self.settings = from_cores(self.radar(), survey.scans(), cores, self.settings)
 
 
 def _numbers(text: str) -> tuple[float, ...]:

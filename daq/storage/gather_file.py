@@ -13,7 +13,8 @@ from numpy.lib import format as npy
 
 from daq.errors import UserError
 from daq.storage.archive import Archive, replacing
-from daq.storage.survey import Survey, Written
+from daq.storage.formats.fixes import on_earth
+from daq.storage.survey import StoredScans, Survey, Written, listed
 from processing.errors import ProcessingError
 from processing.survey.geometry import Geometry
 from processing.survey.scan import Scan, Stamp
@@ -26,7 +27,7 @@ _KNOWN = ("distance_known", "separation_known", "height_known")
 _NOMINAL = {"antenna_ghz": (0.001, 20), "typed_permittivity": (1, 100)}
 
 
-class GatherFile(Survey):
+class GatherFile(StoredScans):
     format = "gather file"
 
     @staticmethod
@@ -37,7 +38,7 @@ class GatherFile(Survey):
             return file.read(2) == b"PK"
 
     def __init__(self, path: Path) -> None:
-        self.path = path
+        super().__init__(path)
         self._archive = Archive(path)
         if self._number("version", VERSION) > VERSION:
             raise UserError(f"{path} is a gather file of a later version; upgrade Underlane")
@@ -67,9 +68,10 @@ class GatherFile(Survey):
             )
         except ProcessingError as error:
             raise UserError(f"{path}: {error}") from None
-        self._stamps = {name: self._optional(name, (self.scan_count,)) for name in _STAMP}
-        chainage_m = self._stamps["chainage_m"]
-        if chainage_m is None or not np.isfinite(chainage_m).all():
+        self.stamps = {n: self._array(n, (self.scan_count,)) for n in _STAMP if n in self._archive.names}
+        self.chainage_m = chainage_m = self.stamps.pop("chainage_m")
+        self._check_positions()
+        if not np.isfinite(chainage_m).all():
             raise UserError(f"{path}: chainage_m has a missing value; give one for every scan")
         self.chainage_range_m = float(chainage_m.min()), float(chainage_m.max())
         self.air, self.plate = (self._optional(name, (channels, self.samples)) for name in ("air", "plate"))
@@ -81,6 +83,19 @@ class GatherFile(Survey):
                 setattr(self, name, value)
         if dtype.kind == "i" and dtype.itemsize == 4:
             self.sample_type = np.int32
+
+    def _check_positions(self) -> None:
+        """Other programs write 0, 0 for "no fix"."""
+        if {"latitude", "longitude"} <= self.stamps.keys():
+            latitude, longitude = self.stamps["latitude"], self.stamps["longitude"]
+            east = np.where((longitude > 180) & (longitude <= 360), longitude - 360, longitude)
+            bad = ~on_earth(np.column_stack([latitude, east])) & ~np.isnan(latitude) & ~np.isnan(longitude)
+            latitude[bad] = longitude[bad] = np.nan
+            if bad.any():
+                self._warnings.append(
+                    f"{self.path} puts {bad.sum()} scans at 0, 0 or off the earth, so they have no position: "
+                    f"{listed(np.flatnonzero(bad))}"
+                )
 
     def _array(self, name: str, shape: tuple[int, ...], dtype: type = float) -> np.ndarray:
         values = self._archive.read(name)
@@ -105,13 +120,13 @@ class GatherFile(Survey):
                 yield from (traces.read(traces.shape[1:]) for _ in range(self.scan_count))
 
     def scans(self) -> Iterator[Scan]:
-        known = {name: values for name, values in self._stamps.items() if values is not None}
+        known = self.stamps | {"chainage_m": self.chainage_m}
         exact = np.float64 if self.sample_type is np.int32 else np.float32
         for number, traces in enumerate(self._traces()):
             stamp = Stamp(number, **{name: float(values[number]) for name, values in known.items()})
             clipped = None if self._clipped is None else self._clipped[number]
             if self.window_m[0] <= stamp.chainage_m <= self.window_m[1]:
-                yield Scan(stamp, traces.astype(exact, order="C"), clipped)
+                yield Scan(stamp, self._examined(number, traces.astype(exact, order="C")), clipped)
 
 
 def write_gathers(path: Path, survey: Survey, scans: Iterable[Scan]) -> Written:

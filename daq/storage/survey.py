@@ -64,6 +64,13 @@ class Survey(abc.ABC):
             )
         self.window_m = (low_m - 1e-6, high_m + 1e-6)
 
+    def respace(self, spacing_m: float) -> None:
+        """Put the scans this far apart, whatever the file says. Call it before `restrict`."""
+        raise UserError(
+            f"{self.path} is a recorded drive, whose marks and gaps go by its wheel; "
+            "convert it to .npz, and give --spacing-m with that"
+        )
+
     def stretches(self) -> Iterator[tuple[np.ndarray | None, Iterator[Scan]]]:
         """The scans again, grouped by the air shot that levels them."""
         yield self.air, self.scans()
@@ -102,3 +109,48 @@ class Survey(abc.ABC):
             "air_shot": self.air is not None,
             "plate_shot": self.plate is not None,
         }
+
+
+class StoredScans(Survey):
+    """A survey in one file, which gives every scan's chainage when it is opened."""
+
+    chainage_m: np.ndarray  # [scan]
+
+    def __init__(self, path: Path) -> None:
+        self.path = path
+        self._warnings: list[str] = []
+        self._distance_warnings: list[str] = []  # which no longer hold once the user gives the spacing
+        self._not_numbers: dict[int, int] = {}  # by scan, its first sample that is NaN or infinite
+
+    def respace(self, spacing_m: float) -> None:
+        if not 1e-4 <= spacing_m <= 100:
+            raise UserError(f"--spacing-m is {spacing_m:g}; give 0.0001 to 100 metres")
+        # Without distances the chainage counts traces, and in a stretch of a line not from 0.
+        self.chainage_m = spacing_m * (np.arange(self.scan_count) if self.distance_known else self.chainage_m)
+        self.chainage_range_m = float(self.chainage_m.min()), float(self.chainage_m.max())
+        self.distance_known, self._distance_warnings = True, []
+
+    def _examined(self, number: int, traces: np.ndarray) -> np.ndarray:
+        """Every scan that is given out passes through here."""
+        if not (finite := np.isfinite(traces)).all():
+            self._not_numbers[number] = int(finite.all(axis=0).argmin())
+        return traces
+
+    def warnings(self) -> list[str]:
+        found = self._warnings + self._distance_warnings
+        if bad := self._not_numbers:
+            found.append(
+                f"{self.path}: {len(bad)} of {self.scan_count} scans hold samples that are not numbers "
+                f"(NaN or infinite), from sample {min(bad.values())} on: "
+                f"scans {listed(np.array(sorted(bad)))}; "
+                "export the file again, or if it is a model's, check that the model was stable"
+            )
+        return found
+
+
+def listed(scans: np.ndarray) -> str:
+    """Rising scan numbers from 0 as a user counts them, from 1: `1, 9 to 11`."""
+    first = np.flatnonzero(np.diff(scans, prepend=-np.inf) > 1)
+    last = np.append(first[1:], len(scans)) - 1
+    runs = zip(scans[first[:5]] + 1, scans[last[:5]] + 1, strict=True)
+    return ", ".join(f"{a} to {b}" if b > a else f"{a}" for a, b in runs) + " and others" * (len(first) > 5)

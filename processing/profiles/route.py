@@ -5,19 +5,11 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.spatial import KDTree
 
+from processing.earth import earth_centred_m
 from processing.profiles.statistics import known_mean
 
-_SEMI_MAJOR_M, _ECCENTRICITY_SQUARED = 6378137.0, 6.69437999014e-3  # WGS 84
 _LONGEST_CHORD_M = 12.0  # a longer stretch with no position stays unknown
 _TANGENT_M = 3.0
-
-
-def earth_centred_m(degrees: np.ndarray) -> np.ndarray:
-    """[..., 3] from [..., (latitude, longitude)]. Short distances hold anywhere, the date line included."""
-    phi, lam = np.radians(degrees[..., 0]), np.radians(degrees[..., 1])
-    prime_m = _SEMI_MAJOR_M / np.sqrt(1 - _ECCENTRICITY_SQUARED * np.sin(phi) ** 2)
-    axes = [np.cos(phi) * np.cos(lam), np.cos(phi) * np.sin(lam), (1 - _ECCENTRICITY_SQUARED) * np.sin(phi)]
-    return prime_m[..., None] * np.stack(axes, -1)
 
 
 @dataclass(frozen=True, eq=False)

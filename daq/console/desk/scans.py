@@ -14,6 +14,7 @@ from daq.bus.messages import Gathers
 from daq.console.desk.index import Index
 from daq.errors import UserError
 from daq.storage.archive import Archive
+from daq.storage.gather_file import GatherFile
 from daq.storage.recording.drive import Drive
 from daq.storage.recording.mcap import Channel
 from daq.storage.survey import Survey
@@ -36,8 +37,7 @@ class Scans:
     """A drive is read by its chunks, and a plain gather file in place. Any other file can only be read
     from its start, so it is copied once to a temporary file."""
 
-    def __init__(self, survey: Survey, unit_m: float = 1.0) -> None:
-        """`unit_m` turns the trace numbers of a survey that was triggered by time into chainage."""
+    def __init__(self, survey: Survey) -> None:
         self._survey = survey
         if isinstance(survey, Drive):
             self._reader = survey.reader
@@ -46,7 +46,6 @@ class Scans:
             self.rising, self.spacing_m = survey.setup.spacing_m > 0, abs(survey.setup.spacing_m)
         else:
             self._traces, self._stamps = _in_place(survey) or _copied(survey)
-            self._stamps[:, 0] *= unit_m
             chainage_m, starts = self._stamps[:, 0], np.arange(0, len(self._stamps), _BLOCK_SCANS)
             self._spans_m = np.column_stack(
                 [end.reduceat(chainage_m, starts) for end in (np.minimum, np.maximum)]
@@ -92,7 +91,7 @@ def _offset_of_traces(path: Path) -> int | None:
 
 
 def _in_place(survey: Survey) -> tuple[np.ndarray, np.ndarray] | None:
-    if survey.format != "gather file" or (offset := _offset_of_traces(survey.path)) is None:
+    if not isinstance(survey, GatherFile) or (offset := _offset_of_traces(survey.path)) is None:
         return None
     archive = Archive(survey.path)
     with archive.member("traces") as member:
@@ -100,11 +99,8 @@ def _in_place(survey: Survey) -> tuple[np.ndarray, np.ndarray] | None:
         traces = np.memmap(
             survey.path, member.dtype, "r", offset, member.shape, "F" if member.fortran_order else "C"
         )
-    columns = [
-        archive.read(name) if name in archive.names else np.full(len(traces), np.nan)
-        for name in ("chainage_m", "latitude", "longitude")
-    ]
-    return traces, np.column_stack(columns).astype(float)
+    degrees = [survey.stamps.get(name, np.full(len(traces), np.nan)) for name in ("latitude", "longitude")]
+    return traces, np.column_stack([survey.chainage_m, *degrees])
 
 
 def _copied(survey: Survey) -> tuple[np.ndarray, np.ndarray]:

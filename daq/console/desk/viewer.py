@@ -92,8 +92,9 @@ class Viewer:
         self._given = {n: value for n, value in summary.get("options", {}).items() if n in _KEPT_OPTIONS}
         if calibration:
             self._given["--calibration"] = calibration.resolve()
-        unit_m = float(self._given.get("--spacing-m", 1))
-        self._scans = Scans(self._survey, unit_m) if self._survey else None
+        if self._survey and "--spacing-m" in self._given:
+            self._survey.respace(float(self._given["--spacing-m"]))
+        self._scans = Scans(self._survey) if self._survey else None
         self._name = summary.get("road") or (self._drive and self._drive.setup.road) or path.resolve().name
         settings = self._survey.settings if self._survey else ChainSettings()
         if "settings" in summary:
@@ -102,7 +103,7 @@ class Viewer:
         self.edits = Edits((edits or beside).resolve(), settings)
 
         solved_m = self._results.layers.range_m if self._results else None
-        range_m = tuple(unit_m * end for end in self._survey.chainage_range_m) if self._survey else solved_m
+        range_m = self._survey.chainage_range_m if self._survey else solved_m
         if range_m is None:
             raise UserError(
                 f"{path} has no layers, and its radar file was not found; name that with --source"

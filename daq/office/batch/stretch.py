@@ -81,7 +81,7 @@ def _solve_all(job: Job, out: Path) -> dict[str, Any]:
     least_m, greatest_m = survey.chainage_range_m
     return {
         "solver": solver.figures() | ({"voids": voids.stretches} if single else {}),
-        "losses": whole.losses(),
+        "losses": survey.losses(),
         "warnings": survey.warnings() + whole.warnings,
         "length_m": greatest_m - least_m if whole.distance_known else 0.0,
         "chosen": {

@@ -11,7 +11,7 @@ from daq.configuration.loader import Settings
 from daq.configuration.user_tables import read_table
 from daq.errors import UserError
 from daq.office.deliverables.reduction import Results
-from processing.profiles.route import earth_centred_m
+from processing.earth import earth_centred_m
 
 NEAR_M = 25.0
 # The deflection's column, as `key_of` spells it, and its unit. NFKC turns a micro sign into a Greek mu.

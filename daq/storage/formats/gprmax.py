@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from daq.configuration.text import decode
 from daq.errors import UserError, needs
 from daq.storage.formats.headers import printable, within
 from daq.storage.formats.line import Line
@@ -45,7 +46,7 @@ class GprMax(Line):
                     f"{self.path} is HDF5 but not gprMax output with a receiver, so it is unsupported; "
                     "name the output of a model that has an #rx"
                 )
-            self.dt_ns = float(file.attrs["dt"]) * 1e9
+            self.dt_ns = float(_one(file.attrs["dt"])) * 1e9
             names = sorted(file["rxs"], key=lambda name: int(re.sub(r"\D", "", name) or 0))
             receivers = [f"rxs/{name}" for name in names]
             sources = [f"{kind}/{name}" for kind in ("srcs", "tls") for name in file.get(kind, ())]
@@ -55,8 +56,8 @@ class GprMax(Line):
             self._place(file, receivers, sources, "xyz".find(component[-1]) if component[0] == "E" else -1)
             if sources and "excitation" in file.get(sources[0], ()):
                 hertz = file[sources[0]]["excitation"].attrs.get("WaveformFrequency", 0)
-                self.antenna_ghz = within(float(hertz) / 1e9, 0.001, 20)
-            self.details = {"title": printable(str(file.attrs.get("Title", ""))), "component": component}
+                self.antenna_ghz = within(float(_one(hertz)) / 1e9, 0.001, 20)
+            self.details = {"title": printable(_text(file.attrs.get("Title", ""))), "component": component}
 
     def _component(self, file: Any, receivers: list[str], sources: list[str], part: str | None) -> str:
         """The one asked for, else the electric field along the source, else the strongest one."""
@@ -66,37 +67,58 @@ class GprMax(Line):
         if part is not None or not held:
             choices = ", ".join(held) or "none: give every #rx the same outputs"
             raise UserError(f"{self.path} has no {part or 'field'} on all receivers; choose from {choices}")
-        along = f"E{file[sources[0]].attrs.get('Polarisation', '')}" if sources else ""
+        along = f"E{_text(file[sources[0]].attrs.get('Polarisation', '')).lower()}" if sources else ""
         if along in held:
             return along
 
         def strength(name: str) -> float:
             dataset = file[receivers[0]][name]
             self._check(file, [dataset])
-            return float(np.abs(dataset[:, 0] if dataset.ndim == 2 else dataset[:]).max())
+            first = np.abs(self._columns(dataset, slice(0, 1)).astype(float))
+            return float(first[np.isfinite(first)].max(initial=0))
 
         return max([name for name in held if name.startswith("E")] or held, key=strength)
 
     def _check(self, file: Any, datasets: list[Any]) -> None:
         shape = datasets[0].shape
         for dataset in datasets:
-            if dataset.shape != shape or len(shape) not in (1, 2) or 0 in shape or dataset.dtype.kind != "f":
+            if (
+                dataset.shape != shape
+                or len(shape) not in (1, 2)
+                or 0 in shape
+                or dataset.dtype.kind not in "fi"
+            ):
                 raise ValueError("its receivers do not hold traces of one length")
             if dataset.external or dataset.is_virtual or dataset.file != file:
                 raise ValueError("its traces lie in another file")
             packing = 1000 if dataset.compression else 1
             if dataset.nbytes > packing * self.path.stat().st_size:
                 raise ValueError("its header claims more than it holds")
+        # gprMax stores [sample, model]. Programs in MATLAB's order, and some scripts, store the reverse.
+        iterations = _one(file.attrs.get("Iterations", 0))
+        self._turned = (
+            len(shape) == 2 and shape[0] != iterations and (shape[1] == iterations or shape[0] == 1)
+        )
+        shape = shape[::-1] if self._turned else shape
         check_shape(self.path, len(datasets), shape[0])
         self.samples, self.scan_count = shape[0], shape[1] if len(shape) == 2 else 1
+
+    def _columns(self, dataset: Any, models: slice) -> np.ndarray:
+        """[sample, model]"""
+        if dataset.ndim == 1:
+            return dataset[:][:, None]
+        return dataset[models].T if self._turned else dataset[:, models]
 
     def _positions_m(self, file: Any, group: str, steps: str) -> np.ndarray | None:
         """[model, xyz]. gprMax 4 keeps every model's in a merged file, and gprMax 3 none."""
         if (listed := file.get(f"trace_metadata/{group}/Position")) is not None:
             position_m = np.array(listed[: self.scan_count], float).reshape(self.scan_count, 3)
         elif group in file and "Position" in file[group].attrs:
-            step_m = np.multiply(file.attrs.get(steps, 0), file.attrs.get("dx_dy_dz", 0))
-            position_m = file[group].attrs["Position"] + np.arange(self.scan_count)[:, None] * step_m
+            cell_m = file.attrs.get("dx_dy_dz", file.attrs.get("dx, dy, dz", 0))  # its name in early versions
+            step_m = np.ravel(file.attrs.get(steps, 0)) * np.ravel(cell_m)
+            position_m = (
+                np.ravel(file[group].attrs["Position"]) + np.arange(self.scan_count)[:, None] * step_m
+            )
         else:
             return None
         return position_m if position_m.shape[1] == 3 and (np.abs(position_m) < 1e5).all() else None
@@ -135,12 +157,20 @@ class GprMax(Line):
         with self._file() as file:
             for at in range(first, end, step):
                 models = slice(None) if self._one_gather else slice(at, min(at + step, end))
-                columns = [
-                    d[:, models] if d.ndim == 2 else d[:][:, None] for d in map(file.get, self._datasets)
-                ]
+                columns = [self._columns(file[name], models) for name in self._datasets]
                 yield np.stack([column.T for column in columns], 1).reshape(
                     -1, self.geometry.channels, self.samples
                 )
+
+
+def _one(attribute: Any) -> Any:
+    """Other programs that write gprMax's layout store a single value as an array of one."""
+    return np.ravel(attribute)[0] if np.size(attribute) else ""
+
+
+def _text(attribute: Any) -> str:
+    value = _one(attribute)
+    return decode(value) if isinstance(value, bytes) else str(value)
 
 
 def _moved_m(position_m: np.ndarray) -> np.ndarray | None:

@@ -11,8 +11,8 @@ from daq.configuration.text import decode
 from daq.errors import UserError
 from daq.storage.formats.headers import antenna_ghz, printable, within
 from daq.storage.formats.line import Line
-from daq.storage.formats.positions import read_dzg
 from daq.storage.formats.records import Records, Stored, check_shape
+from daq.storage.formats.sidecars import read_dzg
 
 HEADER_BYTES = 1024  # for each channel
 MARK_WORDS = 2  # the first samples of a trace usually hold a counter and the operator's mark

@@ -18,7 +18,7 @@ class Header:
     def __init__(self, text: str, where: object) -> None:
         self._where = where
         self._values: dict[str, str] = {}
-        for line in re.split(r"[\r\n]+", text):
+        for line in re.split(r"[\r\n\0\x1a]+", text):
             key, *value = re.split("[=:]", line, maxsplit=1)
             if value:
                 self._values.setdefault(key_of(key.upper()), printable(value[0]))

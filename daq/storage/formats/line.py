@@ -1,36 +1,36 @@
 """What the readers of other makers' files share."""
 
 import abc
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from daq.errors import UserError
-from daq.storage.formats import positions
+from daq.storage.formats import distances, positions
+from daq.storage.formats.fixes import Fixes
 from daq.storage.formats.headers import within
 from daq.storage.formats.records import Records, Stored
-from daq.storage.survey import Survey
+from daq.storage.formats.sidecars import Reader, read_fixes
+from daq.storage.survey import StoredScans
 from processing.survey.geometry import Geometry
 from processing.survey.scan import Scan, Stamp
 
 MAX_CHAINAGE_M = 1e8
 
 
-class Line(Survey):
+class Line(StoredScans):
     """A radar file from another instrument. A reader describes it with the `_set` methods."""
 
     suffixes: tuple[str, ...]  # by which a file too damaged to recognise still gets this reader's error
     sidecars: tuple[str, ...] = ()  # naming one of these opens the data beside it
     has_parts = False  # whether FILE#PART means anything
     height_known = False
-    chainage_m: np.ndarray  # [scan]
 
     def __init__(self, path: Path, part: str | None = None) -> None:
-        self.path = path
+        super().__init__(path)
         self.details: dict[str, Any] = {}  # what else `info` shows
-        self._warnings: list[str] = []
         self._missing = 0
         self._degrees: np.ndarray | None = None  # [scan, 2] latitude and longitude
         self._time_s: np.ndarray | None = None
@@ -83,8 +83,9 @@ class Line(Survey):
 
     def _set_chainage(self, chainage_m: np.ndarray | None) -> None:
         """Without distances, the chainage counts traces from 0."""
-        if chainage_m is None or not (np.abs(chainage_m) < MAX_CHAINAGE_M).all():
-            chainage_m, self.distance_known = np.arange(self.scan_count, dtype=float), False
+        self.distance_known = chainage_m is not None and bool((np.abs(chainage_m) < MAX_CHAINAGE_M).all())
+        if chainage_m is None or not self.distance_known:
+            chainage_m = np.arange(self.scan_count, dtype=float)
         self.chainage_m = chainage_m
         self.chainage_range_m = float(chainage_m.min()), float(chainage_m.max())
 
@@ -93,10 +94,35 @@ class Line(Survey):
         steps = np.arange(self.scan_count)
         self._set_chainage(None if spacing_m is None else (start_m or 0.0) + spacing_m * steps)
 
-    def _set_positions(self, sidecar: Stored | None, read: Callable[[str], positions.Fixes]) -> None:
+    def _set_positions(
+        self, sidecar: Stored | None, read: Reader, starts: Sequence[int] = (), travels: bool = True
+    ) -> None:
+        """Call once the file's own chainage is set. A gather does not travel: that is then its offset."""
         if sidecar is not None:
-            self._degrees, warnings = positions.from_sidecar(sidecar, read, self.scan_count)
-            self._warnings += warnings
+            track = self._follow(read_fixes(sidecar, read), starts)
+            if travels:
+                own_m = self.chainage_m if self.distance_known else None
+                self._take(distances.checked(own_m, track))
+
+    def _set_coordinates(self, fixes: Fixes) -> positions.Track:
+        """For a file whose traces carry coordinates, and no distances beside them."""
+        if fixes.on_grid and not fixes.point[:, 1].any():  # X alone is a chainage
+            fixes.point[:, 0], warnings = distances.mended(fixes.point[:, 0], self.path)
+            self._distance_warnings += warnings
+        track = self._follow(fixes)
+        self._take(distances.of_coordinates(track))
+        return track
+
+    def _follow(self, fixes: Fixes, starts: Sequence[int] = ()) -> positions.Track:
+        track = positions.follow(fixes, self.scan_count, self._missing, starts)
+        self._warnings += track.warnings
+        if not fixes.on_grid and track.placed.any():
+            self._degrees = track.point
+        return track
+
+    def _take(self, chainage: distances.Chainage) -> None:
+        self._set_chainage(chainage[0])
+        self._distance_warnings += chainage[1]
 
     def scans(self) -> Iterator[Scan]:
         wanted = (self.chainage_m >= self.window_m[0]) & (self.chainage_m <= self.window_m[1])
@@ -113,7 +139,7 @@ class Line(Survey):
             for traces, clipped in zip(self._centred(block), self._clipped(block), strict=True):
                 if wanted[number]:
                     stamp = Stamp(number, **{name: float(values[number]) for name, values in known.items()})
-                    yield Scan(stamp, traces, clipped if clipped.any() else None)
+                    yield Scan(stamp, self._examined(number, traces), clipped if clipped.any() else None)
                 number += 1
 
     def losses(self) -> dict[str, Any]:
@@ -127,9 +153,6 @@ class Line(Survey):
                 scans_expected=self.scan_count + self._missing, scans_lost=self._missing, gaps=[gap]
             )
         return losses
-
-    def warnings(self) -> list[str]:
-        return list(self._warnings)
 
     def describe(self) -> dict[str, Any]:
         placed = 0 if self._degrees is None else int(np.isfinite(self._degrees[:, 0]).sum())

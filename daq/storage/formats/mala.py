@@ -8,8 +8,8 @@ import numpy as np
 from daq.errors import UserError
 from daq.storage.formats.headers import Header, antenna_ghz, within
 from daq.storage.formats.line import Line
-from daq.storage.formats.positions import read_cor
 from daq.storage.formats.records import Records, Stored, check_shape
+from daq.storage.formats.sidecars import read_cor
 from processing.survey.geometry import LIGHT_M_PER_NS
 
 
@@ -33,10 +33,20 @@ class _Bare(Line):
             None if timed else header.number("DISTANCE INTERVAL"), header.number("START POSITION")
         )
         self.antenna_ghz = antenna_ghz(antenna)
-        # An array's channels, LINE_A01 and so on, share LINE.cor.
-        shared_stem = re.sub(r"_A?\d{1,2}$", "", self.path.stem)
-        self._set_positions(file.beside(".cor") or file.beside(".cor", shared_stem), read_cor)
+        self._set_positions(file.beside(".cor") or self._shared_positions(file), read_cor)
         self.details = {"antenna": antenna, "bits": bits}
+
+    def _shared_positions(self, file: Stored) -> Stored | None:
+        """An array's channels, LINE_A01 or LINE_1 and so on, share LINE.cor. But so may lines be numbered."""
+        stem = re.sub(r"_(A\d{1,3}|\d{1,2})$", "", self.path.stem, flags=re.IGNORECASE)
+        if (shared := file.beside(".cor", stem)) is None:
+            return None
+        if owner := next(filter(None, (file.beside(suffix, stem) for suffix in self.suffixes)), None):
+            self._warnings.append(f"{shared} belongs to {owner.path.name}, so {file} has no positions")
+            return None
+        if self.path.stem[len(stem) + 1 :].isdecimal() and isinstance(self, Mala):
+            self._warnings.append(f"{file} is taken for a channel of {stem}, and placed by {shared}")
+        return shared
 
 
 class Mala(_Bare):

@@ -67,6 +67,10 @@ class Stored:
         stem = stem or self.path.stem
         found = [path for path in self.path.parent.iterdir() if path.name.lower() == (stem + suffix).lower()]
         found = sorted(filter(Path.is_file, found), key=lambda path: (path.stem != stem, path.name))
+        if found and found[0].stem != stem == self.path.stem:
+            other = found[0].with_suffix(self.path.suffix)  # LINE.DZG is LINE.DZT's, and not line.DZT's
+            if other.exists() and not other.samefile(self.path):
+                return None
         return Stored(found[0]) if found else None
 
 

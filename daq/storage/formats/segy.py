@@ -9,10 +9,12 @@ import numpy as np
 
 from daq.errors import UserError
 from daq.storage.formats import segy_layout as layout
+from daq.storage.formats.fixes import on_earth
 from daq.storage.formats.headers import FOOT_M, Header, within
 from daq.storage.formats.line import Line
-from daq.storage.formats.positions import east_north_m, travelled_m
+from daq.storage.formats.positions import travelled_m
 from daq.storage.formats.records import MAX_CHANNELS, Records, Stored, check_shape
+from daq.storage.formats.segy_coordinates import read_coordinates, scaled
 from processing.errors import ProcessingError
 from processing.survey.geometry import Geometry
 
@@ -24,12 +26,6 @@ def _binary_header(content: bytes) -> tuple[str, np.void] | None:
         if 1 <= header["sample_code"] <= 16:
             return order, header
     return None
-
-
-def _scaled(values: np.ndarray, scalar: np.ndarray) -> np.ndarray:
-    """A negative scalar divides, and 0 is 1."""
-    size = np.maximum(np.abs(scalar.astype(float)), 1)
-    return np.where(scalar < 0, values.T / size, values.T * size).T
 
 
 def _from_ibm(words: np.ndarray) -> np.ndarray:
@@ -96,7 +92,7 @@ class Segy(Line):
         if version:
             self._read_ours(notes, leading[:channels], heads)
         else:
-            self._read_theirs(leading[:channels], heads, FOOT_M if binary["length_unit"] == 2 else 1.0)
+            self._read_theirs(leading[:channels], heads, FOOT_M if binary["length_unit"] == 2 else 1.0, order)
         self.details = {"byte_order": "big" if order == ">" else "little", "sample_format": self._code}
 
     def _set_interval(self, whole_ps: int, exact: float) -> None:
@@ -113,10 +109,10 @@ class Segy(Line):
                 )
 
     def _read_ours(self, notes: Header, first: np.ndarray, heads: np.ndarray) -> None:
-        self._set_chainage(_scaled(heads["shotpoint"], heads["shotpoint_scalar"]))
+        self._set_chainage(scaled(heads["shotpoint"], heads["shotpoint_scalar"]))
         origin = np.column_stack([first["shotpoint"], np.zeros(len(first))])
         tx_m, rx_m = (
-            _scaled(first[end] - origin, first["scalar"])[:, ::-1] * [-1, 1] + 0.0 for end in ("tx", "rx")
+            scaled(first[end] - origin, first["scalar"])[:, ::-1] * [-1, 1] + 0.0 for end in ("tx", "rx")
         )
         height_m = notes.number("ANTENNA HEIGHT M")
         skid = notes.number("SKID MM") or 0.0, notes.number("SKID PERMITTIVITY") or 1.0
@@ -131,42 +127,36 @@ class Segy(Line):
         self.separation_known = notes.text("SEPARATION KNOWN") != "NO"
         self.antenna_ghz = within(notes.number("ANTENNA GHZ"), 0.001, 20)
         self.typed_permittivity = within(notes.number("TYPED PERMITTIVITY"), 1, 100)
-        self._set_degrees(heads["degrees"] / layout.DEGREE)
+        degrees = heads["degrees"] / layout.DEGREE
+        self._degrees = np.where(on_earth(degrees)[:, None], degrees, np.nan) if degrees.any() else None
         year, day, hour, minute, second = heads["date"].astype(np.int64).T
         days = (year - 1970).astype("datetime64[Y]").astype("datetime64[D]").astype(np.int64) + day - 1
         self._time_s = np.where(year > 0, days * 86400 + hour * 3600 + minute * 60 + second, np.nan)
 
-    def _set_degrees(self, degrees: np.ndarray) -> None:
-        placed = degrees.any(axis=1) & (np.abs(degrees) <= [90, 180]).all(axis=1)
-        self._degrees = np.where(placed[:, None], degrees, np.nan) if placed.any() else None
-
-    def _read_theirs(self, first: np.ndarray, heads: np.ndarray, unit_m: float) -> None:
-        field = next((name for name in ("tx", "rx", "midpoint") if heads[name].any()), "tx")
-        track = _scaled(heads[field], heads["scalar"])
+    def _read_theirs(self, first: np.ndarray, heads: np.ndarray, unit_m: float, order: str) -> None:
         self._set_separation(None, len(first))
-        if per_degree := {2: 3600, 3: 1}.get(int(first["coordinate_unit"][0])):
-            self._set_degrees(track[:, ::-1] / per_degree)
-            whole = self._degrees is not None and np.isfinite(self._degrees).all()
-            distance_m = travelled_m(east_north_m(track[:, ::-1] / per_degree)) if whole else np.zeros(1)
-            self._set_chainage(distance_m if distance_m[-1] > 0 else None)
+        fixes, standard = read_coordinates(
+            self.path, heads, unit_m, lambda: self._records.heads(layout.prism_header(order))["place"]
+        )
+        track = None if fixes is None else self._set_coordinates(fixes)
+        if self.scan_count == 1 and len(first) > 1:  # one gather
+            self._set_chainage(np.zeros(1))
+        elif track is None:
+            self._set_chainage(None)
+        if not standard or (fixes is not None and not fixes.on_grid):
             return
-        track_m = track * unit_m
-        distance_m = travelled_m(track_m)
-        if distance_m[-1] == 0:
-            self._set_chainage(np.zeros(1) if len(first) > 1 and self.scan_count == 1 else None)
-        else:
-            self._set_chainage(distance_m if track_m[:, 1].any() else track_m[:, 0])
-            if (step_m := float(np.median(np.diff(distance_m)))) >= 2:
-                self._warnings.append(
-                    f"{self.path} has scans {step_m:g} m apart; some programs write millimetres as metres"
-                )
+        if track is not None and len(track.fixes) and len(first) == 1:
+            first = heads[track.fixes.scan[:1]]
         # The offset field is no help: it has no scalar, and some programs put the distance there.
-        tx_m, rx_m = (_scaled(first[end], first["scalar"]) * unit_m for end in ("tx", "rx"))
+        tx_m, rx_m = (scaled(first[end], first["scalar"]) * unit_m for end in ("tx", "rx"))
         moves_too = self.scan_count == 1 or all(
             np.ptp(heads[end] * 1.0, axis=0).any() for end in ("tx", "rx")
         )
         if moves_too and 0 < np.linalg.norm(rx_m - tx_m, axis=1).max() < 1e3:
-            ahead_m = track_m[min(np.searchsorted(distance_m, 1.0), len(track_m) - 1)] - track_m[0]
+            track_m = track.fixes.point if track is not None and len(track.fixes) else np.zeros((1, 2))
+            ahead_m = (
+                track_m[min(int(np.searchsorted(travelled_m(track_m), 1.0)), len(track_m) - 1)] - track_m[0]
+            )
             east, north = ahead_m / np.linalg.norm(ahead_m) if ahead_m.any() else (1.0, 0.0)
             turn, centre_m = np.array([[north, east], [-east, north]]), (tx_m + rx_m).mean(axis=0) / 2
             self.geometry = Geometry((tx_m - centre_m) @ turn, (rx_m - centre_m) @ turn, 0.0)

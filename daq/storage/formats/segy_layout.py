@@ -33,7 +33,7 @@ _TRACE = {
     "scalar": (70, "i2"),
     "tx": (72, "2i4"),
     "rx": (80, "2i4"),
-    "coordinate_unit": (88, "i2"),  # 1 length, 2 seconds of arc, 3 degrees
+    "coordinate_unit": (88, "i2"),  # 1 length, 2 seconds of arc, 3 degrees, 4 DDDMMSS
     "samples": (114, "u2"),
     "interval": (116, "u2"),
     "date": (156, "5i2"),  # year, day of the year, hour, minute, second
@@ -59,6 +59,11 @@ def file_header(order: str) -> np.dtype:
 
 def trace_header(order: str) -> np.dtype:
     return _layout(_TRACE, TRACE_HEADER_BYTES, order)
+
+
+def prism_header(order: str) -> np.dtype:
+    """Radar Systems' Prism repeats the source's X and Y as doubles, over the standard's fields."""
+    return _layout({"place": (182, "2f8")}, TRACE_HEADER_BYTES, order)
 
 
 def trace(order: str, sample_code: int, samples: int) -> np.dtype:

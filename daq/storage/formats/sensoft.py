@@ -1,22 +1,24 @@
-"""Sensors & Software DT1 with its HD and GPS, alone or in a GPZ project."""
+"""Sensors & Software DT1 with its HD and GPS or GP2, alone or in a GPZ project."""
 
+import re
 import zipfile
 from pathlib import Path, PurePosixPath
 
 import numpy as np
 
 from daq.errors import UserError
+from daq.storage.formats import distances
 from daq.storage.formats.headers import FOOT_M, Header, printable, within
 from daq.storage.formats.line import Line
-from daq.storage.formats.positions import read_gps
 from daq.storage.formats.records import Records, Stored, check_shape, opened_zip
+from daq.storage.formats.sidecars import read_gp2, read_gps
 
 # A trace's header, as float32 words.
 _HEAD = np.dtype(
     {
-        "names": ["position", "samples", "width"],
-        "formats": ["<f4"] * 3,
-        "offsets": [4, 8, 20],
+        "names": ["number", "position", "samples", "width"],
+        "formats": ["<f4"] * 4,
+        "offsets": [0, 4, 8, 20],
         "itemsize": 128,
     }
 )
@@ -28,10 +30,17 @@ def _first_head(file: Stored) -> np.void:
     return np.frombuffer(file.head(_HEAD.itemsize).ljust(_HEAD.itemsize, b"\0"), _HEAD)[0]
 
 
+def _names_these_positions(sidecar: Stored, position: np.ndarray) -> bool:
+    """A GPS file repeats its traces' positions. Its first few show whether they are this line's."""
+    named = re.findall(rb"Trace *# *(\d{1,9}) at position +(-?\d{1,9}\.\d+)", sidecar.head(20_000))[:4]
+    own = [(position[int(trace) - 1], float(at)) for trace, at in named if 0 < int(trace) <= len(position)]
+    return not position.any() or sum(not abs(float(a) - b) <= 0.006 for a, b in own) <= len(own) / 2
+
+
 class Dt1(Line):
     format = "Sensors & Software DT1"
     suffixes: tuple[str, ...] = (".dt1",)
-    sidecars: tuple[str, ...] = (".hd", ".gps")
+    sidecars: tuple[str, ...] = (".hd", ".gps", ".gp2")
 
     @staticmethod
     def recognises(path: Path) -> bool:
@@ -60,18 +69,31 @@ class Dt1(Line):
 
         unit = header.text("POSITION UNITS")
         unit_m = _UNITS_M.get(unit.lower()[:2])
-        position = self._records.heads(_HEAD)["position"]
+        heads = self._records.heads(_HEAD)
+        position = heads["position"]
         if unit_m is None:
             self._warnings.append(f"{file} has positions in {unit!r}, which is no length; traces are counted")
             self._set_chainage(None)
         elif (np.abs(position) < 1e7).all() and np.ptp(position) > 0:
-            self._set_chainage((position.astype(float) * unit_m).round(5))
+            self._take(distances.mended((position.astype(float) * unit_m).round(5), file))
         else:
             step, start = (header.number(key) or 0.0 for key in ("STEP SIZE USED", "STARTING POSITION"))
             self._set_spacing(step * unit_m, start * unit_m)
         self._set_separation((header.number("ANTENNA SEPARATION") or 0.0) * (unit_m or 0.0))
         self.antenna_ghz = within((header.number("NOMINAL FREQUENCY") or 0.0) / 1000, 0.001, 20)
-        self._set_positions(file.beside(".gps"), read_gps)
+        # A GP2 has every fix. A GPS beside it was exported from it, and may have fewer.
+        sidecar = next((one for one in map(file.beside, (".gp2", ".gps")) if one and one.size), None)
+        number = heads["number"]
+        self._set_positions(
+            sidecar,
+            read_gp2 if str(sidecar).lower().endswith(".gp2") else read_gps,
+            starts=[0, *(np.flatnonzero(number[1:] < number[:-1]) + 1).tolist()],
+            travels=not any(kind in header.text("SURVEY MODE").upper() for kind in ("CMP", "WARR")),
+        )
+        if sidecar is not None and not _names_these_positions(sidecar, position):
+            self._warnings.append(
+                f"{sidecar} has its traces at other positions than {file}; check that it belongs to this line"
+            )
         self.details |= {"survey_mode": header.text("SURVEY MODE") or None, "bits": 8 * stored.itemsize}
 
 

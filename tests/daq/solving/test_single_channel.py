@@ -95,7 +95,7 @@ def test_a_spacing_gives_distances_and_cores_give_depths(process, tmp_path):
         (["drive.DZT", "--height-m", 0.8], "--plate"),
         (["drive.DZT", "--height-m", 876], "metres"),
         (["drive.DZT", "--height-m", "nan"], "metres"),
-        (["drive.DZT", "--spacing-m", 0.1], "distances of its own"),
+        (["drive.DZT", "--spacing-m", -1], "give 0.0001 to 100 metres"),
         (["timed.DZT", "--permittivity", "5,5"], "as in 6.5"),
         (["timed.DZT", "--permittivity", 6, "--cores", "cores.csv"], "one of them"),
         (["timed.DZT", "--method", "network"], "plate shot"),

@@ -5,8 +5,9 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from daq.office.deliverables.pages.charts import INK, LEFT_IN, MUTED, RIGHT_IN, WIDTH_IN, Pin, legend, svg
+from processing.earth import earth_centred_m
 from processing.profiles.profile import Profile
-from processing.profiles.route import Route, earth_centred_m
+from processing.profiles.route import Route
 
 
 def route_map(

@@ -23,6 +23,10 @@ def gga(minutes, quality=1):
     return f"${body}*{checksum(body.encode()):02X}\r\n"
 
 
+def nmea(body):
+    return f"${body}*{checksum(body.encode()):02X}"
+
+
 def dzt(path, data, bits=16, scans_per_m=50.0, name=b"400MHz", windows_ns=(20.0, 20.0, 20.0), code=1024):
     channels, content = data.shape[1], b""
     for window_ns in windows_ns[:channels]:
@@ -39,10 +43,11 @@ def dzt(path, data, bits=16, scans_per_m=50.0, name=b"400MHz", windows_ns=(20.0,
     return path
 
 
-def dt1(path, data, kind="<i2", unit="m", start=0.0, step=0.5, dt_ns=0.5, separation=1):
+def dt1(path, data, kind="<i2", unit="m", start=0.0, step=0.5, dt_ns=0.5, separation=1, counted=None):
+    """`counted` is each trace's number from 0, where they do not simply run on."""
     scans, _, samples = data.shape
     with path.open("wb") as file:
-        for number, trace in enumerate(data[:, 0]):
+        for number, trace in zip(range(scans) if counted is None else counted, data[:, 0], strict=True):
             words = [number + 1, start + step * number, samples, 0, 0, np.dtype(kind).itemsize, 400]
             file.write(struct.pack("<7f100x", *words) + trace.astype(kind).tobytes())
     lines = [

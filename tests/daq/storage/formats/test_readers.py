@@ -213,6 +213,49 @@ def test_gprmax_layouts(tmp_path):
     assert warr.geometry.offset_m == pytest.approx(0.04 + 0.02 * np.arange(SCANS))
 
 
+@pytest.mark.parametrize("encoding", ["ascii", "utf-16-le"])
+@pytest.mark.parametrize("name", ["a.rd3", "a.iprb", "a.DT1"])
+def test_a_padded_header_reads_as_a_plain_one(tmp_path, name, encoding):
+    path = MAKERS[name](tmp_path / name, values())
+    plain = open_survey(path).describe()
+    header = next(file for file in tmp_path.iterdir() if file != path)
+    text = header.read_text()
+    for padded in (
+        text.ljust(30_000, "\0"),
+        "\0" * 512 + text,
+        "".join(line.ljust(80, "\0") for line in text.split("\n")),
+        text.rstrip().ljust(4096, "\x1a"),
+    ):
+        header.write_bytes(padded.encode(encoding))
+        assert open_survey(path).describe() == plain
+
+
+def test_gprmax_as_other_programs_write_it(tmp_path):
+    import h5py
+
+    with h5py.File(tmp_path / "a.out", "w") as file:
+        file.attrs.update({"dt": [[5e-10]], "Iterations": [SAMPLES], "Title": np.bytes_("pipe")})
+        file.attrs.update({"dx, dy, dz": [[0.01]] * 3, "rxsteps": [[2, 0, 0]], "srcsteps": [2, 0, 0]})
+        file["rxs/rx1/Ey"], file["rxs/rx1/Ez"] = values()[:, 0].astype("i4"), 2.0 * values()[:, 0]
+        file["rxs/rx1"].attrs["Position"] = [[0.3], [0.5], [0.5]]
+        file.create_group("srcs/src1").attrs.update(Position=[0.2, 0.5, 0.5], Polarisation=[np.bytes_("y")])
+    survey = open_survey(tmp_path / "a.out")
+    assert np.array_equal(traces_of(survey), values()) and survey.dt_ns == pytest.approx(0.5)
+    assert (survey.details["title"], survey.chainage_range_m) == ("pipe", (0, 0.22))
+
+
+@pytest.mark.parametrize("name", ["a.h5", "a.sgy", "a.DT1"])
+def test_samples_that_are_not_numbers_are_named(tmp_path, capsys, name):
+    data = values().astype(float)
+    data[3:6, 0, 20:], data[9, 0, 30] = np.nan, np.nan if name == "a.h5" else np.inf
+    path = MAKERS[name](tmp_path / name, data, **({"kind": "<f4"} if name == "a.DT1" else {}))
+    for command in (["convert", path, tmp_path / "b.npz"], ["info", tmp_path / "b.npz", "--verify"]):
+        here(*command)
+        warned = capsys.readouterr().err
+        assert "4 of 12 scans hold samples that are not numbers" in warned
+        assert "from sample 20 on: scans 4 to 6, 10" in warned
+
+
 @pytest.mark.parametrize("name", ["a.DZT", "a.DT1", "a.rd3", "a.rd7", "a.iprb", "a.sgy"])
 def test_a_file_cut_mid_trace_gives_its_whole_traces_and_says_so(tmp_path, name):
     path = MAKERS[name](tmp_path / name, values())
