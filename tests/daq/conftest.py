@@ -6,6 +6,11 @@ from tests.daq.console.pages import QUIET, chromium
 from tests.daq.driving import PATIENCE_S, underlane, vehicle_file
 
 
+def pytest_itemcollected(item):
+    if {"clean_drive", "browser"} & set(item.fixturenames):
+        item.add_marker(pytest.mark.slow)
+
+
 @pytest.fixture(scope="session")
 def clean_drive(tmp_path_factory):
     """150 m with nothing wrong. Tests only read it."""

@@ -10,6 +10,8 @@ from processing import Flag, Geometry, ProcessingError, Scan, Stamp
 from simulators import Road
 from tests.processing.drives import PAPER_I, SAMPLES, drive, road
 
+pytestmark = pytest.mark.slow
+
 METHODS = ["wave", "ray", "ground-wave", "dix", "interface-matching", "ray-modelling"]
 
 

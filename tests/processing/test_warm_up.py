@@ -5,11 +5,14 @@ import sys
 from pathlib import Path
 
 import numpy as np
+import pytest
 from numba.core.registry import CPUDispatcher
 
 from daq.bus.messages import Gathers, pack_traces
 from processing import Flag
 from tests.processing.drives import Drive, drive, road
+
+pytestmark = pytest.mark.slow
 
 
 def versions():

@@ -10,6 +10,8 @@ from daq.cli.simulate import simulate
 from daq.errors import UserError
 from drivers import Array, ArraySettings, Gnss, TcpTransport, Trigger
 
+pytestmark = pytest.mark.slow
+
 
 @contextlib.contextmanager
 def program(*arguments):

@@ -19,6 +19,8 @@ from tests.daq.console.pages import NASTY, Picture, assert_fits, drawn, fetch
 from tests.daq.driving import PATIENCE_S, Running, here, is_running, rows, vehicle_file, wait_for, write_yaml
 from tests.daq.recordings import gathers_of, record
 
+pytestmark = pytest.mark.slow
+
 TOKEN = "a-token-of-20-letters"
 
 

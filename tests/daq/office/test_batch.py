@@ -27,6 +27,8 @@ from daq.storage.recording.setup import pack_arrays
 from tests.daq.driving import PATIENCE_S, Running, depths, here, rows, summary, wait_for
 from tests.daq.recordings import record
 
+pytestmark = pytest.mark.slow
+
 # Loaded by each worker: it is killed in any stretch whose folder a file beside this one names.
 KILLER = """
 import os, pathlib, signal

@@ -12,6 +12,8 @@ from daq.vehicle.bench.stages import ACQUISITION, PROCESSING
 from daq.vehicle.bench.trial import judge, simulated
 from tests.daq.driving import Running, here, rows, vehicle_file, wait_for
 
+pytestmark = pytest.mark.slow
+
 
 def test_bench_tries_a_real_vehicles_array_without_its_devices_and_leaves_nothing(tmp_path, capsys):
     real = {"array": {"link": "usb"}, "gnss": {"link": "serial", "port": str(tmp_path / "absent")}}

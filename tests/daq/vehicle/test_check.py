@@ -48,7 +48,7 @@ def test_a_sound_array_passes(scene, link):
         ({"dead_channels": [5]}, {"signal to noise", "channel map"}, None),
         ({"stacks": 4096, "speed_kmh": 4}, {"protocol", "sustained rate"}, None),
     ],
-    ids=str,
+    ids=lambda value: str(sorted(value) if isinstance(value, set) else value),  # alike in every worker
 )
 def test_each_defect_fails_its_own_tests_and_is_measured_truly(scene, defect, tests, reading):
     outcomes = accept(scene, **defect)

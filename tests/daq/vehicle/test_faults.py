@@ -5,6 +5,8 @@ import pytest
 
 from tests.daq.driving import depths, here, rows, same_layers, summary, underlane, vehicle_file, write_yaml
 
+pytestmark = pytest.mark.slow
+
 # Kind: where it starts, its length, other keys, and the cause given for the gap if it makes one.
 FAULTS = {
     "drop": (6, 0.6, {}, "frames never arrived"),

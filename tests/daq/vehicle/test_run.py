@@ -29,6 +29,8 @@ from tests.daq.driving import (
 )
 from tests.manual import DOCS
 
+pytestmark = pytest.mark.slow
+
 
 def test_demo_finds_its_road(tmp_path):
     (tmp_path / "underlane-demo").mkdir()

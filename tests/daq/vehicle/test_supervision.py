@@ -18,6 +18,8 @@ from tests.daq.driving import (
     wait_for,
 )
 
+pytestmark = pytest.mark.slow
+
 
 def endless(folder, **sections):
     vehicle = vehicle_file(folder, simulation={"paced": True}, **sections)

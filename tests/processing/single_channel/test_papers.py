@@ -9,6 +9,8 @@ from processing.single_channel.evolution import frequency_limit_ghz, from_reflec
 from tests.processing.single_channel import papers
 from tests.processing.single_channel.rig import LAU_SOUND, LAU_VOID, TWO_LAYERS, Rig, road, run
 
+pytestmark = pytest.mark.slow
+
 
 def voids(result):
     return result.layers[result.layers["flags"] & Flag.VOID > 0]

@@ -39,6 +39,7 @@ def dry(tmp_path_factory):
     return write(tmp_path_factory.mktemp("compare") / "dry")
 
 
+@pytest.mark.slow
 def test_a_wet_patch_is_found_in_simulated_drives_through_the_chain(tmp_path):
     layers = [
         {"thickness_mm": 130, "thickness_wander_mm": 20, "permittivity": 5.2},

@@ -18,6 +18,8 @@ from simulators import serve_analyser
 from simulators.analyser.serving import OnSocket
 from tests.daq.driving import PATIENCE_S, Running, rows, same_layers, underlane, wait_for, write_yaml
 
+pytestmark = pytest.mark.slow
+
 THREE = {
     "transmitters": {"across_m": [0]},
     "receivers": {"across_m": [0.2, 0.4, 0.6]},
