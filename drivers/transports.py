@@ -33,20 +33,33 @@ def _milliseconds(timeout_s: float) -> int:
     return max(1, math.ceil(timeout_s * 1e3))  # to libusb, 0 is for ever
 
 
-class UsbTransport:
-    """One pair of bulk endpoints. `backend` is a pyusb backend; the default is the system's libusb."""
+def usb_devices(vendor: int, product: int, backend: Any = None) -> list[Any]:
+    try:
+        return list(usb.core.find(find_all=True, idVendor=vendor, idProduct=product, backend=backend))
+    except usb.core.NoBackendError:
+        raise DeviceNotFound("libusb is not installed; install libusb-1.0 to use a USB device") from None
+    except usb.core.USBError as error:
+        raise DeviceNotFound(f"USB cannot be searched ({error.strerror}); check the system") from None
 
-    def __init__(self, vendor: int = USB_VENDOR, product: int = USB_PRODUCT, backend: Any = None) -> None:
+
+class UsbTransport:
+    """One pair of endpoints. `backend` is a pyusb backend; the default is the system's libusb."""
+
+    def __init__(
+        self,
+        vendor: int = USB_VENDOR,
+        product: int = USB_PRODUCT,
+        backend: Any = None,
+        index: int = 0,
+        read_bytes: int = _READ_BYTES,
+    ) -> None:
+        """`index` chooses among devices alike. A device that sends full packets needs `read_bytes` of one."""
         self._name = f"USB device {vendor:04x}:{product:04x}"
-        self._buffer = array.array("B", bytes(_READ_BYTES))  # the only type pyusb fills in place
-        try:
-            self._device = usb.core.find(idVendor=vendor, idProduct=product, backend=backend)
-        except usb.core.NoBackendError:
-            raise DeviceNotFound("libusb is not installed; install libusb-1.0 to use a USB device") from None
-        except usb.core.USBError as error:
-            raise DeviceNotFound(f"USB cannot be searched ({error.strerror}); check the system") from None
-        if self._device is None:
+        self._buffer = array.array("B", bytes(read_bytes))  # the only type pyusb fills in place
+        devices = usb_devices(vendor, product, backend)
+        if index >= len(devices):
             raise DeviceNotFound(f"{self._name} is not plugged in; check its cable and power")
+        self._device = devices[index]
         try:
             self._claim()
         except usb.core.USBError as error:

@@ -100,15 +100,24 @@ class Defects(Model):
 class SweepFault(Model):
     """It strikes each of `sweeps` sweeps from `at_sweep` on, counted from 0 since the analyser was made."""
 
-    kind: Literal["silence", "unplug", "cut", "corrupt", "garbage", "drop", "overload"]
+    kind: Literal["silence", "unplug", "cut", "corrupt", "garbage", "drop", "overload", "restart"]
     at_sweep: int = Field(ge=0)
     sweeps: int = Field(default=1, ge=1)
+
+
+class SwitchFault(Model):
+    """It strikes each of `moves` moves from `at_move` on, counted from 0 for each box."""
+
+    kind: Literal["stuck", "silence", "unplug"]
+    at_move: int = Field(ge=0)
+    moves: int = Field(default=1, ge=1)
 
 
 class AnalyserScript(Model):
     """What goes wrong with a network analyser, and which of the known quirks it has."""
 
     faults: tuple[SweepFault, ...] = Field(default=(), max_length=1000)
+    switch_faults: tuple[SwitchFault, ...] = Field(default=(), max_length=1000)
     noise_factor: float = Field(default=1, ge=0, le=1000)
     drift_ps_per_sweep: float = Field(default=0, ge=-1000, le=1000)
     refuses: tuple[str, ...] = ()  # FieldFox commands that it does not know, such as CALC:PAR:DEF
@@ -117,7 +126,7 @@ class AnalyserScript(Model):
     left_on: tuple[Literal["smoothing", "gating", "port_extension"], ...] = ()  # FieldFox: at its panel
     left_calibrated: bool = False  # LiteVNA: another program asked for calibrated data
     no_check_byte: bool = False  # NanoVNA
-    old_firmware: bool = False  # a NanoVNA's first S21 is bad; a FieldFox has A.07
+    old_firmware: bool = False  # a NanoVNA's first S21 is bad; a FieldFox has A.07, a LibreVNA protocol 13
 
 
 class FaultScript(Model):

@@ -21,6 +21,8 @@ class Device(Protocol):
 
     def read_into(self, buffer: memoryview, timeout_s: float) -> int: ...
 
+    def opened(self) -> None: ...
+
 
 @dataclass(eq=False)
 class Plug:
@@ -109,6 +111,7 @@ class UsbBus(usb.backend.IBackend):
     def open_device(self, dev: _Handle) -> _Handle:
         if not _live(dev).bound:
             raise NotImplementedError("Operation not supported or unimplemented on this platform")
+        dev[0].device.opened()
         return dev
 
     def close_device(self, handle: _Handle) -> None:

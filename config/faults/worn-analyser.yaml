@@ -4,4 +4,6 @@ analyser:
   noise_factor: 100
   drift_ps_per_sweep: 2
   faults:
-    - {kind: corrupt, at_sweep: 1} # silence, unplug, cut, corrupt, garbage, drop or overload
+    - {kind: corrupt, at_sweep: 1} # silence, unplug, cut, corrupt, garbage, drop, overload or restart
+  switch_faults: # of a Mini-Circuits switch
+    - {kind: stuck, at_move: 2} # stuck, silence or unplug

@@ -4,7 +4,7 @@ array:
   layout: warr
   link: simulated # analyser, for a real one
   analyser:
-    model: fieldfox # fieldfox, nanovna or litevna
+    model: fieldfox # fieldfox, nanovna, litevna or librevna
     # address: a FieldFox's host name or IP address, or a NanoVNA's serial port
     start_mhz: 100
     stop_mhz: 3000

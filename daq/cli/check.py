@@ -19,11 +19,13 @@ if TYPE_CHECKING:
 
 
 def check(
-    device: Annotated[str, Argument(help="What to test: array, fieldfox, nanovna or litevna.")] = "array",
+    device: Annotated[
+        str, Argument(help="What to test: array, fieldfox, nanovna, litevna, librevna or minicircuits.")
+    ] = "array",
     out: Annotated[Path, Option("--out", metavar="DIR", help="Folder for the reports.")] = Path("check"),
     config: Annotated[str | None, Option(metavar="YAML", help="The vehicle file that names it.")] = None,
     address: Annotated[
-        str | None, Option(metavar="WHERE", help="A FieldFox's HOST[:PORT], or a NanoVNA's serial port.")
+        str | None, Option(metavar="WHERE", help="HOST[:PORT], a NanoVNA's serial port, or usb[:SERIAL].")
     ] = None,
     simulate: Annotated[bool, Option("--simulate", help="Test a simulated device.")] = False,
     array: Annotated[str | None, Option(metavar="NAME", help="The array's layout, or a file.")] = None,
@@ -34,10 +36,12 @@ def check(
 ) -> None:
     """Run a device's acceptance tests: an array lifted, an analyser through a cable. Exits 1 if any fails."""
     from daq.vehicle.check.report import REPORT_FILES
-    from drivers.analyser.connect import MODELS
+    from drivers.analyser.connect import MODELS, SWITCH
 
-    if (kind := device.lower()) not in ("array", *MODELS):
-        raise UserError(f"there are no tests for {device!r}; choose from array, {', '.join(MODELS)}")
+    if (kind := device.lower()) not in ("array", *MODELS, SWITCH):
+        raise UserError(
+            f"there are no tests for {device!r}; choose from array, {', '.join(MODELS)}, {SWITCH}"
+        )
     if kind == "array" and address:
         raise UserError("--address is an analyser's; name its model, or give the array's in --config FILE")
     if kind != "array" and array:
@@ -55,6 +59,9 @@ def check(
         raise UserError(f"{out} holds an earlier report; choose another --out, or add --overwrite")
     if kind == "array":
         report = _check_array(_vehicle(config, simulate, array, faults), limits, seconds, out)
+    elif kind == SWITCH:
+        addresses = [address] if address else _switches_in(config) if config and not simulate else []
+        report = _check_switches(addresses, faults, limits, out)
     else:
         if config and not (address or simulate):
             address = _address_in(config, kind)
@@ -92,6 +99,16 @@ def _address_in(config: str, model: str) -> str | None:
     if array.analyser is None or array.analyser.model != model:
         raise UserError(f"{config} has no {model} as its array.analyser; give --address")
     return None if array.link == "simulated" else array.analyser.address
+
+
+def _switches_in(config: str) -> list[str]:
+    """Empty where the vehicle's are simulated."""
+    from daq.configuration.vehicle import load_vehicle
+
+    array = load_vehicle(config).array
+    if not (array.analyser and array.analyser.switch and array.analyser.switch.addresses):
+        raise UserError(f"{config} has no Mini-Circuits switch; give --address")
+    return [] if array.link == "simulated" else array.analyser.switch.addresses
 
 
 def _facts(identity: "Identity", **how: str) -> dict[str, str]:
@@ -148,6 +165,32 @@ def _check_analyser(
         out.mkdir(parents=True, exist_ok=True)
         facts = _facts(tests.identity, link=link, settings=str(SWEEP))
         return Report("analyser", facts, tuple(terminal.tracked(tests.run(), tests.tests, "Tests")))
+
+
+def _check_switches(
+    addresses: list[str], faults: str | None, limits_file: Path | None, out: Path
+) -> "Report":
+    """With no addresses, a simulated one."""
+    from daq.configuration.loader import find, load
+    from daq.vehicle.check.report import Report
+    from daq.vehicle.check.switch import SwitchLimits, switch_tests
+    from drivers.analyser.connect import open_minicircuits
+
+    if faults and addresses:
+        raise UserError("--faults needs a simulated device; use --simulate")
+    limits = load(SwitchLimits, limits_file) if limits_file else SwitchLimits()
+    with contextlib.ExitStack() as stack:
+        link = ", ".join(addresses) or "simulated"
+        if not addresses:
+            from simulators import FaultScript
+            from simulators.analyser.serving import serve_switch
+
+            script = load(FaultScript, find("faults", faults)) if faults else None
+            addresses = [stack.enter_context(serve_switch(script)).address]
+        boxes = [stack.enter_context(contextlib.closing(open_minicircuits(at))) for at in addresses]
+        out.mkdir(parents=True, exist_ok=True)
+        outcomes = tuple(switch_tests(box, limits) for box in boxes)
+        return Report("switch", _facts(boxes[0].identity, link=link), outcomes)
 
 
 def _show(report: "Report") -> None:

@@ -33,9 +33,11 @@ _BAND_GHZ = (1.0, 2.0)
 def measure(
     out: options.Out,
     thickness_mm: _Thickness,
-    analyser: Annotated[str, Option(metavar="MODEL", help="fieldfox, nanovna or litevna.")] = "fieldfox",
+    analyser: Annotated[
+        str, Option(metavar="MODEL", help="fieldfox, nanovna, litevna or librevna.")
+    ] = "fieldfox",
     address: Annotated[
-        str | None, Option(metavar="WHERE", help="A FieldFox's HOST[:PORT], or a NanoVNA's serial port.")
+        str | None, Option(metavar="WHERE", help="HOST[:PORT], a NanoVNA's serial port, or usb.")
     ] = None,
     simulate: Annotated[
         float | None, Option(metavar="PERMITTIVITY", help="Simulate the analyser and such a sample.")
@@ -45,8 +47,10 @@ def measure(
     stop_mhz: Annotated[float, Option(metavar="MHZ", help="Its last.")] = 4000.0,
     points: Annotated[int, Option(metavar="N", help="Frequencies in it.")] = 1001,
     sweeps: Annotated[int, Option(metavar="N", help="Sweeps averaged at each step.")] = 5,
-    bandwidth_hz: Annotated[int, Option(metavar="HZ", help="A FieldFox's IF bandwidth.")] = 1000,
-    power_dbm: Annotated[float | None, Option(metavar="DBM", help="A FieldFox's; high by default.")] = None,
+    bandwidth_hz: Annotated[int, Option(metavar="HZ", help="Of the IF filter; not a NanoVNA's.")] = 1000,
+    power_dbm: Annotated[
+        float | None, Option(metavar="DBM", help="High by default; not a NanoVNA's.")
+    ] = None,
     band_ghz: _Band = _BAND_GHZ,
     gate_ns: _Gate = None,
     overwrite: options.Overwrite = False,

@@ -17,13 +17,14 @@ if TYPE_CHECKING:
     from daq.configuration.vehicle import Vehicle
     from simulators.running import Running
 
-_ANALYSERS = ("fieldfox", "nanovna", "litevna")
-_DEVICES = ("array", "gnss", *_ANALYSERS)
+_ON_TERMINAL = ("nanovna", "litevna")
+_ALONE = ("fieldfox", *_ON_TERMINAL, "librevna", "minicircuits")
+_DEVICES = ("array", "gnss", *_ALONE)
 
 
 def simulate(
     devices: Annotated[
-        list[str], Argument(metavar="DEVICE...", help="array, gnss or both; or fieldfox, nanovna or litevna.")
+        list[str], Argument(metavar="DEVICE...", help=f"array, gnss or both; or one of {', '.join(_ALONE)}.")
     ],
     config: Annotated[str | None, Option(metavar="YAML", help="A vehicle file to imitate.")] = None,
     array: Annotated[str | None, Option(metavar="NAME", help="The array's layout, or a file.")] = None,
@@ -31,7 +32,7 @@ def simulate(
     road: Annotated[str | None, Option(metavar="YAML", help="The road: a file or a shipped name.")] = None,
     ground: Annotated[Path | None, Option(metavar="FILE", help="A gather file to play as the road.")] = None,
     faults: Annotated[str | None, Option(metavar="YAML", help="Faults: a file or a shipped name.")] = None,
-    host: Annotated[str, Option(metavar="IP", help="Where an array or FieldFox listens.")] = "127.0.0.1",
+    host: Annotated[str, Option(metavar="IP", help="Where a network device listens.")] = "127.0.0.1",
     port: Annotated[
         int | None, Option(metavar="N", help="Its TCP port; the vehicle file's, or any free one.")
     ] = None,
@@ -52,13 +53,13 @@ def simulate(
         raise UserError(f"there is no simulated {unknown!r}; choose from {', '.join(_DEVICES)}")
     if seconds is not None and not seconds > 0:
         raise UserError(f"--seconds is {seconds:g}; it must be above 0")
-    if wanted.intersection(_ANALYSERS):
+    if wanted.intersection(_ALONE):
         model = wanted.pop()
-        unused = link if model == "fieldfox" else port is not None
+        unused = port is not None if model in _ON_TERMINAL else link
         if wanted or unused or any((config, array, speed, road, ground, serial, depart, unpaced)):
             raise UserError(
-                "an analyser is simulated alone, with --faults and --seconds, and --host and --port "
-                "for a FieldFox or --link for a NanoVNA; leave out the rest"
+                "an analyser or switch is simulated alone, with --faults and --seconds, and --link "
+                "for a NanoVNA or --host and --port for the others; leave out the rest"
             )
         return _serve(lambda stack: _start_analyser(stack, model, faults, (host, port or 0), link), seconds)
     if "array" not in wanted and (array or road or ground or port is not None or unpaced):
@@ -106,8 +107,11 @@ def _start_analyser(
 ) -> dict[str, "Running"]:
     import simulators
     from daq.configuration.loader import find, load
+    from simulators.analyser.serving import serve_switch
 
     script = load(simulators.FaultScript, find("faults", faults)) if faults else None
+    if model == "minicircuits":
+        return {model: stack.enter_context(serve_switch(script, *address))}
     server = simulators.serve_analyser(
         model, script=script, host=address[0], port=address[1], link=str(link) if link else None
     )

@@ -49,11 +49,8 @@ class ArrayConfig(Settings):
         if self.link != "simulated" and (self.link == "analyser") != (self.analyser is not None):
             raise ValueError("link: analyser and an analyser section go together; give both or neither")
         if self.analyser:
-            dt_ns, channels = (
-                1 / (self.chip_rate_ghz * self.samples_per_chip),
-                self.layout.geometry().channels,
-            )
-            self.analyser.check(channels, self.trace_samples * dt_ns, dt_ns, self.link == "simulated")
+            dt_ns, geometry = 1 / (self.chip_rate_ghz * self.samples_per_chip), self.layout.geometry()
+            self.analyser.check(geometry, self.trace_samples * dt_ns, dt_ns, self.link == "simulated")
         elif (self.scan_spacing_mm or 0) > 1000:
             raise ValueError(f"scan_spacing_mm is {self.scan_spacing_mm:g}; it must be 5 to 1000")
         if self.link == "tcp" and self.port is None:

@@ -1,5 +1,6 @@
 """A FieldFox N9923A with four S-parameters, as its clients show it."""
 
+import itertools
 import re
 from collections import deque
 from collections.abc import Callable
@@ -102,7 +103,7 @@ class SimulatedFieldFox(Instrument):
         self._unknown = {_canonical(name.upper().rstrip("?"))[0] for name in script.refuses}
         self._preset()
         self.values["CORR:EXT"] = int("port_extension" in script.left_on)
-        self._applied = {(what, trace) for what in script.left_on for trace in range(1, 5)}
+        self._applied.update(itertools.product(script.left_on, range(1, 5)))
 
     def _preset(self) -> None:
         self.values = {name: preset for name, (preset, _) in _SETTINGS.items()}

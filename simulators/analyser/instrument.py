@@ -17,10 +17,11 @@ class Instrument:
         self._striking: set[str] = set()  # faults that have yet to show
         self._silent = False
 
-    def connected(self) -> None:
-        """A host has opened the link afresh."""
+    def connected(self) -> bytes | None:
+        """A host has opened the link afresh. Returns the greeting, if there is one."""
         self._unread.clear()
         self.wake()
+        return None
 
     def wake(self) -> None:
         self._silent = False

@@ -1,5 +1,6 @@
 """What is joined to a simulated analyser's ports. Each gives [S11 or S21, frequency]."""
 
+import functools
 from typing import Protocol
 
 import numpy as np
@@ -54,7 +55,9 @@ class OverRoad:
 
     def __init__(self, scene: Scene, cable_ns: float = 0.0) -> None:
         self._scene, self._cable_ns, self._code = scene, cable_ns, ArraySettings()
-        self._channel = 0
+        self._channel: int | None = 0
+        self._station = functools.lru_cache(256)(self._render)
+        self._transform = functools.lru_cache(2)(self._transform_at)
         self._traces = self._station(0)
         self._scale = 0.1 / max(np.abs(scipy.fft.rfft(self._traces, axis=0)).max(), 1e-30)
 
@@ -64,21 +67,28 @@ class OverRoad:
             self._traces = self._station(None)
             return
         station, weight = self._scene.locate(distance_m)
-        self._traces = self._station(station)
+        here = self._traces = self._station(station)
         if weight:
-            self._traces += weight * (self._station((station + 1) % self._scene.stations) - self._traces)
+            self._traces = here + weight * (self._station((station + 1) % self._scene.stations) - here)
 
-    def select(self, channel: int) -> None:
+    def select(self, channel: int | None) -> None:
+        """None leaves a port with no antenna."""
         self._channel = channel
 
     def close(self) -> None: ...
 
     def __call__(self, frequency_ghz: np.ndarray) -> np.ndarray:
-        # The scene's pulse is the antennas' impulse response, so its transform is S21 at any frequency.
-        time_ns = self._cable_ns + np.arange(self._code.samples) * self._code.dt_ns
-        s21 = np.exp(-2j * np.pi * np.outer(frequency_ghz, time_ns)) @ self._traces[:, self._channel]
-        s21 *= self._scale * (frequency_ghz < 0.5 / self._code.dt_ns)
+        s21 = np.zeros(len(frequency_ghz))
+        if self._channel is not None:
+            s21 = self._transform(frequency_ghz.tobytes()) @ self._traces[:, self._channel]
         return np.array([0.3 * _delay(frequency_ghz, self._cable_ns + 1.0), s21])
 
-    def _station(self, station: int | None) -> np.ndarray:
+    def _transform_at(self, frequencies: bytes) -> np.ndarray:
+        """The scene's pulse is the antennas' impulse response, so its transform is S21 at any frequency."""
+        frequency_ghz = np.frombuffer(frequencies)[:, None]
+        time_ns = self._cable_ns + np.arange(self._code.samples) * self._code.dt_ns
+        passed = frequency_ghz < 0.5 / self._code.dt_ns
+        return self._scale * passed * np.exp(-2j * np.pi * frequency_ghz * time_ns)
+
+    def _render(self, station: int | None) -> np.ndarray:
         return scipy.fft.irfft(self._scene.spectra(station, self._code), self._code.samples, axis=0)

@@ -69,6 +69,9 @@ class SimulatedArray:
     def plugged(self) -> bool:
         return self.vehicle.now_s() >= self._back_s or not self.vehicle.paced
 
+    def opened(self) -> None:
+        """It learns of a new host only from IDENTIFY."""
+
     def write(self, data: bytes) -> None:
         if not self.plugged:
             raise Unplugged

@@ -2,13 +2,16 @@
 
 import contextlib
 from collections.abc import Callable
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from daq.configuration.analyser import SwitchConfig
 from daq.configuration.vehicle import Vehicle
+from daq.errors import UserError
 from drivers import open_analyser
-from drivers.analyser.connect import open_link
+from drivers.analyser.connect import open_link, open_minicircuits
+from drivers.analyser.minicircuits import AntennaSwitches, Way
 from drivers.analyser.radar import SteppedRadar
 from drivers.analyser.switch import CommandSwitch, Switch
 from processing.survey.geometry import Geometry
@@ -19,14 +22,20 @@ if TYPE_CHECKING:
 
 
 def real_radar(vehicle: Vehicle, geometry: Geometry) -> SteppedRadar:
-    config = vehicle.array.analyser
+    config, silence_s = vehicle.array.analyser, vehicle.array.silence_s
     assert config and config.address
     switch = config.switch
 
     def open_switch() -> Switch:
-        assert switch and switch.address
-        link = open_link(switch.address, switch.baud)
-        return CommandSwitch(link, switch.commands, switch.reply, switch.settle_ms / 1e3)
+        assert switch
+        settle_s = switch.settle_ms / 1e3
+        if switch.addresses:
+            return AntennaSwitches(
+                lambda at: open_minicircuits(at, silence_s), switch.ways(geometry), settle_s
+            )
+        return CommandSwitch(
+            open_link(switch.address or "", switch.baud), switch.commands, switch.reply, settle_s
+        )
 
     return _radar(
         vehicle, geometry, config.address, open_switch if switch else None, lambda n: _moving(vehicle, n)
@@ -38,20 +47,39 @@ def simulated_radar(
 ) -> SteppedRadar:
     """The antennas go where they should be by themselves. By hand, the prompts still wait for an answer."""
     import simulators
+    from simulators.analyser.rig import Rig
     from simulators.analyser.targets import OverRoad
 
     config = vehicle.array.analyser
     assert config
     if config.switch is None and isinstance(scene, simulators.RoadScene):  # one pair serves every offset
         scene.delay_ns[:], scene.gain[:] = 0, 1
-    road = OverRoad(scene, config.cable_ns)
-    server = running.enter_context(simulators.serve_analyser(config.model, road, script))
+    road, ways = OverRoad(scene, config.cable_ns), _ways(config.switch, scene.geometry)
+    rig = Rig(script or simulators.FaultScript(), running)
+    address = rig.add_analyser(config.model, config.address or "", road)
+    boxes = rig.add_switches(ways, road.select)
+
+    def open_switch() -> Switch:
+        if not (config.switch and ways):
+            return road
+        return AntennaSwitches(
+            lambda at: open_minicircuits(boxes[at], vehicle.array.silence_s, rig.usb),
+            ways,
+            config.switch.settle_ms / 1e3,
+        )
 
     def move(station: int | None) -> str:
         road.stand_at(None if station is None else station * abs(vehicle.spacing_m))
         return "" if config.switch else _moving(vehicle, station)
 
-    return _radar(vehicle, scene.geometry, server.address, lambda: road, move)
+    return _radar(vehicle, scene.geometry, address, open_switch, move, rig.usb)
+
+
+def _ways(switch: SwitchConfig | None, geometry: Geometry) -> list[list[Way]]:
+    try:
+        return switch.ways(geometry) if switch and switch.addresses else []
+    except ValueError as error:  # a gather file played as the ground brings its own layout
+        raise UserError(str(error)) from None
 
 
 def _radar(
@@ -60,12 +88,13 @@ def _radar(
     address: str,
     open_switch: Callable[[], Switch] | None,
     move: Callable[[int | None], str],
+    backend: Any = None,
 ) -> SteppedRadar:
     config, silence_s = vehicle.array.analyser, vehicle.array.silence_s
     assert config
     placings = [] if config.switch else [_placing(geometry, channel) for channel in range(geometry.channels)]
     return SteppedRadar(
-        lambda: open_analyser(config.model, address, silence_s),
+        lambda: open_analyser(config.model, address, silence_s, backend),
         open_switch,
         config.sweep(),
         geometry.channels,

@@ -1,6 +1,8 @@
 """A network analyser as the radar, through the same run, bus, recorder and chain as an array."""
 
 import contextlib
+import io
+import json
 import time
 
 import numpy as np
@@ -8,7 +10,7 @@ import pytest
 
 from daq import Subscriber
 from daq.configuration.loader import validate
-from daq.configuration.vehicle import Vehicle
+from daq.configuration.vehicle import Vehicle, load_vehicle
 from daq.errors import UserError
 from daq.vehicle.live.devices import Devices
 from daq.vehicle.live.scanner import Scanner
@@ -16,7 +18,7 @@ from processing import Chain
 from processing.survey.scan import Scan, Stamp
 from simulators import serve_analyser
 from simulators.analyser.serving import OnSocket
-from tests.daq.driving import PATIENCE_S, Running, rows, same_layers, underlane, wait_for, write_yaml
+from tests.daq.driving import PATIENCE_S, Running, here, rows, same_layers, underlane, wait_for, write_yaml
 
 pytestmark = pytest.mark.slow
 
@@ -160,6 +162,10 @@ def test_a_switch_that_refuses_pauses_the_run():
         ({"stop_mhz": 1500}, {}, "must cover"),
         ({"switch": {"address": "x", "commands": ["A"]}}, {}, "each of 8 channels"),
         ({"switch": {"commands": ["A\nB"]}}, {}, "commands"),
+        ({"switch": {"transmitters": {"address": "usb"}}}, {}, "8 receivers"),
+        ({"switch": {"receivers": {"address": "usb", "ports": [1, 2]}}}, {}, "a port of its own"),
+        ({"switch": {"receivers": {"address": "usb"}, "commands": ["A"]}}, {}, "either"),
+        ({"switch": {"receivers": {"address": "a"}, "transmitters": {"address": "a"}}}, {}, "one switch"),
         ({}, {"recording": {"content": "raw"}}, "no coded samples"),
         ({}, {"air_shot": "auto"}, "by hand"),
     ],
@@ -168,3 +174,69 @@ def test_a_rig_that_cannot_work_is_refused(analyser, sections, cause):
     array = {"layout": "warr", "analyser": {"model": "nanovna", "address": "x"} | analyser}
     with pytest.raises(UserError, match=cause):
         validate(Vehicle, {"array": array, **sections}, "test")
+
+
+@pytest.mark.parametrize(
+    "switch",
+    [
+        {"transmitters": {"address": "usb:1"}, "receivers": {"address": "usb:2", "ports": [8, 3, 5, 1]}},
+        {"transmitters": {"address": "box", "letter": "B"}, "receivers": {"address": "box"}},
+    ],
+    ids=["usb", "ethernet"],
+)
+def test_a_librevna_with_two_switches_gives_depths_within_3_mm(tmp_path, switch):
+    analyser = {
+        "model": "librevna",
+        "address": "usb",
+        "stop_mhz": 2900,
+        "bandwidth_hz": 10_000,
+        "cable_ns": 9,
+    }
+    analyser["switch"] = switch | {"settle_ms": 0}
+    config, said, scans = vehicle_file(tmp_path, "two-by-four", analyser, []), [], []
+    faults = {
+        "faults": [{"kind": "drop", "at_sweep": 9}],
+        "switch_faults": [{"kind": "unplug", "at_move": 12}],
+    }
+    write_yaml(tmp_path / "faults.yaml", analyser=faults)
+    with (
+        contextlib.closing(Devices(load_vehicle(config))) as devices,
+        contextlib.closing(Scanner(devices, 2, lambda _, text: said.append(text))) as scanner,
+    ):
+        traces = devices.demodulator()
+        air, scanner.wanted = traces(scanner.air_shot()[0].samples), True
+        wait_for(lambda: scans.extend(scanner.read(0)) or scanner.finished)
+    chain = Chain(devices.geometry, 0.1, air.shape[1], air=air)
+    results = [r for n, s in enumerate(scans) for r in chain.push(Scan(Stamp(n, n), traces(s.frame.samples)))]
+    results += chain.finish()
+    assert len(results) == 2 and "Reopening" in said[0]
+    for result in results:
+        assert result.layers["depth_mm"] == pytest.approx([135, 365], abs=3)
+
+
+def test_a_librevna_gives_a_slabs_permittivity_within_1_pct(tmp_path, monkeypatch):
+    monkeypatch.setattr("sys.stdin", io.StringIO())
+    monkeypatch.setattr("daq.office.lab.plots.draw_permittivity", lambda *_: None)
+    here(
+        "lab",
+        "measure",
+        "--analyser",
+        "librevna",
+        "--simulate",
+        9.4,
+        "--thickness-mm",
+        170,
+        "--out",
+        tmp_path,
+    )
+    saved = json.loads((tmp_path / "permittivity.json").read_text())
+    assert saved["permittivity"] == pytest.approx(9.4, rel=0.01) and saved["flags"] == []
+
+
+@pytest.mark.parametrize(("device", "finding"), [("librevna", "noise of one"), ("minicircuits", "To A3.")])
+def test_the_shipped_librevna_rig_passes_its_checks_and_a_worn_one_fails(tmp_path, device, finding):
+    common = "check", device, "--config", "librevna", "--seconds", 1, "--out", tmp_path
+    here(*common)
+    here(*common, "--faults", "worn-analyser", "--overwrite", code=1)
+    lines = (tmp_path / "report.md").read_text().splitlines()
+    assert any(finding in line and "FAIL" in line for line in lines)
