@@ -1,12 +1,18 @@
-"""The error for a mistake that the user can mend."""
+"""The error for a mistake that the user can mend, and the warning."""
 
 import importlib.util
+import sys
 
 from processing.errors import ProcessingError
 
 
 class UserError(Exception):
     """The message is one line that names the cause and the mend. The command line exits 2 with it."""
+
+
+def warn(message: str) -> None:
+    """Tell the user what was left out or assumed, where no result carries it back to the command."""
+    print(f"Warning: {message}", file=sys.stderr)
 
 
 def needs(extra: str, *modules: str) -> None:

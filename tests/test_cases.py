@@ -96,6 +96,57 @@ def test_segy_zond_float_coordinates(case):
 # Tables
 
 
+def test_cores_hash_label(case):
+    assert "3 of 3 cored interfaces" in case().out
+
+
+def test_cores_total_row(case):
+    shown = case()
+    assert "5 of 5 cored interfaces" in shown.out and "line 7: left out" in shown.err
+
+
+def test_csv_no_bom(case):
+    assert "intervals_10m.excel.csv" in case().out
+    assert rows(Path("out"), "intervals_10m.csv")[0]["road"] == "Straße 道路"
+    marked = b"\xef\xbb\xbf" + Path("out/intervals_10m.csv").read_bytes()
+    assert Path("out/intervals_10m.excel.csv").read_bytes() == marked
+
+
+def test_geojson_antimeridian(case):
+    case()
+    shapes = [
+        one["geometry"] for one in json.loads(Path("out/intervals_10m.geojson").read_bytes())["features"]
+    ]
+    cut = [line for shape in shapes if shape["type"] == "MultiLineString" for line in shape["coordinates"]]
+    whole = [shape["coordinates"] for shape in shapes if shape["type"] == "LineString"]
+    assert cut and max(np.ptp(line, axis=0)[0] for line in cut + whole) < 1e-3
+
+
+def exports_as_if_plain(case, plain):
+    case()
+    Path("drive/layers.csv").write_text(plain(Path("drive/layers.csv").read_text()))
+    here("export", "drive", "--format", "csv", "--out", "plain")
+    assert len(rows(Path("drive"))) == 200
+    assert rows(Path("out"), "intervals_10m.csv") == rows(Path("plain"), "intervals_10m.csv") != []
+
+
+def test_layers_cr_line_ends(case):
+    exports_as_if_plain(case, str)  # Python's own reading mends the line ends
+
+
+def test_layers_excel_semicolon(case):
+    exports_as_if_plain(case, lambda text: text.replace(",", ".").replace(";", ","))
+
+
+def test_layers_sorted_descending(case):
+    case()
+    assert json.loads(Path("out/comparison.json").read_bytes())["opposite_directions"] is False
+
+
+def test_overlay_dot_thousands(case):
+    assert "'1.250' could mean" in case(code=2).err
+
+
 # Ordinary files
 
 

@@ -1,9 +1,10 @@
 """Progress bars and messages. Results go to standard output, everything else to standard error."""
 
-import sys
 from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeVar
+
+from daq import errors
 
 if TYPE_CHECKING:
     from rich.progress import Progress
@@ -35,7 +36,7 @@ def tracked(items: Iterable[Item], total: int, description: str) -> Iterator[Ite
 
 def warn(messages: Iterable[str]) -> None:
     for message in messages:
-        print(f"Warning: {message}", file=sys.stderr)
+        errors.warn(message)
 
 
 def show_results(folder: Path, summary: dict[str, Any]) -> None:

@@ -1,6 +1,8 @@
 """Text files as people save them."""
 
 import codecs
+import contextlib
+import locale
 import re
 import unicodedata
 from pathlib import Path
@@ -14,7 +16,7 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
 UNREADABLE = "\ufffd"
-_PLAIN = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?")
+_PLAIN = re.compile(r"[+-]?(\d+(\.\d*)?|\.\d+)([eE][+-]?\d+)?")
 _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}([.,])\d{3}")
 
 
@@ -33,7 +35,9 @@ def read_text(path: Path, max_bytes: int) -> str:
     text = decode(content).rstrip("\x1a\0")
     if "\0" in text:
         raise UserError(f"{path} is not a text file; save it as UTF-8 text")
-    text = re.sub("[\ufeff\u200b]", "", re.sub("[\xa0\u2009\u202f]", " ", re.sub(r"\r+\n|\r", "\n", text)))
+    text = re.sub(
+        "[\ufeff\u200b]", "", re.sub("[\xa0\u2009\u202f]", " ", re.sub(r"\r{1,3}\n|\r", "\n", text))
+    )
     return unicodedata.normalize("NFC", text)
 
 
@@ -50,8 +54,12 @@ def decode(content: bytes) -> str:
     try:
         return content.decode()
     except UnicodeDecodeError:
-        # A code page does not name itself. Western accents come in ones and twos; other scripts come in
-        # runs, and are left marked as unreadable, which matters only if a value that we use holds one.
+        # A code page does not name itself. The computer's own is the likeliest, as on Windows.
+        with contextlib.suppress(UnicodeDecodeError, LookupError):
+            if (own := locale.getencoding()).lower() not in ("cp1252", "iso8859-1", "iso-8859-1"):
+                return content.decode(own)
+        # Western accents come in ones and twos. Other scripts come in runs, and are left marked as
+        # unreadable, which matters only if a value that we use holds one.
         western = content.decode("utf-8", "ignore").isascii() and not re.search(rb"[\x80-\xff]{3}", content)
         return content.decode("cp1252" if western else "utf-8", "replace")
 

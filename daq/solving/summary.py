@@ -7,6 +7,7 @@ from typing import Any
 
 from daq.configuration.text import as_text
 from daq.solving.job import Solve
+from daq.storage.archive import copy_for_excel
 from daq.storage.calibration_file import described
 from daq.storage.recording.drive import Drive
 from daq.storage.results import folder
@@ -39,6 +40,7 @@ def write_run_summary(job: Solve, ended: str, figures: dict[str, Any]) -> dict[s
                     None if angle is None else f"{angle:.8f}" for angle in (mark.latitude, mark.longitude)
                 ]
                 table.writerow([mark.chainage_m, *place, when, as_text(mark.text)])
+        copy_for_excel(job.out / folder.MARKS)
     facts = drive.describe()
     summary = {
         "source": str(job.drive.resolve()),

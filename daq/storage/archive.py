@@ -1,9 +1,11 @@
 """NumPy archives (.npz) read without pickles or surprises, and files written whole or not at all."""
 
+import codecs
 import contextlib
 import lzma
 import math
 import os
+import shutil
 import tokenize
 import zipfile
 import zlib
@@ -88,3 +90,20 @@ def replacing(path: Path) -> Iterator[IO[bytes]]:
         partial.replace(path)
     finally:
         partial.unlink(missing_ok=True)
+
+
+def excel_copy(path: Path) -> Path:
+    return path.with_suffix(".excel.csv")
+
+
+def copy_for_excel(path: Path) -> None:
+    """Excel takes a CSV for UTF-8 only after a byte order mark, which other programs would read as part of
+    the first heading. So a table with letters beyond ASCII gets a marked copy, and stays as it is."""
+    with path.open("rb") as table:
+        if all(block.isascii() for block in iter(lambda: table.read(1 << 20), b"")):
+            excel_copy(path).unlink(missing_ok=True)
+            return
+        table.seek(0)
+        with replacing(excel_copy(path)) as copy:
+            copy.write(codecs.BOM_UTF8)
+            shutil.copyfileobj(table, copy)

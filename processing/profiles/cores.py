@@ -12,6 +12,7 @@ ASIDE_M = 0.6  # the furthest that a core may lie from a place
 _STEADY_M = 3.0  # a crew will miss the spot by a metre or so
 _APART_M = 5.0
 _MOST_TYPICAL, _MOST_WET, _MOST_DOUBTFUL = 10, 5, 2
+OFF_THE_DRIVE = _OUTSIDE, _ASIDE = "outside the drive", f"over {ASIDE_M:g} m to the side"
 
 
 @dataclass(frozen=True)
@@ -78,9 +79,9 @@ def match_core(
     """
     place = int(abs(profile.places_m - lateral_m).argmin())
     if not profile.start_m <= chainage_m <= profile.end_m:
-        return ["outside the drive"] * len(depths_mm)
+        return [_OUTSIDE] * len(depths_mm)
     if abs(profile.places_m[place] - lateral_m) > ASIDE_M:
-        return [f"over {ASIDE_M:g} m to the side"] * len(depths_mm)
+        return [_ASIDE] * len(depths_mm)
     cell = min(int((chainage_m - profile.start_m) / profile.cell_m), profile.count - 1)
     cells = profile.cells
     here = range(*np.searchsorted(cells["cell"], [cell, cell + 1]))

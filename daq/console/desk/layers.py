@@ -1,6 +1,7 @@
 """A results folder read by chainage: layers.csv, with its tracks and subgrade."""
 
 import contextlib
+import io
 import json
 import math
 from collections.abc import Callable
@@ -13,6 +14,7 @@ from daq.console.desk.index import Index
 from daq.console.pictures import Row, shown
 from daq.errors import UserError
 from daq.storage.results import folder as names
+from daq.storage.results.resaved import as_written
 
 BLOCK_BYTES = 4096
 MAX_BLOCKS = 20_000
@@ -50,15 +52,14 @@ class Table:
     """
 
     def __init__(self, path: Path) -> None:
-        self._path, spans_m = path, np.empty((0, 2))
+        spans_m = np.empty((0, 2))
         if path.exists():
-            with path.open("rb", buffering=512) as file:
-                self._names = file.readline(4096).decode("utf-8-sig", "replace").strip().split(",")
-                if self._names[:2] != ["chainage_m", "lateral_m"]:
-                    raise UserError(
-                        f"{path} is not as Underlane wrote it; restore it, or process the drive again"
-                    )
-                spans_m = self._probe(file, path.stat().st_size)
+            self._open = as_written(path, buffering=512)
+            with self._open() as file:
+                size = file.seek(0, io.SEEK_END)
+                file.seek(0)
+                self._names = file.readline(4096).decode().strip().split(",")
+                spans_m = self._probe(file, size)
         self.index = Index(spans_m, self._read)
 
     def _probe(self, file: IO[bytes], size: int) -> np.ndarray:
@@ -84,7 +85,7 @@ class Table:
         return spans_m
 
     def _read(self, block: int) -> tuple[list[float], Callable[[int], list[Row]]]:
-        with self._path.open("rb", buffering=0) as file:
+        with self._open() as file:
             file.seek(self._offsets[block])
             lines = file.read(self._offsets[block + 1] - self._offsets[block]).split(b"\n")[:-1]
         by_cell: dict[bytes, list[bytes]] = {}

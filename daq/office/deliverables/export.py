@@ -15,7 +15,7 @@ from daq.office.deliverables.writers.gis import write_geojson, write_geopackage
 from daq.office.deliverables.writers.kml import Folder, write_kml
 from daq.office.deliverables.writers.sheets import write_csv, write_xlsx
 from daq.office.deliverables.writers.table import Table, point_table, printable
-from daq.storage.archive import refuse_existing
+from daq.storage.archive import excel_copy, refuse_existing
 
 FORMATS = ("csv", "xlsx", "geojson", "gpkg", "kml")
 _MAPS = FORMATS[2:]
@@ -69,7 +69,9 @@ def export(
                 _write(path(table.name, suffix), results, [table, *spots], colour)
     for target, table, write in beside:
         write(target, table)
-    return [path(name, suffix) for name in names for suffix in formats] + [one[0] for one in beside], warnings
+    written = [path(name, suffix) for name in names for suffix in formats] + [one[0] for one in beside]
+    copies = [excel_copy(target) for target in written if target.suffix == ".csv"]
+    return written + [copy for copy in copies if copy.exists()], warnings
 
 
 def points(results: Results, overlay: Overlay | None) -> Iterator[Table]:

@@ -2,13 +2,11 @@
 
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
 
 import numpy as np
-from pydantic import Field, create_model, model_validator
 
-from daq.configuration.loader import Settings
-from daq.configuration.user_tables import read_table
+from daq.configuration.tables.headings import Column
+from daq.configuration.tables.sheet import Sheet, read_sheet
 from daq.errors import UserError
 from daq.office.deliverables.reduction import Results
 from processing.earth import earth_centred_m
@@ -19,23 +17,12 @@ _UNITS = {"_um": "µm", "_\u03bcm": "µm", "_micron": "µm", "_microns": "µm", 
 _COLUMNS = {
     name + suffix: unit for suffix, unit in _UNITS.items() for name in ("deflection", "d0", "max_deflection")
 }
-
-
-class _Reading(Settings):
-    chainage_m: float | None = None
-    chainage_km: float | None = None
-    latitude: float | None = Field(None, ge=-90, le=90)
-    longitude: float | None = Field(None, ge=-180, le=360)
-    lat: float | None = Field(None, ge=-90, le=90)
-    lon: float | None = Field(None, ge=-180, le=360)
-    long: float | None = Field(None, ge=-180, le=360)
-    device: str = Field("", max_length=60)
-
-    @model_validator(mode="before")
-    @classmethod
-    def _may_be_empty(cls, values: dict[str, Any]) -> dict[str, Any]:
-        """The deflection's column is required, but a deflectometer drops readings."""
-        return dict.fromkeys(_COLUMNS.keys() & cls.model_fields.keys()) | values
+_CHAINAGE, _LATITUDE, _LONGITUDE = (
+    ("chainage_m", "chainage_km"),
+    ("latitude", "lat"),
+    ("longitude", "lon", "long"),
+)
+_DEVICE_LETTERS = 60
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,30 +43,28 @@ class Overlay:
         return "deflection" + (self.unit and "_" + self.unit.replace("µ", "u"))
 
 
-def _read(path: Path) -> tuple[str, list[Any]]:
-    for column in _COLUMNS:
-        field: dict[str, Any] = {column: (float | None, Field(ge=-1e6, le=1e6))}
-        try:
-            return column, read_table(path, create_model("Reading", __base__=_Reading, **field))
-        except UserError as error:
-            if f"has no column {column};" not in str(error):
-                raise
-    raise UserError(f"{path} has no column of deflections; call one deflection_um, deflection_mm or d0_um")
+def _numbers(sheet: Sheet, names: tuple[str, ...], least: float, most: float) -> np.ndarray:
+    name = next((name for name in names if name in sheet.numbers), None)
+    if name is None:
+        return np.full(len(sheet.lines), np.nan)
+    values = sheet.numbers[name]
+    if (bad := (values < least) | (values > most)).any():
+        row = int(bad.argmax())
+        raise UserError(f"{sheet.where(row)}: {name} is {values[row]:g}; it must be {least:g} to {most:g}")
+    return values
 
 
 def read_overlay(path: Path, results: Results) -> Overlay:
     """A position is preferred to a chainage, which may be another wheel's."""
-    column, readings = _read(path)
-
-    def numbers(*names: str) -> np.ndarray:
-        found = np.array([[getattr(reading, name) for reading in readings] for name in names], float)
-        return found[np.isfinite(found).argmax(axis=0), np.arange(len(readings))]
-
-    deflection, typed_m = numbers(column), numbers("chainage_m")
-    typed_m = np.where(np.isnan(typed_m), 1e3 * numbers("chainage_km"), typed_m)
-    degrees = np.column_stack(
-        [numbers("latitude", "lat"), (numbers("longitude", "lon", "long") + 180) % 360 - 180]
+    places = [Column(names) for names in (_CHAINAGE, _LATITUDE, _LONGITUDE)]
+    sheet = read_sheet(
+        path, [Column(tuple(_COLUMNS), required=True), *places, Column(("device",), numeric=False)]
     )
+    column = next(name for name in sheet.numbers if name in _COLUMNS)
+    deflection = _numbers(sheet, (column,), -1e6, 1e6)
+    typed_m = _numbers(sheet, _CHAINAGE, -1e9, 1e9) * (1e3 if "chainage_km" in sheet.numbers else 1)
+    longitude = (_numbers(sheet, _LONGITUDE, -180, 360) + 180) % 360 - 180
+    degrees = np.column_stack([_numbers(sheet, _LATITUDE, -90, 90), longitude])
     located = np.isfinite(degrees).all(axis=1) & degrees.any(axis=1)  # 0, 0 is a receiver with no fix
     if not located.any() and np.isnan(typed_m).all():
         raise UserError(f"{path} places no reading; add chainage_m, or latitude and longitude")
@@ -102,13 +87,13 @@ def read_overlay(path: Path, results: Results) -> Overlay:
         )
     left_out = {"have no deflection": empty.sum(), "lie off the drive": (~inside & ~empty).sum()}
     warnings = [
-        f"{count} of {len(readings)} readings in {path.name} {why}, and are left out"
+        f"{count} of {len(deflection)} readings in {path.name} {why}, and are left out"
         for why, count in left_out.items()
         if count
     ]
     used = np.flatnonzero(inside & ~empty)
     used = used[np.argsort(chainage_m[used], kind="stable")]
-    device = np.array([reading.device for reading in readings])
+    device = np.array([name[:_DEVICE_LETTERS] for name in sheet.texts.get("device", [""] * len(deflection))])
     return Overlay(
         _COLUMNS[column], chainage_m[used], degrees[used], deflection[used], device[used], warnings
     )

@@ -8,6 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from daq.errors import UserError
+from daq.storage.results.resaved import as_written
 from processing.survey.results import Flag
 
 BLOCK_BYTES = 4_000_000
@@ -38,10 +39,8 @@ def _flag_bits(cell: str) -> int:
 
 def read_rows(path: Path) -> Iterator[np.ndarray]:
     """Blocks of ROW. No scan is split between two, and the half row of a run that is going is left out."""
-    with path.open("rb") as file:
-        header = file.readline(4096).decode("utf-8-sig", "replace").strip().split(",")
-        if not {"chainage_m", "lateral_m", "depth_mm"} <= set(header):
-            raise UserError(f"{path} does not start with the columns chainage_m, lateral_m, ...; {_MEND}")
+    with as_written(path)() as file:
+        header = file.readline(4096).decode().strip().split(",")
         held = np.zeros(0, ROW)
         while text := file.read(BLOCK_BYTES) + file.readline(4096):
             whole = text[: text.rfind(b"\n") + 1]
@@ -61,9 +60,7 @@ def read_rows(path: Path) -> Iterator[np.ndarray]:
 
 def _parse(path: Path, header: list[str], text: bytes) -> np.ndarray:
     columns = {name: number for number, name in enumerate(header) if name in (*_PRECISE, *_PLAIN, "flags")}
-    text = (
-        text.replace(b"\r", b"").replace(b",,", b",nan,").replace(b",,", b",nan,").replace(b",\n", b",nan\n")
-    )
+    text = text.replace(b",,", b",nan,").replace(b",,", b",nan,").replace(b",\n", b",nan\n")
     try:
         table = np.loadtxt(
             io.StringIO(text.decode("ascii")),

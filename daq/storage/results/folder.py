@@ -8,7 +8,7 @@ from typing import Any
 
 from daq.bus import ADDRESS_FILE
 from daq.errors import UserError
-from daq.storage.archive import replacing
+from daq.storage.archive import excel_copy, replacing
 
 LAYERS = "layers.csv"
 SUBGRADE = "subgrade.csv"
@@ -47,7 +47,7 @@ def prepare(folder: Path, overwrite: bool = False) -> None:
     if not overwrite and any(path.exists() for path in earlier):
         raise UserError(f"{folder} holds earlier results; choose another --out, or add --overwrite")
     folder.mkdir(parents=True, exist_ok=True)
-    for path in earlier:
+    for path in (*earlier, excel_copy(folder / MARKS)):
         path.unlink(missing_ok=True)
 
 

@@ -16,7 +16,7 @@ from processing.survey.results import LAYER, SUBGRADE, Flag, ScanResult, end_to_
 from processing.survey.scan import Stamp
 
 # Each column's decimals.
-_DECIMALS = dict.fromkeys(QUANTITIES, 2) | {
+DECIMALS = dict.fromkeys(QUANTITIES, 2) | {
     "chainage_m": 4,
     "lateral_m": 3,
     "layer": 0,
@@ -85,7 +85,7 @@ class _Table:
         self._file.write((",".join(columns) + "\n").encode())
         self._file.flush()
         self._columns, self._always = columns, always
-        self._decimals = np.array([(_DECIMALS | decimals)[name] for name in columns])
+        self._decimals = np.array([(DECIMALS | decimals)[name] for name in columns])
         self.words = cells.Words()
         self._flag_words: dict[int, int] = {}
         self.rows = 0

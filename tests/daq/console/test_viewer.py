@@ -125,8 +125,8 @@ def test_results_find_their_source_after_both_have_moved(drive, tmp_path):
     [
         ("summary.json", "[", "damaged"),
         ("summary.json", '{"format_version": 99}', "later version"),
-        ("layers.csv", "chainage_m;lateral_m\n1;2\n", "not as Underlane wrote it"),
-        ("layers.csv", "chainage_m,lateral_m\n", "--source"),
+        ("layers.csv", "chainage_m;lateral_m\n1;2\n", "has no column depth_mm"),
+        ("layers.csv", "chainage_m,lateral_m,depth_mm\n", "--source"),
     ],
 )
 def test_a_folder_that_cannot_be_shown_is_explained(name, content, words, tmp_path, capsys):

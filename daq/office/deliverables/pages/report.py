@@ -23,6 +23,7 @@ from daq.office.deliverables.pages.markup import (
 from daq.office.deliverables.pages.profiles import core_pins, profiles
 from daq.office.deliverables.pages.route import route_map
 from processing.profiles import stretches
+from processing.profiles.cores import OFF_THE_DRIVE
 from processing.profiles.sections import STEP_MM
 from processing.profiles.statistics import group_statistics, known_mean
 
@@ -72,12 +73,17 @@ def findings(found: Assessment) -> list[str]:
                 if not isinstance(row, str)
             ]
         )
-        lines.append(f"{len(errors_mm)} of {len(found.cores)} cored interfaces were found by the radar.")
+        off = sum(row in OFF_THE_DRIVE for _, row in found.cores)
+        lines.append(
+            f"{len(errors_mm)} of {len(found.cores) - off} cored interfaces were found by the radar."
+        )
         if len(errors_mm):
             lines[-1] += (
                 f" Its mean error is {errors_mm.mean():+.1f} mm, its rms error "
                 f"{np.sqrt(np.mean(errors_mm**2)):.1f} mm, and its largest {abs(errors_mm).max():.1f} mm."
             )
+        if off:
+            lines[-1] += f" Not counted: {off} in cores that lie off the drive."
     return lines
 
 

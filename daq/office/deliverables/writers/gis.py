@@ -1,6 +1,7 @@
 """GeoJSON (RFC 7946) and GeoPackage (OGC 12-128r18, version 1.3), in WGS 84."""
 
 import contextlib
+import itertools
 import json
 import math
 import shutil
@@ -43,16 +44,32 @@ _HEADER = b"GP\0\1" + struct.pack("<i", 4326)  # little-endian, with no envelope
 
 def write_geojson(path: Path, table: Table) -> None:
     encode = json.JSONEncoder(ensure_ascii=False, allow_nan=False, separators=(",", ":")).encode
-    kind = "Point" if table.points else "LineString"
     with replacing(path) as file:
         file.write(f'{{"type":"FeatureCollection","name":{encode(table.name)},"features":['.encode())
         for number, (row, shape) in enumerate(table.features()):
-            geometry = {"type": kind, "coordinates": shape[0] if table.points else shape} if shape else None
+            geometry = _geojson_geometry(shape, table.points) if shape else None
             properties = dict(zip(table.columns, row, strict=True))
             feature = encode({"type": "Feature", "geometry": geometry, "properties": properties})
             # The same text to a JSON reader, and harmless if the file is pasted into a page.
             file.write(((",\n" if number else "\n") + feature.replace("<", "\\u003c")).encode())
         file.write(b"\n]}\n")
+
+
+def _geojson_geometry(shape: Shape, point: bool) -> dict[str, Any]:
+    """A line is cut where it crosses 180 degrees (RFC 7946, 3.1.9)."""
+    if point:
+        return {"type": "Point", "coordinates": shape[0]}
+    parts = [shape[:1]]
+    for (x0, y0), (x1, y1) in itertools.pairwise(shape):
+        if abs(x1 - x0) > 180:
+            edge = math.copysign(180, x0)
+            y = round(y0 + (y1 - y0) * (edge - x0) / (x1 + 2 * edge - x0 or 1), 8)
+            parts[-1].append([edge, y])
+            parts.append([[-edge, y]])
+        parts[-1].append([x1, y1])
+    if len(parts) > 1:
+        return {"type": "MultiLineString", "coordinates": parts}
+    return {"type": "LineString", "coordinates": shape}
 
 
 def write_geopackage(path: Path, tables: list[Table], description: str) -> None:
@@ -81,6 +98,8 @@ def _add_table(database: sqlite3.Connection, table: Table, description: str) -> 
     def records() -> Iterator[tuple[Any, ...]]:
         for row, shape in table.features():
             if shape:
+                # The table holds single lines, so one that crosses 180 degrees runs on past it.
+                shape = [[x - 360 * round((x - shape[0][0]) / 360), y] for x, y in shape]
                 x, y = zip(*shape, strict=True)
                 box[:] = min(box[0], *x), min(box[1], *y), max(box[2], *x), max(box[3], *y)
             yield (_geometry(shape, table.points) if shape else None, *row)

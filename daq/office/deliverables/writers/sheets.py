@@ -9,7 +9,7 @@ import numpy as np
 
 from daq.configuration.text import as_text
 from daq.office.deliverables.writers.table import Table, printable
-from daq.storage.archive import replacing
+from daq.storage.archive import copy_for_excel, replacing
 
 SHEET_ROWS = 1_000_000  # Excel stops at 1,048,576
 
@@ -19,6 +19,7 @@ def write_csv(path: Path, table: Table) -> None:
         writer = csv.writer(text)
         writer.writerow(table.columns)
         writer.writerows([as_text(c) if type(c) is str else c for c in row] for row in table.rows())
+    copy_for_excel(path)
 
 
 def write_xlsx(path: Path, tables: list[Table], about: list[tuple[str, str]]) -> None:

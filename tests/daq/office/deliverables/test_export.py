@@ -182,7 +182,7 @@ def test_an_overlay_is_placed_by_chainage_or_position(exported, tmp_path, text):
 @pytest.mark.parametrize(
     ("text", "message"),
     [
-        ("chainage_m,roughness\n960,2\n", "no column of deflections"),
+        ("chainage_m,roughness\n960,2\n", "no column deflection_um"),
         ("station,d0\n960,2\n", "places no reading"),
         ("chainage_m,d0\n0.96,2\n", "check the chainage's unit"),
         ("chainage_m,d0\n960,soft\n", "line 2"),

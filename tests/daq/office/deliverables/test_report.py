@@ -141,8 +141,11 @@ def test_mistakes_exit_2_and_nothing_is_overwritten(folder, tmp_path, capsys):
     for message, arguments in {
         "has no layers.csv": ["report", tmp_path],
         "has no results": ["report", made("empty", HEADER)],
-        "damaged row": ["report", made("bad", HEADER + row.replace("100", "deep") + row)],
-        "does not start with": ["export", made("other", "a;b\n1;2\n")],
+        "line 2: depth_mm 'deep' is not a number": [
+            "report",
+            made("bad", HEADER + row.replace("100", "deep") + row),
+        ],
+        "has no column chainage_m": ["export", made("other", "a;b\n1;2\n")],
         "later Underlane": ["report", made("new", HEADER + row, '{"format_version": 99}')],
         "is damaged": ["report", made("cut", HEADER + row, '{"road"')],
         "spans over": ["report", made("long", HEADER + row + "9e6" + row[1:])],

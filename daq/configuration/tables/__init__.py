@@ -1,0 +1,1 @@
+"""The one reader of CSV tables, as spreadsheets and people save them."""
