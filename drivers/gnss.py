@@ -1,4 +1,4 @@
-"""A GNSS receiver that sends NMEA 0183 on a serial line."""
+"""A GNSS receiver that sends NMEA 0183 on a serial line, or over TCP."""
 
 import contextlib
 import datetime
@@ -13,6 +13,7 @@ from typing import Any, Self
 import serial
 
 from drivers.errors import DeviceGone, DeviceNotFound, DeviceTimeout
+from drivers.transports import TcpTransport
 
 _DAY_S = 86_400
 _POLL_S = 0.05
@@ -181,6 +182,21 @@ class NmeaParser:
         return self._near_s
 
 
+class _NetworkPort:
+    """As much of a pyserial port as `Gnss` uses. A read gives all that has come."""
+
+    in_waiting, timeout = 0, _POLL_S
+
+    def __init__(self, host: str, port: int) -> None:
+        self._link = TcpTransport(host, port)
+
+    def read(self, at_least: int) -> bytes:
+        return bytes(self._link.read(self.timeout if at_least else 0))
+
+    def close(self) -> None:
+        self._link.close()
+
+
 class Gnss:
     """A receiver on an open pyserial port. `silence_s` without a sentence is a DeviceTimeout."""
 
@@ -193,6 +209,9 @@ class Gnss:
 
     @classmethod
     def open(cls, port: str, baud: int = 115_200, silence_s: float = 5.0) -> Self:
+        """`port` is a serial port, or HOST:PORT."""
+        if address := re.fullmatch(r"([\w.-]+):([0-9]{1,5})", port):
+            return cls(_NetworkPort(address[1], int(address[2])), silence_s)
         try:
             return cls(serial.Serial(port, baud, timeout=_POLL_S, exclusive=True), silence_s)
         except (OSError, ValueError) as error:

@@ -1,4 +1,4 @@
-"""A simulated GNSS receiver: NMEA from the simulated vehicle, on a pseudo-terminal or a real serial port."""
+"""A simulated GNSS receiver: the vehicle's NMEA on a pseudo-terminal, a socket or a real serial port."""
 
 import contextlib
 import datetime
@@ -11,7 +11,7 @@ from drivers import DeviceNotFound
 from drivers.gnss import checksum
 from simulators.faults import FaultScript
 from simulators.running import Running
-from simulators.terminal import Pty
+from simulators.terminal import Pty, SocketLine, has_pseudo_terminals
 from simulators.vehicle import Vehicle
 
 _UNPACED_LEAD_S = 2.0  # fixes run ahead of the scans, so a host that waits for the next fix always gets it
@@ -40,10 +40,17 @@ class _Port:
         self._port.close()
 
 
+def _line(port: str | None, baud: int, link: str | None) -> _Port | Pty | SocketLine:
+    if port:
+        return _Port(port, baud)
+    return Pty(link, "gnss") if link or has_pseudo_terminals() else SocketLine()
+
+
 class SimulatedGnss(Running):
     """Sends RMC and GGA for an antenna at `antenna_m` (across, along) from the array's centre.
 
-    Without `port` it makes a pseudo-terminal, at `link` if that is given. Open `address` to read it.
+    Without `port` it makes a pseudo-terminal, at `link` if that is given; or listens on TCP where
+    the system has none. Open `address` to read it.
     """
 
     def __init__(
@@ -60,7 +67,7 @@ class SimulatedGnss(Running):
         self._vehicle, self._script = vehicle, script or FaultScript()
         self._antenna_m, self._rate_hz = antenna_m, rate_hz
         try:
-            self._line = _Port(port, baud) if port else Pty(link, "gnss")
+            self._line = _line(port, baud, link)
         except (OSError, ValueError) as error:
             raise DeviceNotFound(f"cannot send GNSS on {port or link} ({error}); choose another") from None
         self.address, self._idle_polls = self._line.name, 0

@@ -1,9 +1,6 @@
 """A run in the terminal: its progress and alarms, its messages, and the operator's keys."""
 
 import contextlib
-import os
-import select
-import sys
 import time
 from collections.abc import Iterator
 from typing import Self
@@ -15,6 +12,7 @@ from rich.text import Text
 
 from daq.bus.clients import Request
 from daq.bus.messages import Event, Health
+from daq.cli.keyboard import keyboard
 
 _KEYS = "space: start or pause   a: air shot   m: mark   q: stop"
 _PLAIN_STATUS_S = 10.0  # between status lines, where the output is a log and not a terminal
@@ -35,31 +33,6 @@ def status_line(health: Health) -> str:
     return ", ".join(parts + ([] if health.disk_left_km is None else [f"disk {health.disk_left_km:.0f} km"]))
 
 
-@contextlib.contextmanager
-def _keyboard() -> Iterator[bool]:
-    """Take keys as they are pressed, if we are in the foreground of a terminal."""
-    if sys.platform == "win32" or not os.isatty(0):
-        yield False
-        return
-    import termios
-    import tty
-
-    try:
-        foreground = os.tcgetpgrp(0) == os.getpgrp()
-    except OSError:
-        foreground = False
-    if not foreground:
-        yield False
-        return
-    before = termios.tcgetattr(0)
-    tty.setcbreak(0)
-    try:
-        yield True
-    finally:
-        with contextlib.suppress(termios.error):
-            termios.tcsetattr(0, termios.TCSAFLUSH, before)
-
-
 class Dashboard:
     def __init__(self, total_scans: int | None) -> None:
         self._total = total_scans
@@ -71,7 +44,7 @@ class Dashboard:
 
     def __enter__(self) -> Self:
         self._stack = contextlib.ExitStack()
-        self._keys = self._stack.enter_context(_keyboard())
+        self._keys = self._stack.enter_context(keyboard())
         if self._console.is_terminal:
             # Drawn by Rich's own thread, so a terminal that is slow or frozen does not hold up the bus.
             live = Live(
@@ -128,16 +101,13 @@ class Dashboard:
     def ask_for_air_shot(self) -> bool:
         if self._keys:
             self._print("Lift the antennas clear and press a for the air shot, or press space to go without.")
-        return self._keys
+        return self._keys is not None
 
     def requests(self) -> Iterator[Request]:
-        if not self._keys or not select.select([0], [], [], 0)[0]:
+        typed = self._keys() if self._keys else None
+        if typed is None:
+            self._keys = None
             return
-        try:
-            typed = os.read(0, 256)
-        except OSError:
-            typed = b""
-        self._keys = bool(typed)
         for key in typed:
             if request := self._press(key) if self._note is None else self._type(self._note, key):
                 yield request

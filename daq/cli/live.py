@@ -45,11 +45,17 @@ def supervise(
         console = None
         if page:
             console = stack.enter_context(contextlib.closing(ConsoleProcess(page, not solve.live)))
+        is_new = not solve.out.exists()
         folder.prepare(solve.out, overwrite)
         if console:
             print(f"The console is at {console.url}", file=sys.stderr, flush=True)
         dashboard = stack.enter_context(Dashboard(total))
-        summary = Supervisor(source, solve, bus, restarts, paused, dashboard, console).run()
+        try:
+            summary = Supervisor(source, solve, bus, restarts, paused, dashboard, console).run()
+        except UserError:
+            if is_new:  # or a service that waits for its array would leave a folder at every try
+                folder.remove_unused(solve.out)
+            raise
     ended, begun = summary["ended"], "scans_solved" in summary
     if begun:
         terminal.show_results(solve.out, summary)

@@ -35,13 +35,13 @@ def check_model(model: str) -> None:
 def open_analyser(model: str, address: str, timeout_s: float = 5.0, backend: Any = None) -> Analyser:
     """`address` is a NanoVNA's serial port, HOST or HOST:PORT for the others, or `usb` for a LibreVNA.
 
-    `backend` is a pyusb backend; the default is the system's libusb.
+    A NanoVNA may be at HOST:PORT too. `backend` is a pyusb backend; the default is the system's libusb.
     """
     check_model(model)
     if model == "fieldfox":
         return fieldfox.FieldFox(_tcp(address, fieldfox.PORT), timeout_s)
     if model != "librevna":
-        return NanoVna(SerialTransport(address), timeout_s)
+        return NanoVna(open_link(address, 115_200), timeout_s)
     if (serial := usb_serial(address)) is None:
         return librevna.LibreVna(_tcp(address, librevna.PORT), timeout_s)
     found = [ids for ids in librevna.USB_IDS for _ in usb_devices(*ids, backend)]

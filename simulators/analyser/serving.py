@@ -17,7 +17,7 @@ from simulators.analyser.nanovna import SimulatedNanoVna
 from simulators.analyser.targets import Target, cable
 from simulators.faults import AnalyserScript, FaultScript, Unplugged
 from simulators.running import Running, listen
-from simulators.terminal import Pty
+from simulators.terminal import Pty, has_pseudo_terminals
 from simulators.usb import Plug
 
 _POLL_S = 0.02
@@ -136,7 +136,8 @@ def serve_analyser(
         return OnSocket(SimulatedFieldFox(target, own), host, port)
     if model == "librevna":
         return OnSocket(SimulatedLibreVna(target, own), host, port)
-    return OnTerminal(SimulatedNanoVna(target, own, lite=model == "litevna"), link)
+    instrument = SimulatedNanoVna(target, own, lite=model == "litevna")
+    return OnTerminal(instrument, link) if link or has_pseudo_terminals() else OnSocket(instrument)
 
 
 def serve_switch(script: FaultScript | None = None, host: str = "127.0.0.1", port: int = 0) -> OnSocket:

@@ -1,10 +1,12 @@
 """The results folder: its files' names, and its summary."""
 
+import contextlib
 import json
-import os
 from importlib import metadata
 from pathlib import Path
 from typing import Any
+
+import psutil
 
 from daq.bus import ADDRESS_FILE
 from daq.errors import UserError
@@ -26,13 +28,10 @@ TRACKS_VERSION = 1  # on every row, so that tables stay plain and can be joined 
 
 
 def _is_in_use(folder: Path) -> bool:
-    if os.name != "posix":  # elsewhere, signal 0 is no harmless question
-        return False
     try:
-        os.kill(json.loads((folder / BUS).read_bytes())["processes"]["supervisor"], 0)
-    except (OSError, ValueError, KeyError, TypeError):
+        return psutil.pid_exists(json.loads((folder / BUS).read_bytes())["processes"]["supervisor"])
+    except (OSError, ValueError, KeyError, TypeError, OverflowError):
         return False
-    return True
 
 
 def prepare(folder: Path, overwrite: bool = False) -> None:
@@ -49,6 +48,14 @@ def prepare(folder: Path, overwrite: bool = False) -> None:
     folder.mkdir(parents=True, exist_ok=True)
     for path in (*earlier, excel_copy(folder / MARKS)):
         path.unlink(missing_ok=True)
+
+
+def remove_unused(folder: Path) -> None:
+    """Remove the folder of a run that was refused, if it holds nothing but the log."""
+    with contextlib.suppress(OSError):
+        if [path.name for path in folder.iterdir()] == [LOG]:
+            (folder / LOG).unlink()
+        folder.rmdir()
 
 
 def write_json(path: Path, content: dict[str, Any]) -> None:

@@ -23,7 +23,9 @@ from daq.vehicle.live.processes import Process
 
 ORPHAN_GRACE_S = 15.0
 # The terminal sends these to every process of the run, but only the supervisor decides how it ends.
-_TERMINAL_SIGNALS = [getattr(signal, name) for name in ("SIGINT", "SIGHUP") if hasattr(signal, name)]
+_TERMINAL_SIGNALS = [
+    getattr(signal, name) for name in ("SIGINT", "SIGHUP", "SIGBREAK") if hasattr(signal, name)
+]
 _waiting: dict[Process, "subprocess.Popen[bytes]"] = {}
 
 
@@ -36,7 +38,7 @@ def _items(pipe: IO[bytes]) -> Iterator[tuple[str, Any]]:
 @contextlib.contextmanager
 def _signals_held() -> Iterator[None]:
     """A child inherits the block, so that Ctrl-C cannot catch it before it has chosen to ignore it."""
-    if sys.platform == "win32":
+    if not hasattr(signal, "pthread_sigmask"):
         yield
         return
     before = signal.pthread_sigmask(signal.SIG_BLOCK, _TERMINAL_SIGNALS)
@@ -49,8 +51,9 @@ def _signals_held() -> Iterator[None]:
 def _launch(process: Process) -> "subprocess.Popen[bytes]":
     # -P: a folder called `processing` is not ours.
     command = [sys.executable, "-P", "-m", __name__, process.module]
+    apart = getattr(subprocess, "CREATE_NEW_PROCESS_GROUP", 0)  # Windows then keeps Ctrl-C from the child
     with _signals_held():
-        return subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE)
+        return subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, creationflags=apart)
 
 
 @contextlib.contextmanager
@@ -113,6 +116,10 @@ class Parent:
         self.gone = False
         self._in, self._out = os.fdopen(os.dup(0), "rb"), os.fdopen(os.dup(1), "wb")
         os.dup2(2, 1)  # whatever a plug-in prints must not reach the pipe
+        # SciPy's Fortran library inspects standard input as it loads. On Windows that waits for any read of
+        # the same pipe to end, which ours never does (github.com/numpy/numpy/issues/24290).
+        with open(os.devnull, "rb") as nothing:
+            os.dup2(nothing.fileno(), 0)
         self._orders: queue.SimpleQueue[tuple[str, Any]] = queue.SimpleQueue()
         threading.Thread(target=self._read, daemon=True).start()
 

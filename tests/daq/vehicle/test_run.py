@@ -212,9 +212,9 @@ def test_a_write_that_fails_ends_the_run_and_counts_what_was_lost(clean_drive, t
         ({"gnss": {"link": "serial", "port": "no-such-port"}, "simulation": {"paced": True}}, "no-such-port"),
     ],
 )
-def test_a_run_that_cannot_start_says_why_and_leaves_its_folder_free(tmp_path, sections, words):
+def test_a_run_that_cannot_start_says_why_and_leaves_no_folder(tmp_path, sections, words):
     done = underlane(
         "run", "--config", vehicle_file(tmp_path, **sections), "--out", tmp_path / "drive", code=2
     )
     assert words in done.stderr and len(done.stderr.splitlines()) == 1
-    assert [path.name for path in (tmp_path / "drive").iterdir()] == ["run.log"]
+    assert not (tmp_path / "drive").exists()
