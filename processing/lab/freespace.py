@@ -1,11 +1,14 @@
 """The modified free-space method: permittivity from the phase that a sample adds between two antennas.
 
-Muller (2016), section 2.6.2 and Papers III to VI.
+Muller (2016), section 2.6.2 and Papers III to VI. It leaves out the multiples within the sample, which
+in a thin one add to the phase, so there they are fitted.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.optimize import least_squares
 from scipy.signal import find_peaks
 
 from processing.errors import ProcessingError
@@ -21,7 +24,7 @@ _CROSS_CHECK = 0.1  # the share by which a time-domain value may differ
 _NOISY_DEG = 20.0  # of phase from point to point, beyond which unwrapping cannot be trusted
 
 DOUBTS = {
-    "thin_sample": f"the sample is under {THIN_MM:g} mm thick, where multiples and the near field matter",
+    "thin_sample": f"the sample is under {THIN_MM:g} mm thick, where the antennas' near field matters",
     "ambiguous_phase": "the whole turns of phase are in doubt; give the expected permittivity",
     "noisy_phase": "too little signal comes through for a steady phase; gate it, or use a thinner sample",
     "coarse_sweep": "the frequencies are too far apart to time a wet sample; use more points",
@@ -40,6 +43,7 @@ class Permittivity:
     from_s11_time: float
     echoes_ns: tuple[float, float]  # from the sample's two faces, in S11
     flags: tuple[str, ...]  # keys of DOUBTS
+    multiples_fitted: bool
 
     @property
     def mean(self) -> float:
@@ -95,13 +99,16 @@ def permittivity(
 
     delay_ns = _group_delay_ns(pulses, frequency_ghz, through * empty.conj(), band_ghz)
     arrival_ns = pulses.peak_ns(pulses.envelope(empty))
-    if gate_ns is not None:
-        through = pulses.gated(through, arrival_ns + delay_ns, gate_ns)
-        empty = pulses.gated(empty, arrival_ns, gate_ns)
+
+    def over_reference(s21: np.ndarray) -> np.ndarray:
+        if gate_ns is None:
+            return s21[inside] / empty[inside]
+        kept = pulses.gated(s21, arrival_ns + delay_ns, gate_ns)
+        return kept[inside] / pulses.gated(empty, arrival_ns, gate_ns)[inside]
 
     # With the pulse's delay taken out, little phase is left to unwrap. The whole turns are those that
     # bring the phase delay nearest the group delay, or nearest the delay of the expected permittivity.
-    f_ghz, ratio = frequency_ghz[inside], through[inside] / empty[inside]
+    f_ghz, ratio = frequency_ghz[inside], over_reference(through)
     left = np.unwrap(-np.angle(ratio * np.exp(2j * np.pi * f_ghz * delay_ns))) / (2 * np.pi)
     cycles = left + f_ghz * delay_ns
     likely_ns = delay_ns if expected is None else (np.sqrt(expected) - 1) * air_ns
@@ -118,9 +125,15 @@ def permittivity(
     echoes_ns = _faces_ns(pulses, sample[0] - reference[0], air_ns)
     from_s11 = ((echoes_ns[1] - echoes_ns[0]) / (2 * air_ns)) ** 2
 
-    mean = float(np.mean(index**2))
+    mean = float(np.mean(index**2))  # with the multiples still in it, as they are in the time-domain values
+    if thin := thickness_mm < THIN_MM:
+
+        def modelled(slab_index: complex) -> np.ndarray:
+            return over_reference(empty * _slab(slab_index, frequency_ghz * air_ns))
+
+        index = _without_multiples(index, ratio, f_ghz * air_ns, modelled)
     raised = {
-        "thin_sample": thickness_mm < THIN_MM,
+        "thin_sample": thin,
         "ambiguous_phase": abs(off - round(off)) > 1 / 3,
         "noisy_phase": 360 * np.std(np.diff(left, 2)) / np.sqrt(6) > _NOISY_DEG,
         "coarse_sweep": 0.9 * pulses.period_ns < (np.sqrt(MAX_PERMITTIVITY) - 1) * air_ns,
@@ -128,7 +141,39 @@ def permittivity(
         "implausible": not 0.98 <= index.mean() <= np.sqrt(MAX_PERMITTIVITY),
     }
     flags = tuple(name for name in DOUBTS if raised[name])
-    return Permittivity(f_ghz, index**2, loss, round(cycles[0]), from_s21, from_s11, echoes_ns, flags)
+    return Permittivity(f_ghz, index**2, loss, round(cycles[0]), from_s21, from_s11, echoes_ns, flags, thin)
+
+
+def _slab(index: complex, wavelengths: np.ndarray) -> np.ndarray:
+    """What a slab passes, over what the air in its place would: Airy's sum of all its multiples.
+
+    `wavelengths` is its thickness in wavelengths of air.
+    """
+    fresnel, one_way = (1 - index) / (1 + index), np.exp(-2j * np.pi * index * wavelengths)
+    return (1 - fresnel**2) * one_way / (1 - (fresnel * one_way) ** 2) * np.exp(2j * np.pi * wavelengths)
+
+
+def _without_multiples(
+    index: np.ndarray, ratio: np.ndarray, wavelengths: np.ndarray, modelled: Callable[[complex], np.ndarray]
+) -> np.ndarray:
+    """Fit one lossy slab to the band, and take the phase of its multiples out of each frequency's index."""
+
+    def corrected(real: float, model: np.ndarray) -> np.ndarray:
+        added = -np.angle(model * np.exp(2j * np.pi * (real - 1) * wavelengths))
+        return index - added / (2 * np.pi * wavelengths)
+
+    def misfit(unknowns: np.ndarray) -> np.ndarray:
+        model = modelled(complex(unknowns[0], -unknowns[1]))
+        # The amplitude is less to be trusted, and only has to say how much the multiples fade.
+        nepers = 0.1 * np.log(np.abs(ratio) / (np.abs(model) + 1e-30))
+        return np.concatenate(
+            [corrected(unknowns[0], model) - unknowns[0], nepers / (2 * np.pi * wavelengths)]
+        )
+
+    highest = 2 * np.sqrt(MAX_PERMITTIVITY)
+    start = [np.clip(index.mean(), 1, highest - 1), 0.01]
+    real, loss = least_squares(misfit, start, bounds=([0.5, 0], [highest, highest])).x
+    return corrected(real, modelled(complex(real, -loss)))
 
 
 def drift(

@@ -38,6 +38,7 @@ class Analysis(NamedTuple):
             "band_ghz": list(self.band_ghz),
             "gate_ns": self.gate_ns,
             "phase_turns": found.turns,
+            "multiples_fitted": found.multiples_fitted,
             "flags": list(found.flags),
             "by_frequency": {
                 "frequency_ghz": found.frequency_ghz.round(9).tolist(),

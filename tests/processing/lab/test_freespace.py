@@ -36,6 +36,29 @@ def test_slabs_with_multiples_and_noise_come_back_within_3_per_cent(value, thick
                 assert found.from_s11_time == pytest.approx(value, rel=0.05)
 
 
+@pytest.mark.parametrize("thickness_mm", [5, 10, 15, 40, 90])
+@pytest.mark.parametrize("value", [2.1, 2.55, 3.4 - 0.1j, 9 - 1j, 25 - 4j])
+def test_a_thin_slab_is_fitted_with_its_multiples(value, thickness_mm):
+    sample, reference = sweeps(value, thickness_mm)
+    index = np.sqrt(value).real  # the method gives the permittivity of the wave's speed
+    for gate_ns in (None, 3.0):
+        found = permittivity(F_GHZ, sample, reference, thickness_mm, gate_ns=gate_ns)
+        assert found.mean == pytest.approx(index**2, rel=0.005)
+        assert found.multiples_fitted and "thin_sample" in found.flags
+    for gain in (0.97, 1.03):  # the sample changes the antennas' coupling by a quarter of a decibel
+        assert permittivity(F_GHZ, gain * sample, reference, thickness_mm).mean == pytest.approx(
+            index**2, rel=0.03
+        )
+
+
+def test_a_thick_sample_is_left_to_mullers_equation():
+    sample, reference = sweeps(6, 100)
+    found, band = permittivity(F_GHZ, sample, reference, 100), (F_GHZ >= 1) & (F_GHZ <= 2)
+    phase_deg = np.degrees(np.unwrap(np.angle(reference[1] / sample[1])[50:]))[band[50:]]
+    assert found.real == pytest.approx((1 + phase_deg * 299.792458 / F_GHZ[band] / (360 * 100)) ** 2)
+    assert not found.multiples_fitted
+
+
 def test_the_simulated_slab_is_scikit_rfs():
     bench = FreeSpace(9 - 0.4j, 120)
     empty = bench(F_GHZ)
