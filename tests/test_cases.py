@@ -42,6 +42,24 @@ def test_each_case_has_a_check(shared):
 # Measured gathers
 
 
+def test_warr_far_traces_noise(case):
+    found = json.loads(case("--json").out)
+    assert found["frequency_ghz"] == pytest.approx(0.1, rel=0.3) and found["offsets_agree"]
+    assert found["ground_wave_m_per_ns"] == pytest.approx(0.103, rel=0.03)
+    assert [row["depth_mm"] for row in found["reflections"]] == pytest.approx(
+        [4375], rel=0.05
+    )  # as with no noise
+
+
+def test_cmp_start_is_no_offset(case):
+    found = json.loads(case("--json").out)
+    assert found["offsets_agree"] is False and "before the record" in found["warnings"][-1]
+    rows = [*found["reflections"], *found["other_arrivals"], found["surface"]]
+    assert all("offsets_disagree" in row["flags"] for row in rows if row)
+    mended = json.loads(case("--json", "--first-offset", 1, "--step", 0.5).out)
+    assert mended["reflections"][0]["velocity_m_per_ns"] == pytest.approx(0.100, rel=0.03)
+
+
 # Positions and distances
 
 

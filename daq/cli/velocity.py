@@ -15,6 +15,7 @@ if TYPE_CHECKING:
 _Json = Annotated[bool, Option("--json", help="Print JSON, for other programs.")]
 _Plot = Annotated[Path | None, Option(metavar="FILE", help="Draw the result, as .png, .pdf or .svg.")]
 _HORN_HEIGHT_M = 0.1
+_SHALLOW_MM = 160  # deeper, an ordinary bar's radius is under 5 % of its depth, and matters as little
 
 
 def _check(option: str, value: float | None, least: float, most: float) -> None:
@@ -121,7 +122,7 @@ def velocity(
     else:
         gather = reading.gather_of_profile(survey, first_offset, step)
     analysis = analyse(gather.traces, gather.offset_m, survey.dt_ns)
-    found = findings.rounded(findings.of_gather(analysis, gather, relation))
+    found = findings.rounded(findings.of_gather(analysis, gather, relation, survey.antenna_ghz))
     found |= {"moisture_relation": moisture, "warnings": survey.warnings() + found["warnings"]}
     if survey.geometry.antenna_height_m > _HORN_HEIGHT_M:
         found["warnings"].append("the antennas are off the ground, so the first layer found includes the air")
@@ -147,7 +148,9 @@ def hyperbola(
     separation: Annotated[
         float | None, Option(metavar="M", help="Between the antennas, along the line; by default the file's.")
     ] = None,
-    radius_mm: Annotated[float, Option(metavar="MM", help="Of the bar, pipe or cable.")] = 0.0,
+    radius_mm: Annotated[
+        float | None, Option(metavar="MM", help="Of the bar, pipe or cable; 0 by default.")
+    ] = None,
     step: Annotated[
         float | None, Option(metavar="M", help="Between traces, in place of the file's positions.")
     ] = None,
@@ -165,6 +168,7 @@ def hyperbola(
     import numpy as np
 
     from daq.office.velocity import findings, reading
+    from daq.office.velocity.antennas import known_antenna
     from daq.storage.opening import open_survey
     from processing.velocity.bars import find_bars
 
@@ -184,21 +188,36 @@ def hyperbola(
     if step is not None:
         chainage_m = step * np.arange(len(traces))
     warnings, flags = survey.warnings(), []
-    if separation is None:
-        separation = float(survey.geometry.offset_m[index])
-        if not survey.separation_known:
-            flags.append("separation_assumed")
-            warnings.append(
-                f"{file} does not say how far apart the antennas are, so 0 is assumed; give --separation"
-            )
-    bars = find_bars(traces, chainage_m, survey.dt_ns, separation, radius_mm / 1e3, time_zero_ns)
+    antenna = known_antenna(survey, index)
+    if separation is not None:
+        separation_from = "the command line"
+    elif survey.separation_known:
+        separation, separation_from = float(survey.geometry.offset_m[index]), "the file"
+    elif antenna:
+        separation, separation_from = antenna.separation_m, antenna.name
+    else:
+        separation, separation_from = 0.0, None
+        flags.append("separation_assumed")
+        warnings.append(
+            f"{file} does not say how far apart the antennas are, so 0 is assumed and the permittivity "
+            "reads low; give --separation"
+        )
+    radius_m, ground_share = (radius_mm or 0) / 1e3, antenna.ground_share if antenna else 0.0
+    bars = find_bars(traces, chainage_m, survey.dt_ns, separation, radius_m, time_zero_ns, ground_share)
     if not bars.bars:
         raise UserError(
             f"{file} shows no hyperbola with both flanks; choose a stretch about one with --from and --to, "
             "and cross the bar at right angles"
         )
     found = findings.rounded(findings.of_bars(bars, flags))
-    found |= {"separation_m": separation, "radius_mm": radius_mm, "warnings": warnings}
+    if radius_mm is None and found["depth_mm"] < _SHALLOW_MM:
+        found["flags"].append("radius_assumed")
+        warnings.append(
+            "the bars are taken as points, and so near the surface the permittivity then reads low, "
+            "by up to a fifth for a bar of 16 mm; give --radius-mm"
+        )
+    found |= {"separation_m": separation, "separation_from": separation_from}
+    found |= {"radius_mm": radius_mm or 0.0, "warnings": warnings}
     summary = (
         f"{file.resolve().name}: permittivity {_with_sd(found, 'permittivity', digits=1)} and depth "
         f"{_with_sd(found, 'depth', '_mm', 0)} mm, the median of {len(bars.bars)}"

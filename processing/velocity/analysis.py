@@ -29,6 +29,7 @@ class Analysis:
     direct: DirectWaves
     reflections: list[Reflection]  # top first
     spectrum: Spectrum
+    silent_m: np.ndarray  # the far offsets left out, since their traces hold only noise
 
 
 def _by_offset(traces: np.ndarray, offset_m: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -53,6 +54,10 @@ def analyse(traces: np.ndarray, offset_m: np.ndarray, dt_ns: float) -> Analysis:
         )
     traces, offset_m = _by_offset(traces, offset_m)
     section = Section.of(traces, dt_ns)
+    # Past the traces that show a pulse by themselves, as many again may still stack. The rest only hide them.
+    heard = np.flatnonzero(section.heard)
+    count = len(offset_m) if len(heard) < MIN_OFFSETS else min(heard[0] + 2 * len(heard), len(offset_m))
+    section, offset_m, silent_m = section.select(np.arange(count)), offset_m[:count], offset_m[count:]
     balanced = section.balanced()
     direct = find_direct_waves(section, balanced, offset_m)
     events, spectrum = find_reflections(section, balanced, offset_m, direct)
@@ -61,4 +66,4 @@ def analyse(traces: np.ndarray, offset_m: np.ndarray, dt_ns: float) -> Analysis:
     layers = layers_of(primaries, offset_m, direct.zero_ns, section.period_ns)
     events.sort(key=lambda event: event.unknowns[0])
     reflections = [Reflection(event, layers.get(event), event in multiples) for event in events]
-    return Analysis(offset_m, section, direct, reflections, spectrum)
+    return Analysis(offset_m, section, direct, reflections, spectrum, silent_m)

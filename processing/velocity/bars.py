@@ -117,8 +117,12 @@ def find_bars(
     separation_m: float = 0.0,
     radius_m: float = 0.0,
     zero_ns: float | None = None,
+    ground_share: float = 0.0,
 ) -> Bars:
-    """`traces` [trace, sample] from antennas on the surface. Time zero is by default the direct wave's."""
+    """`traces` [trace, sample] from antennas on the surface. Time zero is by default the direct wave's.
+
+    That wave's crest lies `ground_share` of the way from the air wave's time to the ground wave's.
+    """
     chainage_m, first = np.unique(chainage_m, return_index=True)
     if not MIN_TRACES <= len(first) <= MAX_TRACES:
         raise ProcessingError(
@@ -127,13 +131,14 @@ def find_bars(
         )
     traces = np.nan_to_num(traces[first].astype(float), posinf=0, neginf=0)
     section = Section.of(traces - np.median(traces, axis=0), dt_ns, alike=True)
-    period_ns, zero_sd_ns = section.period_ns, 0.0
+    period_ns, zero_sd_ns, by_ground_m = section.period_ns, 0.0, 0.0
     if zero_ns is None:
-        zero_ns, zero_sd_ns = (
-            _direct_wave_ns(Section.of(traces, dt_ns)) - separation_m * AIR_NS_PER_M,
-            ZERO_PERIODS * period_ns,
-        )
+        zero_ns = _direct_wave_ns(Section.of(traces, dt_ns)) - separation_m * AIR_NS_PER_M
+        zero_sd_ns, by_ground_m = ZERO_PERIODS * period_ns, ground_share * separation_m
     balanced = section.balanced()
+
+    def zero_at_ns(slowness: float) -> float:
+        return zero_ns - by_ground_m * (slowness - AIR_NS_PER_M)
 
     def flanks_m(unknowns: np.ndarray) -> np.ndarray:
         return _half_width_m(unknowns[1], period_ns / unknowns[2], separation_m, radius_m)
@@ -146,7 +151,7 @@ def find_bars(
         found = fit(
             section.select(used),
             own,
-            lambda u: zero_ns + u[2] * path_m(at_m - u[0], u[1], separation_m, radius_m),
+            lambda u: zero_at_ns(u[2]) + u[2] * path_m(at_m - u[0], u[1], separation_m, radius_m),
             start,
         )
         if (
@@ -178,10 +183,13 @@ def find_bars(
 
     bars: list[Bar] = []
     for start in _apexes(section, chainage_m, zero_ns, separation_m, radius_m):
+        sooner_m = (zero_ns - zero_at_ns(start[2])) / start[2]  # the apexes were timed from the air wave
+        start[1] = np.sqrt((np.hypot(2 * start[1], separation_m) + sooner_m) ** 2 - separation_m**2) / 2
         bar = None if is_known(start) else fitted(start)
         bar = bar and fitted(bar.fit.unknowns)  # again, on the traces that its true depth calls for
         if bar and not is_known(bar.fit.unknowns) and len(bars) < MAX_BARS:
             bars.append(bar)
     strongest = max((bar.fit.amplitude.mean() for bar in bars), default=0)
     bars = [bar for bar in bars if bar.fit.amplitude.mean() >= FAINTEST * strongest]
-    return Bars(chainage_m, section, zero_ns, sorted(bars, key=lambda bar: bar.fit.unknowns[0]))
+    slowness = float(np.median([bar.fit.unknowns[2] for bar in bars] or [AIR_NS_PER_M]))
+    return Bars(chainage_m, section, zero_at_ns(slowness), sorted(bars, key=lambda bar: bar.fit.unknowns[0]))

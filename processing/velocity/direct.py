@@ -8,7 +8,7 @@ from scipy import stats
 from processing.errors import ProcessingError
 from processing.survey.geometry import LIGHT_M_PER_NS
 from processing.velocity.curves import STEPS_PER_PERIOD, Fit, Spectrum, fit, least_semblance, stands_out
-from processing.velocity.section import Section
+from processing.velocity.section import HEARD, Section
 
 AIR_NS_PER_M, WATER_NS_PER_M = 1 / LIGHT_M_PER_NS, 9 / LIGHT_M_PER_NS
 SCALE_TOLERANCE = 0.05  # a tape and a radar's clock agree with light to this
@@ -57,7 +57,7 @@ def _lines(section: Section, balanced: Section, offset_m: np.ndarray) -> list[Fi
 def _first(section: Section, balanced: Section, offset_m: np.ndarray, lines: list[Fit]) -> Fit | None:
     """The line that most traces first stir on."""
     envelope = np.abs(section.traces)
-    stirring = envelope >= np.maximum(4, 0.03 * envelope.max(axis=1, keepdims=True))
+    stirring = envelope >= np.maximum(HEARD, 0.03 * envelope.max(axis=1, keepdims=True))
     heard = stirring.any(axis=1)
     onset_ns = section.time_ns[stirring.argmax(axis=1)]
 
@@ -100,7 +100,28 @@ def _bends(section: Section, balanced: Section, offset_m: np.ndarray, line: Fit,
 
 
 def find_direct_waves(section: Section, balanced: Section, offset_m: np.ndarray) -> DirectWaves:
-    """`offset_m` rises."""
+    """`offset_m` rises. Direct waves fade early, so while one is missing the nearer half is tried."""
+    found: DirectWaves | ProcessingError | None = None
+    count = len(offset_m)
+    while found is None or count >= DENSE:
+        near = np.arange(count)
+        try:
+            trial = _direct_waves(section.select(near), balanced.select(near), offset_m[near])
+        except ProcessingError as error:
+            found = found or error
+        else:
+            # A few traces may join unrelated arrivals, so those must agree with light and with each other.
+            if not isinstance(found, DirectWaves) or (trial.ground and trial.agree):
+                found = trial
+            if found.air and found.ground:
+                break
+        count //= 2
+    if isinstance(found, ProcessingError):
+        raise found
+    return found
+
+
+def _direct_waves(section: Section, balanced: Section, offset_m: np.ndarray) -> DirectWaves:
     period_ns, lines = section.period_ns, _lines(section, balanced, offset_m)
     first = _first(section, balanced, offset_m, lines)
     if first is None:

@@ -10,14 +10,22 @@ from processing.errors import ProcessingError
 PER_PERIOD = 16  # samples
 MAX_PERIODS = 120  # a record is searched this far
 QUIETEST = 0.005  # of a trace's peak: what is weaker is taken for noise, even in noiseless models
+HEARD = 4.0  # times the noise; its own envelope gets there once in nine million samples
+
+
+def noise_of(envelope: np.ndarray) -> np.ndarray:
+    """Each trace's rms. The envelope of noise is Rayleigh: a fifth of it lies below 0.47 of its rms."""
+    return np.quantile(envelope, 0.2, axis=1) / 0.47
 
 
 def centre_ghz(traces: np.ndarray, dt_ns: float) -> float:
     """Where the power lies, above the wow and the noise."""
     samples = traces.shape[1]
-    power = (np.abs(fft.rfft(traces / (np.abs(traces).max(axis=1, keepdims=True) + 1e-300))) ** 2).mean(
-        axis=0
-    )
+    traces = traces / (np.abs(traces).max(axis=1, keepdims=True) + 1e-300)
+    # A pulse is brief, while noise and radio go on. So only what rises above a trace's own level counts.
+    envelope = np.abs(fft.ifft(fft.rfft(traces), samples))
+    brief = envelope**2 / (envelope**2 + (HEARD * noise_of(envelope)[:, None]) ** 2 + 1e-300)
+    power = (np.abs(fft.rfft(traces * brief * brief.max(axis=1, keepdims=True) ** 4)) ** 2).mean(axis=0)
     frequency_ghz = fft.rfftfreq(samples, dt_ns)
     power = np.maximum(power - 2 * np.median(power), 1e-6 * power) * (np.arange(len(power)) >= 2)
     per_octave = ndimage.gaussian_filter1d(power * frequency_ghz, 1.5)  # so that the wow counts for little
@@ -59,8 +67,7 @@ class Section:
         kept = min(int(samples * dt_ns / fine_dt_ns), MAX_PERIODS * PER_PERIOD)
         analytic = fft.ifft(spectra, fine)[:, :kept]
         envelope = np.abs(analytic)
-        # The envelope of noise is Rayleigh: a fifth of it lies below 0.47 of its rms.
-        noise = np.maximum(np.quantile(envelope, 0.2, axis=1) / 0.47, QUIETEST * envelope.max(axis=1))
+        noise = np.maximum(noise_of(envelope), QUIETEST * envelope.max(axis=1))
         if alike:
             noise[:] = max(np.median(noise), QUIETEST * envelope.max())
         analytic /= noise[:, None] + 1e-300
@@ -70,6 +77,11 @@ class Section:
     @property
     def time_ns(self) -> np.ndarray:
         return np.arange(self.traces.shape[1]) * self.dt_ns
+
+    @property
+    def heard(self) -> np.ndarray:
+        """[trace]: whether it holds anything but noise."""
+        return np.abs(self.traces).max(axis=1) >= HEARD
 
     def balanced(self) -> "Section":
         """Strong and weak arrivals brought to one level, with the noise kept below it."""

@@ -14,7 +14,8 @@ from processing.velocity.curves import ZERO_PERIODS
 from processing.velocity.direct import DENSE
 
 VERSION = 1
-UNCERTAIN = 0.25  # a permittivity whose deviation is more than this share of it is flagged
+UNCERTAIN = 0.25  # a permittivity whose deviation is more than this share of it is flagged; so is a depth
+FREQUENCY_FACTOR = 2.5  # a pulse in the ground lies within this of the antenna's nominal frequency
 _MEDIUM = ("permittivity", "permittivity_sd", "moisture_pct", "moisture_sd_pct")
 _SPARSE = (
     "with so few offsets, a shallow reflection merges with the ground wave and its multiples may pass for "
@@ -39,12 +40,14 @@ def _velocity(slowness: float, sd: float) -> tuple[float, float]:
     return 1 / slowness, sd / slowness**2
 
 
-def _medium(velocity: float, sd: float, relation: Relation, flags: list[str]) -> Findings:
+def _medium(
+    velocity: float, sd: float, relation: Relation, flags: list[str], vague: bool = False
+) -> Findings:
     row = np.zeros(1, [*((name, float) for name in _MEDIUM), ("flags", np.uint32)])
     row["permittivity"] = (LIGHT_M_PER_NS / velocity) ** 2
     row["permittivity_sd"] = 2 * row["permittivity"] * sd / velocity
     apply_relation(row, relation)
-    flags = flags + ["uncertain"] * bool(2 * sd > UNCERTAIN * velocity)
+    flags = flags + ["uncertain"] * bool(vague or 2 * sd > UNCERTAIN * velocity)
     flags += ["moisture_out_of_range"] * bool(row["flags"][0])
     return {**{name: row[name][0] for name in _MEDIUM}, "flags": flags}
 
@@ -63,31 +66,44 @@ def _reflection(reflection: Reflection, period_ns: float, relation: Relation, fl
     if layer is None:
         why = "weak" if event.semblance < WEAK else "multiple" if reflection.multiple else "no_layer"
         return {**found, "flags": [*flags, why]}
+    vague = layer.depth_sd_m > UNCERTAIN * layer.depth_m
     return {
         **found,
         "interval_velocity_m_per_ns": layer.velocity_m_per_ns,
         "interval_velocity_sd_m_per_ns": layer.velocity_sd,
         "depth_mm": 1e3 * layer.depth_m,
         "depth_sd_mm": 1e3 * layer.depth_sd_m,
-        **_medium(layer.velocity_m_per_ns, layer.velocity_sd, relation, flags),
+        **_medium(layer.velocity_m_per_ns, layer.velocity_sd, relation, flags, vague),
     }
 
 
-def _offset_warnings(analysis: Analysis, gather: Gather) -> list[str]:
-    direct, first_m = analysis.direct, gather.offset_m[0]
+def _check_offsets(analysis: Analysis, gather: Gather) -> tuple[bool | None, list[str]]:
+    """Whether the direct waves bear the offsets out, or None if they cannot tell; and the warnings."""
+    direct, first_m, period_ns = analysis.direct, gather.offset_m[0], analysis.section.period_ns
     step_m = (gather.offset_m[-1] - first_m) / (len(gather.offset_m) - 1)
     source = f"the offsets from {gather.offsets_from}"
+    by_geometry = gather.offsets_from == "the geometry"
+    check_geometry = "check the antennas' positions and the channels' delays"
+    # Where the two waves meet confirms the start. Without that, only a start within a wavelength is harmless.
+    in_doubt = not (direct.air and direct.ground) and analysis.offset_m[0] > LIGHT_M_PER_NS * period_ns
+    if in_doubt and direct.zero_ns < 0:
+        return False, [
+            f"{source} start at {analysis.offset_m[0]:.3g} m, so the pulse would have left "
+            f"{-direct.zero_ns:.3g} ns before the record begins; unless the record was cut, "
+            f"{check_geometry if by_geometry else 'give the true --first-offset and --step'}"
+        ]
     if direct.air is None:
-        return [
+        return None, [
             f"no air wave was found to check {source} by, so the first arrival is taken as the ground wave; "
             "if it is the air wave, the offsets are too small"
         ]
     if direct.agree:
-        assumed = (
+        if gather.offsets_from != "the recorded positions":
+            return True, []
+        return None if in_doubt else True, [
             f"the offsets are taken to start at {first_m:.3g} m, in steps of {step_m:.3g} m. The air wave "
             "agrees with that step, but cannot confirm the start closely; give --first-offset and --step"
-        )
-        return [assumed] if gather.offsets_from == "the recorded positions" else []
+        ]
     causes = []
     if direct.scale != 1:
         causes.append(f"it would travel at {1 / direct.air.unknowns[1]:.3f} m/ns, not 0.300")
@@ -95,14 +111,24 @@ def _offset_warnings(analysis: Analysis, gather: Gather) -> list[str]:
         causes.append(f"it meets the ground wave at {direct.origin_m:.2f} m, not 0")
     true_first_m = max(direct.scale * (first_m - direct.origin_m), 0)
     mend = f"try --first-offset {true_first_m:.3g} --step {direct.scale * step_m:.3g}"
-    if gather.offsets_from == "the geometry":
-        mend = "check the antennas' positions and the channels' delays"
-    return [f"{source} disagree with the air wave: {', and '.join(causes)}; {mend}"]
+    mend = check_geometry if by_geometry else mend
+    return False, [f"{source} disagree with the air wave: {', and '.join(causes)}; {mend}"]
 
 
-def of_gather(analysis: Analysis, gather: Gather, relation: Relation) -> Findings:
-    direct, period_ns = analysis.direct, analysis.section.period_ns
-    flags = {True: [], False: ["offsets_disagree"], None: ["offsets_unchecked"]}[direct.agree]
+def of_gather(analysis: Analysis, gather: Gather, relation: Relation, antenna_ghz: float | None) -> Findings:
+    direct, period_ns, silent_m = analysis.direct, analysis.section.period_ns, analysis.silent_m
+    agree, warnings = _check_offsets(analysis, gather)
+    flags = {True: [], False: ["offsets_disagree"], None: ["offsets_unchecked"]}[agree]
+    if antenna_ghz and not 1 / FREQUENCY_FACTOR < antenna_ghz * period_ns < FREQUENCY_FACTOR:
+        flags.append("frequency_disagrees")
+        warnings.append(
+            f"the pulse seems to be of {1e3 / period_ns:.0f} MHz and the file's antenna is of "
+            f"{1e3 * antenna_ghz:.0f}; check the sample interval, and look for interference with --plot"
+        )
+    if len(silent_m):
+        warnings.append(
+            f"the last {len(silent_m)} offsets, from {silent_m[0]:.3g} m, lie in the noise and are left out"
+        )
     found: Findings = {"format_version": VERSION}
     for name, wave in (("air_wave", direct.air), ("ground_wave", direct.ground)):
         speeds = _velocity(wave.unknowns[1], wave.sd()[1]) if wave else (None, None)
@@ -116,13 +142,13 @@ def of_gather(analysis: Analysis, gather: Gather, relation: Relation) -> Finding
         **found,
         "reflections": [event for level, event in events if level],
         "other_arrivals": [event for level, event in events if not level],
-        "offsets_agree": direct.agree,
+        "offsets_agree": agree,
         "offsets_from": gather.offsets_from,
         "offset_range_m": [analysis.offset_m[0], analysis.offset_m[-1]],
         "traces": len(gather.traces),
         "frequency_ghz": 1 / period_ns,
         "time_zero_ns": direct.zero_ns,
-        "warnings": _offset_warnings(analysis, gather) + [_SPARSE] * len(sparse),
+        "warnings": warnings + [_SPARSE] * len(sparse),
     }
 
 

@@ -51,7 +51,7 @@ def draw_gather(analysis: Analysis, title: str, path: Path) -> None:
     for name, wave, colour in (("Air wave", direct.air, _AIR), ("Ground wave", direct.ground, _GROUND)):
         if wave:
             label = f"{name}, {1 / wave.unknowns[1]:.3f} m/ns"
-            gather.plot(offset_m, wave.time_ns - zero_ns, color=colour, label=label)
+            gather.plot(offset_m[: wave.traces], wave.time_ns - zero_ns, color=colour, label=label)
             ends_ns.append(wave.time_ns[-1] - zero_ns)
     top_ns, steps = 0.0, []
     for number, reflection in enumerate(analysis.reflections, 1):

@@ -1,11 +1,17 @@
 import json
+from dataclasses import replace
 
 import numpy as np
 import pytest
 
+from daq.office.velocity.findings import of_gather
+from daq.office.velocity.reading import Gather
+from processing.moisture.relations import PUBLISHED
+from processing.velocity.analysis import analyse
 from tests.daq.driving import here
+from tests.daq.storage.formats import makers
 from tests.daq.storage.formats.makers import dt1
-from tests.processing.velocity.closed_forms import profile, warr
+from tests.processing.velocity.closed_forms import LIGHT, bar_ns, profile, ricker, warr
 
 
 @pytest.fixture
@@ -41,9 +47,43 @@ def test_the_real_cmp(command, shared):
 
 def test_the_real_concrete_specimen(command, shared):
     found = command("hyperbola --json", shared / "real/dzt/fhwa_concrete_specimen.DZT")
-    assert 13 <= len(found["bars"]) <= 14 and "separation_assumed" in found["flags"]
+    assert (
+        13 <= len(found["bars"]) <= 14
+        and found["separation_m"] == 0.059
+        and "radius_assumed" in found["flags"]
+    )
     assert np.diff([bar["chainage_m"] for bar in found["bars"]]) == pytest.approx(0.2032, abs=0.01)
-    assert abs(found["permittivity"] - 7) < found["permittivity_sd"] < 2.5  # 7 is the operator's
+    assert 7 < found["permittivity"] < 11  # the operator's value, and the owners'
+    found = command("hyperbola --separation 0 --json", shared / "real/dzt/fhwa_concrete_specimen.DZT")
+    assert abs(found["permittivity"] - 7) < found["permittivity_sd"] < 2.5
+
+
+@pytest.mark.parametrize("line", [1, 7, 13])
+def test_the_real_deck_reads_as_concrete(command, shared, line):
+    found = command("hyperbola --radius-mm 8 --json", shared / f"real/deck/AMB_____{line:03}.DZT")
+    assert 5 < found["permittivity"] < 11 and found["flags"] == ["uncertain"]
+
+
+@pytest.mark.parametrize(
+    ("name", "ghz", "apart_m", "ground"), [(b"1.5/1.6GHz", 1.3, 0.059, 1), (b"5103A", 0.4, 0.16, 0)]
+)
+def test_a_known_antennas_name_gives_its_separation(
+    command, tmp_path, monkeypatch, name, ghz, apart_m, ground
+):
+    chainage_m, depth_m = np.arange(200) * 0.008 / ghz, 0.08 / ghz
+    echo_ns = bar_ns(chainage_m, 0.8 / ghz, depth_m, 0.11, apart_m, 0.008)
+    direct_ns = apart_m * (1 / LIGHT + ground * (1 / 0.11 - 1 / LIGHT) / 2)
+    arrivals = [(np.full(200, direct_ns), 1.0), (echo_ns, -0.4 * (echo_ns.min() / echo_ns) ** 2)]
+    traces, dt_ns = ricker(arrivals, ghz, periods=18)
+    monkeypatch.setattr(makers, "SAMPLES", traces.shape[1])
+    for file, written in (("a.dzt", name), ("b.dzt", b"3207")):
+        makers.dzt(tmp_path / file, 1e4 * traces[:, None], 16, ghz / 0.008, written, [360 * dt_ns])
+    found = command("hyperbola a.dzt --radius-mm 8 --json")
+    assert found["separation_m"] == apart_m and "GSSI" in found["separation_from"]
+    assert (found["permittivity"], found["depth_mm"]) == pytest.approx((7.43, 1e3 * depth_m), rel=0.04)
+    assert ("radius_assumed" in command("hyperbola a.dzt")) == (depth_m < 0.1)
+    unknown = command("hyperbola b.dzt --radius-mm 8 --json")
+    assert "separation_assumed" in unknown["flags"] and unknown["permittivity"] < 0.95 * 7.43
 
 
 def test_positions_that_are_not_offsets_are_said_to_be_and_the_mend_works(command, tmp_path):
@@ -55,6 +95,31 @@ def test_positions_that_are_not_offsets_are_said_to_be_and_the_mend_works(comman
     assert [layer["depth_mm"] for layer in mended["reflections"]] == pytest.approx([2000, 4500], rel=0.03)
     assert mended["reflections"][1]["moisture_pct"] == pytest.approx(26.0, abs=1.5)  # Topp's, at 14.04
     assert "already exists" in command("velocity cmp.dt1 --plot a.png", code=2)
+
+
+@pytest.mark.parametrize(
+    ("start_m", "agree", "flag"), [(17, False, "offsets_disagree"), (5, None, "offsets_unchecked")]
+)
+def test_a_far_start_that_no_ground_wave_confirms_leaves_no_number_unflagged(
+    command, tmp_path, start_m, agree, flag
+):
+    traces, _, dt_ns = warr(ground=0)
+    dt1(tmp_path / "cmp.dt1", traces[:, None], "<f4", dt_ns=dt_ns, start=start_m, step=0.2)
+    found = command("velocity cmp.dt1 --json")
+    rows = found["reflections"] + found["other_arrivals"]
+    assert found["offsets_agree"] is agree and "--first-offset" in found["warnings"][0]
+    assert (rows or start_m > 10) and all(flag in row["flags"] for row in rows)
+
+
+def test_a_pulse_unlike_the_files_antenna_and_a_vague_depth_are_flagged():
+    traces, offset_m, dt_ns = warr(thickness=(0.9, 3), ground=0)
+    analysis, gather = analyse(traces, offset_m, dt_ns), Gather(traces, offset_m, "the command line", "")
+    for antenna_ghz in (0.1, 0.4):
+        for row in of_gather(analysis, gather, PUBLISHED["topp"], antenna_ghz)["reflections"]:
+            assert ("frequency_disagrees" in row["flags"]) == (antenna_ghz == 0.4)
+    event = analysis.reflections[0]
+    analysis.reflections[0] = replace(event, layer=replace(event.layer, depth_sd_m=event.layer.depth_m))
+    assert "uncertain" in of_gather(analysis, gather, PUBLISHED["topp"], None)["reflections"][0]["flags"]
 
 
 def test_one_scan_and_transmitter_of_an_array(command):

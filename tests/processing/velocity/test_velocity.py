@@ -56,6 +56,34 @@ def test_missing_waves_are_not_invented():
     assert analyse(*warr(thickness=(), noise=0)).reflections == []
 
 
+@pytest.mark.parametrize("radio", [0, 0.004])
+@pytest.mark.parametrize("fade_m", [1.0, 2.0])
+def test_far_traces_of_noise_decide_nothing(fade_m, radio):
+    offset_m = np.linspace(0.5, 30, 150)
+    fading = np.exp(-offset_m / fade_m)
+    arrivals = [(offset_m / LIGHT, 0.5 * fading), (offset_m / 0.1, -fading)]
+    traces, dt_ns = ricker(arrivals, 0.1, periods=70, noise=0.005)
+    traces += radio * np.sin(2 * np.pi * 0.412 * dt_ns * np.arange(1400) + offset_m[:, None] ** 2)
+    found = analyse(traces, offset_m, dt_ns)
+    assert found.section.period_ns == pytest.approx(10, rel=0.15) and len(found.silent_m) > 50
+    assert found.direct.agree and 1 / found.direct.ground.unknowns[1] == pytest.approx(0.1, rel=0.03)
+    assert found.reflections == []
+
+
+def test_direct_waves_that_fade_long_before_the_reflection():
+    offset_m = np.linspace(0.5, 20, 120)
+    fading = np.exp(-offset_m / 1.2)
+    arrivals = [
+        (offset_m / LIGHT, 0.5 * fading),
+        (offset_m / 0.1, -fading),
+        (snell_ns(offset_m, [5], [0.1]), 0.05),
+    ]
+    traces, dt_ns = ricker(arrivals, 0.1)
+    found = analyse(traces, offset_m, dt_ns)
+    assert found.direct.agree and 1 / found.direct.ground.unknowns[1] == pytest.approx(0.1, rel=0.03)
+    assert [layer.depth_m for layer in layers(found)] == pytest.approx([5], rel=0.03)
+
+
 def test_a_ringing_air_wave_is_followed_by_its_first_cycle():
     offset_m = np.linspace(0.5, 12, 30)
     ringing = [(offset_m / LIGHT + 4 * n, 0.1 * (-1.5) ** n) for n in range(7)]
