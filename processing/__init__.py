@@ -10,7 +10,7 @@ if TYPE_CHECKING:
     from processing.settings import ChainSettings
     from processing.survey.cores import Core
     from processing.survey.geometry import Geometry
-    from processing.survey.results import Flag, ScanResult
+    from processing.survey.results import Flag, Reason, ScanResult
     from processing.survey.scan import Scan, Stamp
     from processing.waves.calibration import Calibration
 
@@ -22,6 +22,7 @@ __all__ = [
     "Flag",
     "Geometry",
     "ProcessingError",
+    "Reason",
     "Scan",
     "ScanResult",
     "Stamp",
@@ -37,6 +38,7 @@ _HOMES = {
     "Flag": "survey.results",
     "Geometry": "survey.geometry",
     "ProcessingError": "errors",
+    "Reason": "survey.results",
     "Scan": "survey.scan",
     "ScanResult": "survey.results",
     "Stamp": "survey.scan",

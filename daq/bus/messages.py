@@ -10,7 +10,7 @@ import numpy as np
 from pydantic import BaseModel, ConfigDict, Field
 
 from processing.survey.geometry import Geometry
-from processing.survey.results import ScanResult, flag_names
+from processing.survey.results import Reason, ScanResult, flag_names
 from processing.survey.scan import Scan, Stamp
 
 MAX_MESSAGE_BYTES = 16 * 2**20
@@ -136,6 +136,19 @@ def _rows(table: np.ndarray) -> list[dict[str, Any]]:
     return rows
 
 
+def _remarks(table: np.ndarray) -> list[dict[str, Any]]:
+    return [
+        {
+            "lateral_m": lateral_m,
+            "reason": Reason(reason).label,
+            "depth_mm": known(depth_mm),
+            "time_ns": known(time_ns),
+            "explanation": Reason(reason).explanation,
+        }
+        for lateral_m, reason, depth_mm, time_ns in table.tolist()
+    ]
+
+
 class Results(_Placed):
     """One scan's rows of layers.csv and subgrade.csv, with each reflection's `time_ns`."""
 
@@ -144,6 +157,7 @@ class Results(_Placed):
     layers: list[dict[str, Any]]
     subgrade: list[dict[str, Any]]
     dead_channels: tuple[int, ...] = ()
+    remarks: list[dict[str, Any]] = []  # why a place has no layer, or may lack one
 
     @classmethod
     def of(cls, result: ScanResult, sequence: int) -> Self:
@@ -159,6 +173,7 @@ class Results(_Placed):
             layers=_rows(result.layers),
             subgrade=_rows(result.subgrade),
             dead_channels=result.dead_channels,
+            remarks=_remarks(result.remarks),
         )
 
 

@@ -65,6 +65,7 @@ def process(
             ended = "finished"
         except KeyboardInterrupt:
             ended = "interrupted"
+            solver.close()
             terminal.warn([f"interrupted; the results so far are in {out}"])
             raise
         finally:

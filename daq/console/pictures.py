@@ -27,6 +27,7 @@ _DECIMALS = {
     "dip_deg": 2,
     "permittivity": 2,
     "moisture_pct": 1,
+    "moisture_bottom_pct": 1,
 }
 
 

@@ -107,6 +107,8 @@ class Solver:
         return {
             "scans_solved": self._written,
             "scans_with_layers": self.with_layers,
+            "places": len(self._chain.places_m),
+            **self._tables.remarks.figures(),
             "rows": self._tables.layers.rows,
             "processing_seconds": round(self.busy_s, 3),
             "dead_channels": [int(channel) for channel in self.dead_channels],

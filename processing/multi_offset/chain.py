@@ -1,6 +1,7 @@
 """The chain for an array: scans in, one result per scan out."""
 
 import functools
+import math
 from typing import get_args
 
 import numpy as np
@@ -13,7 +14,16 @@ from processing.rays import reflectors
 from processing.settings import ArrayMethod, ChainSettings, Method
 from processing.survey.moisture import add_moisture, apply_relation
 from processing.survey.places import channels_of, places
-from processing.survey.results import LAYER, SUBGRADE, Flag, Reason, ScanResult, remark, side_by_side
+from processing.survey.results import (
+    LAYER,
+    SUBGRADE,
+    Flag,
+    Reason,
+    ScanResult,
+    no_remarks,
+    remark,
+    side_by_side,
+)
 from processing.survey.scan import Scan, Stamp
 from processing.traces.buffer import Block
 from processing.traces.stations import Station
@@ -92,7 +102,7 @@ class MultiOffsetChain:
                 rows["lateral_m"] = lateral_m
                 if flags:
                     rows["flags"] |= np.uint32(flags)
-            remarks = remarks.copy()
+            remarks = remarks.copy() if len(remarks) else _unremarked(layers[0])
             remarks["lateral_m"] = lateral_m
             found.append((layers, subgrade, remarks[None]))
         layers, subgrade, remarks = (side_by_side(parts) for parts in zip(*found, strict=True))
@@ -100,6 +110,15 @@ class MultiOffsetChain:
         if subgrade.size:
             apply_relation(subgrade, self._settings.moisture.subgrade)
         return layers, subgrade, remarks[0]
+
+
+def _unremarked(layers: np.ndarray) -> np.ndarray:
+    """The remarks of a place whose solver made none: one with no depth must still have a reason."""
+    if any(map(math.isfinite, layers["depth_mm"].tolist())):
+        return no_remarks()
+    if len(seen := layers[layers["flags"] & Flag.COASTING == 0]):
+        return remark(Reason.FAINT_REFLECTION, time_ns=seen["time_ns"][0])
+    return remark(Reason.UNEXPLAINED)
 
 
 @functools.cache

@@ -23,6 +23,9 @@ VALUES = (
     "permittivity_sd",
     "moisture_sd_pct",
     "measured_sd_pct",  # of moisture, from the permittivity alone, without the relation's scatter
+    "permittivity_top",  # these three of the rows that have a gradient
+    "permittivity_bottom",
+    "moisture_bottom_pct",
     "doubtful",  # shares of the rows
     "unsound",
 )

@@ -126,6 +126,6 @@ class Amplitudes:
         paths = np.arange(len(covariance))[parts(ground.layers).path]
         covariance[paths, paths] += (size_sd / size[1:] * horn.period_ns / (2 * np.pi) / NS_PER_MM) ** 2
         found = scan_rows(ground, values, covariance, np.ones(ground.layers, bool), stack.scans.surface_ns)
-        for part in found:
+        for part in found.flagged:
             part["flags"] |= (misfit > POOR_MISFIT * size @ size) * np.uint32(Flag.POOR_FIT)
         yield found

@@ -7,7 +7,7 @@ import numpy as np
 
 from processing.single_channel.fit import Fit, Prior, Problem
 from processing.single_channel.models import GAP, Model, parts, path_mm, voids
-from processing.single_channel.rows import Rows, gain_sd, runs, scan_rows
+from processing.single_channel.rows import Rows, faint_remarks, gain_sd, runs, scan_rows
 from processing.single_channel.shots import Horn
 from processing.single_channel.stacks import Stack
 from processing.survey.ground import Ground
@@ -64,14 +64,16 @@ class BackAnalysis:
         shown = np.tanh(np.abs(rise) / 4) > FAINTEST + FAINTEST_PER_ERROR * np.sqrt(
             min(excess / energy, 0.05)
         )
-        shown &= ~self._films(fit.ground)
+        films = self._films(fit.ground)
+        shown &= ~films
         for run in runs(shown):
             alike = scan_rows(
                 fit.ground, values[run], covariance, shown[run.start], stack.scans.surface_ns[run]
             )
-            for part in alike:
+            for part in alike.flagged:
                 part["flags"][misfits[run] > POOR_MISFIT * energy] |= np.uint32(Flag.POOR_FIT)
-            yield alike
+            faint, surface_ns = ~(shown[run.start] | films), float(stack.scans.surface_ns[run].mean())
+            yield alike._replace(remarks=faint_remarks(fit.ground, faint, surface_ns))
 
     def _films(self, ground: Ground) -> np.ndarray:
         """[interface]: the fainter face of each buried layer too thin to resolve: one blurred boundary."""

@@ -14,7 +14,7 @@ from processing.single_channel.solver import HornSolver
 from processing.single_channel.travel import TravelTimes
 from processing.survey.geometry import Geometry
 from processing.survey.moisture import add_moisture, apply_relation
-from processing.survey.results import LAYER, SUBGRADE, Flag, ScanResult
+from processing.survey.results import LAYER, SUBGRADE, Flag, Reason, ScanResult, remark
 from processing.survey.scan import Scan, Stamp
 from processing.traces.buffer import ScanBuffer
 
@@ -97,7 +97,9 @@ class SingleChannelChain:
         if self.solver is not None:
             return self._add(scan)
         if not self._waiting and not _has_signal(scan.traces):
-            return [ScanResult(scan.stamp, np.empty(0, LAYER), np.empty(0, SUBGRADE), (0,))]
+            silent = remark(Reason.NO_SIGNAL)
+            silent["lateral_m"] = self.places_m[0]
+            return [ScanResult(scan.stamp, np.empty(0, LAYER), np.empty(0, SUBGRADE), (0,), silent)]
         clipped = None if scan.clipped is None else scan.clipped.copy()
         self._waiting.append(Scan(scan.stamp, scan.traces.copy(), clipped))
         return self._begin() if len(self._waiting) == FIRST_SCANS else []
@@ -126,16 +128,17 @@ class SingleChannelChain:
         stamps, self._stamps = self._stamps, []
         _, spectra, clipped = self._buffer.take()
         flags = np.uint32(self._flags | Flag.CLIPPED_CHANNEL * bool(clipped[0]))
-        found: list[tuple[np.ndarray, np.ndarray]] = []
+        found: list[tuple[np.ndarray, np.ndarray, tuple[int, ...], np.ndarray]] = []
         chainage_m = np.array([stamp.chainage_m for stamp in stamps])
-        for layers, subgrade in self.solver.solve(chainage_m, spectra[:, 0].astype(complex)):
+        for layers, subgrade, remarks in self.solver.solve(chainage_m, spectra[:, 0].astype(complex)):
             layers["layer"] = np.arange(1, layers.shape[1] + 1)
             for rows in (layers, subgrade):
                 rows["lateral_m"] = self.places_m[0]
                 rows["flags"] |= flags
             if subgrade.size:
                 self._add_moisture(layers, subgrade)
-            found += zip(layers, subgrade, strict=True)
+            remarks["lateral_m"] = self.places_m[0]
+            found += [(*rows, (), remarks) for rows in zip(layers, subgrade, strict=True)]
         return [ScanResult(stamp, *rows) for stamp, rows in zip(stamps, found, strict=True)]
 
     def _add_moisture(self, layers: np.ndarray, subgrade: np.ndarray) -> None:

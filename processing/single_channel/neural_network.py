@@ -190,7 +190,7 @@ class NetworkSolver:
         outside = ((answers < LOW) | (answers > HIGH)).any(axis=1) | (
             abs(np.log(answer[2] / answer[0])) < 0.06
         )
-        for part in found:
+        for part in found.flagged:
             part["flags"][outside] |= np.uint32(Flag.UNCERTAIN)
             part["flags"] |= (misfit > POOR_MISFIT) * np.uint32(Flag.POOR_FIT)
         yield found

@@ -80,3 +80,8 @@ def crest(cross: np.ndarray, frequency_ghz: np.ndarray, lag_ns: np.ndarray) -> n
         bend = np.abs(turned.real @ omega**2) + 1e-300
         lag_ns = lag_ns - np.clip(turned.imag @ omega / bend, -stride_ns, stride_ns)
     return lag_ns
+
+
+def is_noise(envelope: np.ndarray) -> bool:
+    """Whether no pulse stands out. Gaussian noise passes 20 times its mean power once in 5e8 samples."""
+    return not envelope.max() ** 2 > 20 * noise_power(envelope)

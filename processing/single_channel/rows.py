@@ -1,13 +1,14 @@
 """Result rows from a horn's unknowns and their covariance."""
 
 import itertools
+from typing import NamedTuple
 
 import numpy as np
 
-from processing.single_channel.models import parts, voids
+from processing.single_channel.models import parts, path_mm, voids
 from processing.single_channel.shots import Echoes, Horn
 from processing.survey.ground import Ground
-from processing.survey.results import LAYER, SUBGRADE, Flag, blank
+from processing.survey.results import LAYER, SUBGRADE, Flag, Reason, blank, no_remarks, remark
 from processing.waves.rows import (
     FLOOR_DEPTH_SHARE,
     FLOOR_MM,
@@ -18,11 +19,19 @@ from processing.waves.rows import (
     UNCERTAIN_SHARE,
 )
 
-Rows = tuple[np.ndarray, np.ndarray]  # [scan, layer] of LAYER, and [scan, 0 or 1] of SUBGRADE
+
+class Rows(NamedTuple):
+    layers: np.ndarray  # [scan, layer] of LAYER
+    subgrade: np.ndarray  # [scan, 0 or 1] of SUBGRADE
+    remarks: np.ndarray  # of REMARK, for all the scans
+
+    @property
+    def flagged(self) -> tuple[np.ndarray, np.ndarray]:
+        return self.layers, self.subgrade
 
 
-def no_rows(scans: int) -> Rows:
-    return np.empty((scans, 0), LAYER), np.empty((scans, 0), SUBGRADE)
+def no_rows(scans: int, reason: Reason, time_ns: float = np.nan) -> Rows:
+    return Rows(np.empty((scans, 0), LAYER), np.empty((scans, 0), SUBGRADE), remark(reason, time_ns=time_ns))
 
 
 def runs(marks: np.ndarray) -> list[slice]:
@@ -50,8 +59,8 @@ def scan_rows(
     # [row, layer]: the layers above each row's bottom, and those within the row.
     above = (np.arange(ground.layers) <= bottoms[:, None]).astype(float)
     within = np.diff(above, axis=0, prepend=0)
-    path_mm, permittivity = values[:, at.path], np.exp(values[:, at.permittivity])
-    thickness_mm = path_mm / np.sqrt(permittivity[:, :-1])
+    paths_mm, permittivity = values[:, at.path], np.exp(values[:, at.permittivity])
+    thickness_mm = paths_mm / np.sqrt(permittivity[:, :-1])
 
     by_thickness, by_path = np.zeros((2, ground.layers, values.shape[1]))
     by_path[:, at.path] = np.eye(ground.layers)
@@ -67,10 +76,10 @@ def scan_rows(
 
     rows = blank(LAYER, (len(values), len(bottoms)))
     rows["depth_mm"], rows["thickness_mm"] = thickness_mm @ above.T, thickness_mm @ within.T
-    rows["permittivity"] = (path_mm @ within.T / rows["thickness_mm"]) ** 2
+    rows["permittivity"] = (paths_mm @ within.T / rows["thickness_mm"]) ** 2
     rows["depth_sd_mm"] = np.sqrt(depth_variance + FLOOR_MM**2 + (FLOOR_DEPTH_SHARE * rows["depth_mm"]) ** 2)
     rows["permittivity_sd"] = rows["permittivity"] * np.sqrt(share_variance + FLOOR_PERMITTIVITY_SHARE**2)
-    rows["time_ns"] = surface_ns[:, None] + path_mm @ above.T * NS_PER_MM
+    rows["time_ns"] = surface_ns[:, None] + paths_mm @ above.T * NS_PER_MM
     void = voids(ground)[bottoms]
     rows["permittivity"][:, void] = ground.permittivity[bottoms[void]]
     rows["permittivity_sd"][:, void] = np.nan
@@ -86,4 +95,12 @@ def scan_rows(
     for part in (rows, subgrade):
         vague = part["permittivity_sd"] > part["permittivity"] * UNCERTAIN_SHARE / 2
         part["flags"] |= vague * np.uint32(Flag.UNCERTAIN) | np.uint32(Flag.FROM_AMPLITUDE)
-    return rows, subgrade
+    return Rows(rows, subgrade, no_remarks())
+
+
+def faint_remarks(ground: Ground, faint: np.ndarray, surface_ns: float) -> np.ndarray:
+    """For the interfaces that the fit holds, but that are too `faint` for a row."""
+    remarks = remark(Reason.FAINT_REFLECTION).repeat(np.count_nonzero(faint))
+    remarks["depth_mm"] = ground.depth_mm[faint]
+    remarks["time_ns"] = surface_ns + path_mm(ground).cumsum()[faint] * NS_PER_MM
+    return remarks

@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterator
 import numpy as np
 
 from processing.settings import ChainSettings
+from processing.single_channel import pulses
 from processing.single_channel.amplitude import Amplitudes
 from processing.single_channel.backanalysis import BackAnalysis
 from processing.single_channel.evolution import Evolution
@@ -14,7 +15,7 @@ from processing.single_channel.rows import Rows, no_rows, runs
 from processing.single_channel.search import Search
 from processing.single_channel.shots import Horn
 from processing.single_channel.stacks import Stack, Stacker
-from processing.survey.results import Flag
+from processing.survey.results import Flag, Reason, remark
 
 
 class HornSolver:
@@ -28,14 +29,15 @@ class HornSolver:
         echoes, usable = self._horn.echoes(spectra)
         for run in runs(usable):
             if not usable[run.start]:
-                yield no_rows(run.stop - run.start)
+                for envelope in np.abs(self.band.analytic(spectra[run])):
+                    yield no_rows(1, Reason.NO_SIGNAL if pulses.is_noise(envelope) else Reason.UNEXPLAINED)
                 continue
             self._method = self._method or self._choose()  # the first echoes settle the plate's height
             for stack in self._stacker.stacks(echoes[run]):
                 for found in self._method(stack):
-                    for part in found:
+                    for part in found.flagged:
                         part["flags"] |= self._horn.height_assumed * np.uint32(Flag.ASSUMED_HEIGHT)
-                    yield found
+                    yield found if found.layers.size or len(found.remarks) else _bare(found)
 
     def _choose(self) -> Callable[[Stack], Iterator[Rows]]:
         horn, method, max_layers = self._horn, self._settings.method, self._settings.max_layers
@@ -51,3 +53,9 @@ class HornSolver:
             ).solve
         model = FullWave(horn) if method == "wave" else PlaneWave(horn)
         return BackAnalysis(horn, model, Search(horn, max_layers).solve, own.plate_sd_pct).solve
+
+
+def _bare(found: Rows) -> Rows:
+    """A surface and nothing below it: either that explains the scans, or nothing was found that does."""
+    poor = np.mean(found.subgrade["flags"] & Flag.POOR_FIT > 0) > 0.5
+    return found._replace(remarks=remark(Reason.UNEXPLAINED if poor else Reason.NO_REFLECTION))

@@ -12,7 +12,7 @@ from processing.settings import ChainSettings
 from processing.single_channel import pulses
 from processing.single_channel.rows import Rows, no_rows
 from processing.survey.geometry import LIGHT_M_PER_NS
-from processing.survey.results import LAYER, Flag, blank
+from processing.survey.results import LAYER, SUBGRADE, Flag, Reason, blank, no_remarks, remark
 from processing.traces.stations import power
 
 CLEAR_PERIODS = 1.3  # an echo nearer than this to the direct wave, or to another, is part of it
@@ -59,17 +59,29 @@ class TravelTimes:
         self.station_m = settings.station_m * self._scale
         self._tracker = Tracker(CLEAR_PERIODS)
         self._last_m, self._step_m, self._odometer = np.nan, 0.0, 0.0
+        self._why_none = Reason.NO_REFLECTION, np.nan  # and a time, should this station have no track
 
     def solve(self, chainage_m: np.ndarray, spectra: np.ndarray) -> Iterator[Rows]:
         spectra = spectra * self._taper
         energy = power(spectra)
         live = energy > 0.01 * np.median(energy)
         if not live.any():
-            yield no_rows(len(live))
+            yield no_rows(len(live), Reason.NO_SIGNAL)
             return
         rows = self._rows(chainage_m[live], spectra[live] / np.sqrt(energy.max()), np.sqrt(energy.max()))
-        for scan, has_pulse in zip(live.cumsum().tolist(), live.tolist(), strict=True):
-            yield (rows[scan - 1 : scan], no_rows(1)[1]) if has_pulse else no_rows(1)
+        for scan, has_pulse, own in zip(live.cumsum().tolist(), live.tolist(), spectra, strict=True):
+            if not has_pulse or (not rows.size and pulses.is_noise(np.abs(self.band.analytic(own)))):
+                yield no_rows(1, Reason.NO_SIGNAL)
+            elif rows.size:
+                yield Rows(rows[scan - 1 : scan], np.empty((1, 0), SUBGRADE), self._too_soon(rows[scan - 1]))
+            else:
+                yield no_rows(1, *self._why_none)
+
+    def _too_soon(self, rows: np.ndarray) -> np.ndarray:
+        """A remark if every echo comes sooner than the stated permittivity allows, and so has no depth."""
+        if self._settings.single_channel.permittivity and np.isnan(rows["depth_mm"]).all():
+            return remark(Reason.UNEXPLAINED, time_ns=rows["time_ns"][0])
+        return no_remarks()
 
     def _rows(self, chainage_m: np.ndarray, spectra: np.ndarray, unit: float) -> np.ndarray:
         band, period_ns = self.band, self._period_ns
@@ -144,8 +156,12 @@ class TravelTimes:
         # An echo stands well above the troughs beside it; ringing only ripples on its way down.
         before = ndimage.minimum_filter1d(envelope, 2 * round(period) + 1, origin=round(period))
         clear = (found["prominences"] > 0.3 * envelope[tops]) & (envelope[tops] > 1.5 * before[tops])
+        tops = tops[clear & (tops > first + CLEAR_PERIODS * period) & (tops < len(envelope) - period)]
+        self._why_none = Reason.NO_REFLECTION, np.nan
+        if len(tops):
+            self._why_none = Reason.FAINT_REFLECTION, float(band.time_ns[tops[envelope[tops].argmax()]])
         events = []
-        for top in tops[clear & (tops > first + CLEAR_PERIODS * period) & (tops < len(envelope) - period)]:
+        for top in tops:
             time_ns, best = (
                 pulses.summit(envelope, int(top)) * band.fine_dt_ns,
                 int(envelopes[:, top].argmax()),
@@ -178,6 +194,8 @@ class TravelTimes:
                 if -self.station_m / 2 <= chainage_m - seed.chainage_m <= seed.length_m
             }
         )
+        if any(track.rejected for track in tracks):
+            self._why_none = Reason.UNEXPLAINED, np.nan
         layers: list[Track] = []
         for track in tracks:
             if track.seed is None and _shadowed(track.event, [above.event for above in layers]):

@@ -44,17 +44,22 @@ class Reason(enum.IntEnum):
     SIGNAL_DIES = enum.auto()
 
     @property
+    def label(self) -> str:
+        return self.name.lower()
+
+    @property
     def explanation(self) -> str:
         return _EXPLANATIONS[self]
 
 
+# With no commas, so that a table needs no quotes.
 _EXPLANATIONS = {
     Reason.NO_SIGNAL: "The receivers gave only noise or silence",
     Reason.TOO_FEW_CHANNELS: "Too few channels were live to measure a layer",
     Reason.NO_REFLECTION: "The ground is uniform as deep as the signal reaches",
     Reason.UNEXPLAINED: "There is a signal but no layers explain it",
-    Reason.FAINT_REFLECTION: "A reflection is seen here but is too faint to measure",
-    Reason.SIGNAL_DIES: "Below this depth even a clear interface would be lost in noise",
+    Reason.FAINT_REFLECTION: "A reflection is seen but is too faint to measure",
+    Reason.SIGNAL_DIES: "Deeper down even a clear interface would be lost in noise",
 }
 
 

@@ -10,6 +10,7 @@ from typing import IO, Any
 
 import numpy as np
 
+from daq.console.desk import remarks
 from daq.console.desk.index import Index
 from daq.console.pictures import Row, shown
 from daq.errors import UserError
@@ -126,9 +127,16 @@ class Results:
         self.layers, self._subgrade, self._tracks = (
             Table(folder / name).index for name in (names.LAYERS, names.SUBGRADE, names.TRACKS)
         )
+        self.remarks = remarks.read(folder)
         first = self._tracks.last_in(np.array([-np.inf]), np.array([np.inf])).get(0)
         if first and (first[0].get("version") or 0) > names.TRACKS_VERSION:
             raise UserError(f"{folder / names.TRACKS} was written by a later version; upgrade Underlane")
+
+    @property
+    def range_m(self) -> tuple[float, float] | None:
+        """Of the scans that have a layer, or a reason for having none."""
+        ends_m = np.concatenate([self.layers.range_m or (), self.remarks["from_m"], self.remarks["to_m"]])
+        return (float(ends_m.min()), float(ends_m.max())) if len(ends_m) else None
 
     def last_in(self, low_m: np.ndarray, high_m: np.ndarray) -> dict[int, dict[str, Any]]:
         """By bin, a scan's result as the page takes it."""

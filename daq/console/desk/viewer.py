@@ -9,6 +9,7 @@ from pydantic import BaseModel, Field, model_validator
 from starlette.routing import BaseRoute
 
 from daq.configuration.loader import validate
+from daq.console.desk import remarks
 from daq.console.desk.edits import Edits
 from daq.console.desk.layers import SAME_M, Results, read_summary
 from daq.console.desk.scans import Scans
@@ -102,7 +103,7 @@ class Viewer:
         beside = path / "edits" if path.is_dir() else path.with_name(f"{path.name}.edits")
         self.edits = Edits((edits or beside).resolve(), settings)
 
-        solved_m = self._results.layers.range_m if self._results else None
+        solved_m = self._results.range_m if self._results else None
         range_m = self._survey.chainage_range_m if self._survey else solved_m
         if range_m is None:
             raise UserError(
@@ -112,7 +113,10 @@ class Viewer:
             raise UserError(f"{source} does not cover the results in {path}; name their own with --source")
         self._range_m, self._solved_m = range_m, solved_m
         self._sample = self._results_in(*_bins(range_m[0], range_m[1] + 1e-3, _ROUTE_POINTS)[:2], False)
-        self._places_m = sorted({row["lateral_m"] for result in self._sample for row in result["layers"]})
+        places_m = {row["lateral_m"] for result in self._sample for row in result["layers"]}
+        self._places_m = sorted(
+            places_m | set(self._remarks_in(-np.inf, np.inf, False)["lateral_m"].tolist())
+        )
         self._array = None
         if survey := self._survey:
             self._array = Array(survey.geometry, survey.dt_ns, survey.samples, settings, self._places_m)
@@ -176,6 +180,17 @@ class Viewer:
                 found |= stretch.results.last_in(low_m, high_m)
         return [found[number] for number in sorted(found)]
 
+    def _remarks_in(self, from_m: float, to_m: float, original: bool) -> np.ndarray:
+        """With the tries laid over them in the same way."""
+        found = remarks.within(
+            self._results.remarks if self._results else np.empty(0, remarks.ROW), from_m, to_m
+        )
+        for stretch in () if original else self.edits.stretches:
+            before = remarks.within(found, -np.inf, stretch.from_m - SAME_M)
+            after = remarks.within(found, stretch.to_m + SAME_M, np.inf)
+            found = np.concatenate([before, remarks.within(stretch.results.remarks, from_m, to_m), after])
+        return found
+
     def _place_m(self, look: Look) -> float:
         places_m = self._places_m or [0.0]
         channels = self._survey.geometry.channels if self._survey else 1
@@ -202,7 +217,9 @@ class Viewer:
         else:
             steps_m = np.diff([result["chainage_m"] for result in results])
             spacing_m = float(steps_m.min()) if len(steps_m) else 0.0
+        noted = self._remarks_in(low_m[0], high_m[-1], look.original)
         return {
+            "remarks": remarks.shown(noted[np.abs(noted["lateral_m"] - place_m) < 2e-3], step_m),
             "traces": traces,
             "results": results,
             "step_m": max(step_m, spacing_m),
@@ -216,6 +233,14 @@ class Viewer:
         if found:
             span_m = np.array([found.chainage_m - SAME_M]), np.array([found.chainage_m + SAME_M])
         result = next(iter(self._results_in(*span_m, look.original)), None)
+        noted = remarks.shown(self._remarks_in(span_m[0][0], span_m[1][0], look.original), 1.0)
+        if result or noted:
+            nothing: dict[str, Any] = {
+                "chainage_m": (look.from_m + look.to_m) / 2,
+                "layers": [],
+                "subgrade": [],
+            }
+            result = (result or nothing) | {"remarks": noted}
         if not (found and self._array):
             return {"result": result, "gathers": None}
         gathers = self._array.gathers(found.traces, result["layers"] if result else [], place_m)

@@ -111,9 +111,11 @@ class Board:
             self._channels = [array.channel_at(at_m, results.dead_channels) for at_m in array.places_m]
         self._solved = results
         place = {name: getattr(results, name) for name in ("chainage_m", "latitude", "longitude")}
-        self._logs["results"].add(
-            place | {"layers": shown(results.layers), "subgrade": shown(results.subgrade)}
-        )
+        layered_m = {row["lateral_m"] for row in results.layers if row["depth_mm"] is not None}
+        span = {"from_m": results.chainage_m, "to_m": results.chainage_m}
+        remarks = [one | span | {"no_layer": one["lateral_m"] not in layered_m} for one in results.remarks]
+        rows = {"layers": shown(results.layers), "subgrade": shown(results.subgrade), "remarks": remarks}
+        self._logs["results"].add(place | rows)
 
     def news(self, seen: Seen, place: int) -> dict[str, Any]:
         """What this browser lacks. With `about`, it starts afresh."""

@@ -18,8 +18,8 @@ const looking = () => ({
 
 async function fetchStretch() {
   const [from_m, to_m] = scene.span_m;
-  const { traces, results, step_m, every } = await post("stretch", { from_m, to_m, ...looking() });
-  Object.assign(scene, { traces: traces.map(unpack), results, step_m });
+  const { traces, results, remarks, step_m, every } = await post("stretch", { from_m, to_m, ...looking() });
+  Object.assign(scene, { traces: traces.map(unpack), results, remarks, step_m });
   const length_m = to_m - from_m;
   const length = length_m < 2000 || scene.unit !== "m" ? `${+length_m.toFixed(1)} ${scene.unit}` : `${(length_m / 1e3).toFixed(1)} km`;
   setText($("state"), every > 1 ? `${length}, 1 scan in ${every}` : length);
@@ -30,7 +30,9 @@ async function fetchScan() {
   const inView = scene.cursor_m !== null && scene.cursor_m >= from_m && scene.cursor_m <= to_m;
   const aim_m = inView ? scene.cursor_m : (from_m + to_m) / 2;
   const off_m = (scan) => Math.abs(scan.chainage_m - aim_m);
-  const nearest = [...(scene.traces.length ? scene.traces : scene.results)].sort((a, b) => off_m(a) - off_m(b))[0];
+  const remarked = scene.remarks.some((one) => one.no_layer && one.from_m <= aim_m && aim_m <= one.to_m);
+  const solved = remarked ? [{ chainage_m: aim_m }] : scene.results; // without the radar file
+  const nearest = [...(scene.traces.length ? scene.traces : solved)].sort((a, b) => off_m(a) - off_m(b))[0];
   const span = nearest && { from_m: nearest.chainage_m - 0.001, to_m: nearest.chainage_m + 0.001 };
   const { result = null, gathers } = span ? await post("scan", { ...span, ...looking() }) : {};
   if (wanted) return;

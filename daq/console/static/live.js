@@ -67,6 +67,7 @@ function scroll() {
     const shown = run[name].filter((s) => s.chainage_m >= from_m - scene.step_m && s.chainage_m <= to_m + scene.step_m);
     scene[name] = scene.rising ? shown : shown.reverse();
   }
+  scene.remarks = scene.results.flatMap((result) => result.remarks);
   scene.result = run.results.at(-1) ?? null;
   scene.noLayers = scene.results.length ? "No layer found" : "Waiting for results";
   redraw();

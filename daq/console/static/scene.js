@@ -5,6 +5,7 @@ import { $, element, fillSelect, placeName, rememberedSwitch, setText } from "./
 import { drawDepth, drawPlan, drawRamp } from "./panels/along.js";
 import { drawGathers } from "./panels/gathers.js";
 import { drawRadargram } from "./panels/radargram.js";
+import { remarkWords } from "./panels/remarks.js";
 import { drawRoute } from "./panels/route.js";
 import { drawSection } from "./panels/section.js";
 import { layerColour, setNight } from "./theme.js";
@@ -18,6 +19,7 @@ export const scene = {
   step_m: 1, // between the scans shown
   traces: [], // these two in order of chainage
   results: [],
+  remarks: [], // stretches that have no layer or may lack one
   gathers: null, // these two of the current scan
   result: null,
   cursor_m: null,
@@ -83,7 +85,10 @@ function draw() {
   drawSection($("section"), scene);
   drawRoute($("route"), scene);
   const flags = new Set(atPlace(result?.layers ?? [], scene.place_m).flatMap((row) => row.flags));
-  setText($("flags"), ($("flags").title = [...flags].join(", ").replaceAll("_", " ")));
+  const remarks = atPlace(result?.remarks ?? [], scene.place_m);
+  const notes = [...flags].map((flag) => flag.replaceAll("_", " "));
+  setText($("flags"), [...remarks.map((one) => (one.no_layer ? one.explanation : remarkWords(one))), ...notes].join(", "));
+  $("flags").title = [...remarks.map((one) => one.explanation), ...notes].join(", ");
   setText($("at"), result ? `at ${result.chainage_m.toFixed(2)} ${scene.unit}` : "");
   alsoDraw();
 }

@@ -31,6 +31,16 @@ function moistureRgb(pct) {
 
 export const moistureColour = (pct) => (pct == null ? theme.line : `rgb(${moistureRgb(pct)})`);
 
+/** The fill of a layer whose top is at this pixel. One with a gradient shades towards its bottom's moisture. */
+export function layerFill(plot, { moisture_pct, moisture_bottom_pct, depth_mm }, top) {
+  if (moisture_pct == null || moisture_bottom_pct == null) return moistureColour(moisture_pct);
+  const fill = plot.pen.createLinearGradient(0, top, 0, plot.y(depth_mm));
+  fill.addColorStop(0, moistureColour(2 * moisture_pct - moisture_bottom_pct));
+  fill.addColorStop(0.5, moistureColour(moisture_pct));
+  fill.addColorStop(1, moistureColour(moisture_bottom_pct));
+  return fill;
+}
+
 export function inkOnMoisture(pct) {
   if (pct == null) return theme.ink;
   const [red, green, blue] = moistureRgb(pct);

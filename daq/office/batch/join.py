@@ -4,6 +4,7 @@ import itertools
 import json
 import shutil
 import time
+from collections import Counter
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
@@ -22,6 +23,7 @@ from daq.storage.recording.reader import Reader
 from daq.storage.results import folder
 from daq.storage.results.overview import Column, Overview
 from daq.storage.results.picture import draw
+from daq.storage.results.remarks import WARN_SHARE, RemarkTable, no_layer_words, read_remarks
 
 SEAM_MM = 1.0
 
@@ -39,12 +41,13 @@ def join(job: Job) -> dict[str, Any]:
     else:
         whole = _join_parts(job, parts, figures)
     sync(job.out.iterdir())
+    share, why = no_layer_words(whole["solver"])
     batch = {
         "stretches": job.stretches,
         "length_m": round(whole["length_m"], 3),
         "cpu_seconds": round(sum(one["cpu_seconds"] for one in figures) + time.thread_time() - started_s, 3),
         "seam_mm": whole.get("seam_mm"),
-        "warnings": whole["warnings"],
+        "warnings": whole["warnings"] + [why] * (share >= WARN_SHARE),
         "made_with": job.made_with,
     }
     found = whole["losses"] | whole["solver"] | {"latency_ms_p99": None, "batch": batch}
@@ -63,7 +66,7 @@ def join(job: Job) -> dict[str, Any]:
 
 
 def _join_parts(job: Job, parts: list[Path], figures: list[dict[str, Any]]) -> dict[str, Any]:
-    tables = sorted({path.name for part in parts for path in part.glob("*.csv")})
+    tables = sorted({path.name for part in parts for path in part.glob("*.csv")} - {folder.REMARKS})
     rows = {
         name: _concatenate([p / name for p in parts if (p / name).exists()], job.out / name)
         for name in tables
@@ -71,6 +74,10 @@ def _join_parts(job: Job, parts: list[Path], figures: list[dict[str, Any]]) -> d
     solver = figures[-1]["solver"] | {"rows": rows[folder.LAYERS]}
     for name in ("scans_solved", "scans_with_layers", "processing_seconds"):
         solver[name] = round(sum(one["solver"][name] for one in figures), 3)
+    _join_remarks(parts, job.out / folder.REMARKS)
+    for name in ("no_layer", "layer_may_be_missing"):
+        counts = sum((Counter(one["solver"].get(name)) for one in figures), Counter())
+        solver[name] = dict(sorted(counts.items()))
     drive = _AsRead(job.source, {serial for one in figures for serial in one["damaged"]})
     _draw(job, drive, parts)
     seam_mm, warnings = _compare_seams(figures)
@@ -82,6 +89,16 @@ def _join_parts(job: Job, parts: list[Path], figures: list[dict[str, Any]]) -> d
         "length_m": greatest_m - least_m,
         "seam_mm": seam_mm,
     }
+
+
+def _join_remarks(parts: list[Path], joined: Path) -> None:
+    """Rows that meet at a seam become one, as a replay has them."""
+    joined.unlink(missing_ok=True)
+    table = RemarkTable(joined)
+    for part in parts:
+        for remark in read_remarks(part):
+            table.add(remark)
+    table.close()
 
 
 def _concatenate(tables: list[Path], joined: Path) -> int:

@@ -26,6 +26,7 @@ from daq.storage.recording.setup import unpack_arrays
 from daq.storage.results import folder
 from daq.storage.results.overview import MAX_COLUMNS, Overview
 from daq.storage.results.picture import draw
+from daq.storage.results.remarks import RemarkTable
 from processing.survey.results import ScanResult
 
 FIGURES, COLUMNS = "stretch.json", "columns.npz"
@@ -108,6 +109,9 @@ class _Part:
         radar = radar_of_setup(self._reader.setup(0), job.calibration)
         solver = Solver(replace(radar, air=None), job.settings)
         solver.open(out)
+        # A row of remarks spans many scans and cannot be cut afterwards, so these are of its own scans only.
+        own_remarks = (out / folder.REMARKS).with_suffix(".own")
+        self._remarks = RemarkTable(own_remarks)
         levelled = False
         for revision, scans in itertools.groupby(self._read(stretch.after, from_m, to_m), lambda g: g.setup):
             air = unpack_arrays(self._reader.setup(revision))[0]
@@ -121,11 +125,13 @@ class _Part:
         solver.close()
         for path in out.glob("*.csv"):
             self._cut(path)
+        self._remarks.close()
+        own_remarks.replace(out / folder.REMARKS)
         self._save_columns(solver.overview, out / COLUMNS)
         own = {"scans_solved": self._solved, "scans_with_layers": self._with_layers}
         return {
             "from_m": stretch.direction * stretch.start_m if stretch.number else None,
-            "solver": solver.figures() | own,
+            "solver": solver.figures() | own | self._remarks.figures(),
             "damaged": sorted(self._damaged),
             "seams": self._seams,
         }
@@ -155,10 +161,11 @@ class _Part:
 
     def _count(self, results: list[ScanResult]) -> None:
         stretch, seam_m = self._stretch, (LEAD_OUT_STATIONS - 1) * self._job.settings.station_m
+        own = [result for result in results if self._owns(result.stamp.chainage_m)]
+        self._solved += len(own)
+        self._with_layers += sum(len(result.layers) > 0 for result in own)
+        self._remarks.write(own)
         for result in results:
-            if self._owns(result.stamp.chainage_m):
-                self._solved += 1
-                self._with_layers += bool(len(result.layers))
             for side, edge_m in (("start", stretch.start_m), ("end", stretch.end_m)):
                 if 0 <= stretch.direction * result.stamp.chainage_m - edge_m < seam_m:
                     self._seams[side] |= {

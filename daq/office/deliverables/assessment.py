@@ -9,6 +9,7 @@ from daq.office.deliverables.reduction import Results
 from daq.storage.calibration_file import CoreRow
 from processing.profiles import stretches
 from processing.profiles.cores import match_core, suggest_cores
+from processing.profiles.gradients import gradients
 from processing.profiles.profile import Profile
 from processing.profiles.sections import sections
 from processing.profiles.statistics import runs
@@ -29,6 +30,7 @@ class Assessment:
         self.wet_above_pct = wet_above_pct
         self.sections = sections(profile, self.min_section_m)
         self.wet = stretches.wet_stretches(profile, wet_above_pct)
+        self.gradients = gradients(profile)
         self.voids = [
             void
             for void in results.drive.voids

@@ -114,6 +114,8 @@ _GLOSSARY = [
     ("sd, p10, p50, p90", "The standard deviation and percentiles of the scans in the interval."),
     ("error", "The mean's uncertainty, as one standard deviation."),
     ("doubtful_pct", "The share of scans flagged as doubtful. They are included in the statistics."),
+    ("gradient_pct", "The share of scans in which the layer's permittivity changes with depth."),
+    ("top, bottom", "Of the layer, as means over those scans alone."),
 ]
 
 

@@ -19,7 +19,13 @@ _QUANTITIES = {
     "moisture_pct": ("moisture_{}_pct", "moisture_sd_pct", 2),
 }
 _STATISTICS = ("mean", "sd", *(f"p{percentile}" for percentile in PERCENTILES))
-_NUMBERS = [*_QUANTITIES, *(sd for _, sd, _ in _QUANTITIES.values() if sd)]
+# Means over the scans that have a gradient, and their columns.
+_GRADIENT = {
+    "permittivity_top": "permittivity_top_mean",
+    "permittivity_bottom": "permittivity_bottom_mean",
+    "moisture_bottom_pct": "moisture_bottom_mean_pct",
+}
+_NUMBERS = [*_GRADIENT, *_QUANTITIES, *(sd for _, sd, _ in _QUANTITIES.values() if sd)]
 _KEPT = np.dtype(
     [("chainage_m", "f8"), ("place", "i2"), ("label", "i2"), ("flags", "u4"), *((n, "f4") for n in _NUMBERS)]
 )
@@ -46,6 +52,7 @@ class Intervals:
         columns = {name: np.concatenate([part.pop(name) for part in parts]) for name in list(parts[0])}
         place = columns.pop("place")
         decimals = {"latitude": 8, "longitude": 8, "doubtful_pct": 0}
+        decimals |= {"gradient_pct": 0, "moisture_bottom_mean_pct": 2}
         for name, _, digits in _QUANTITIES.values():
             decimals |= {name.format(statistic): digits for statistic in (*_STATISTICS, "error")}
         shapes = lines_along(results.route, columns["from_m"], columns["to_m"], place)
@@ -86,4 +93,6 @@ def _summarise(rows: np.ndarray, results: Results, interval_m: int) -> dict[str,
         "latitude": middle[:, 0],
         "longitude": middle[:, 1],
         "flags": np.array([";".join(flag_names(bits)) for bits in kinds.tolist()], object)[which],
+        "gradient_pct": 100 * group_mean(group, np.isfinite(rows["permittivity_bottom"]) * 1.0, groups),
+        **{column: group_mean(group, rows[name], groups) for name, column in _GRADIENT.items()},
     }

@@ -10,8 +10,9 @@ import numpy as np
 
 from daq.errors import UserError
 from daq.office.deliverables.drive import Drive, read_drive
-from daq.office.deliverables.rows import read_rows
+from daq.office.deliverables.rows import ROW, read_rows
 from daq.storage.results import folder as names
+from daq.storage.results.remarks import Remark, explanation, read_remarks, whole_stretches
 from processing.moisture.relations import Relation
 from processing.moisture.settings import MoistureSettings
 from processing.profiles.identity import Labeller, same_interface
@@ -46,6 +47,7 @@ class Results:
     # From the `label` and `place` of the rows given to `keep`, to the profile's layers and places.
     layer_of: np.ndarray
     place_of: np.ndarray
+    remarks: list[Remark]  # whole stretches, of which some part lies in the window
 
     @property
     def name(self) -> str:
@@ -79,10 +81,23 @@ def read_results(
             rows = rows[(rows["chainage_m"] >= low_m) & (rows["chainage_m"] <= high_m)]
             if len(rows) and len(rows := add(rows)) and keep:
                 keep(rows)
+    remarks = whole_stretches(
+        one for one in read_remarks(folder) if one.span_m[1] >= low_m and one.span_m[0] <= high_m
+    )
     if not reducer.sums.parts:
-        stretch = "" if window_m == (None, None) else " between those chainages; check --from and --to"
-        raise UserError(f"{folder / names.LAYERS} has no results{stretch or '; see its profile.png for why'}")
-    return reducer.finish(drive)
+        raise UserError(f"{folder / names.LAYERS} has no results{_why_none(remarks, window_m)}")
+    reducer.reach(remarks, low_m, high_m)
+    return reducer.finish(drive, remarks)
+
+
+def _why_none(remarks: list[Remark], window_m: tuple[float | None, float | None]) -> str:
+    scans: Counter[str] = Counter()
+    for remark in remarks:
+        scans[remark.reason] += remark.scans
+    where = "" if window_m == (None, None) else " between those chainages"
+    if scans:
+        return f"{where}: {explanation(scans.most_common(1)[0][0]).lower()}; see its {names.REMARKS}"
+    return f"{where}; check --from and --to" if where else "; see its profile.png for why"
 
 
 class _Sums:
@@ -145,6 +160,14 @@ class _Reducer:
                 f"{self._folder} has over {MAX_PLACES} places across the lane; check its lateral_m"
             )
         rows["place"] = np.array(numbers)[which]
+
+    def reach(self, remarks: list[Remark], low_m: float, high_m: float) -> None:
+        """Widen the profile to the ends and the places that have no layer."""
+        if remarks:
+            ends = np.zeros((len(remarks), 2), ROW)
+            ends["chainage_m"] = np.clip([one.span_m for one in remarks], low_m, high_m)
+            ends["lateral_m"] = [[one.lateral_m] for one in remarks]
+            self._situate(ends.ravel())
 
     def add_layers(self, rows: np.ndarray) -> np.ndarray:
         self._situate(rows)
@@ -218,6 +241,8 @@ class _Reducer:
         rows["measured_sd_pct"][chosen] = np.where(np.isnan(sd_pct), rows["moisture_sd_pct"][chosen], sd_pct)
         if self._convert:
             rows["moisture_pct"][chosen] = np.where(abs(moisture_pct - 50) <= 50, moisture_pct, np.nan)
+            bottom_pct = relation.moisture_pct(rows["permittivity_bottom"][chosen].astype(float).clip(1))
+            rows["moisture_bottom_pct"][chosen] = np.where(abs(bottom_pct - 50) <= 50, bottom_pct, np.nan)
 
     def _add(self, rows: np.ndarray) -> np.ndarray:
         if len(rows):
@@ -237,7 +262,7 @@ class _Reducer:
             longitude = self._longitude + (rows["longitude"] - self._longitude + 180) % 360 - 180
             self._positions.add(self._spot(rows), [rows["chainage_m"], rows["latitude"], longitude])
 
-    def finish(self, drive: Drive) -> Results:
+    def finish(self, drive: Drive, remarks: list[Remark]) -> Results:
         laterals_m = np.array(list(self._places))
         place_of = np.argsort(np.argsort(laterals_m))
         first, last = (math.floor(at_m / self._cell_m) for at_m in (self._low_m, self._high_m))
@@ -265,7 +290,9 @@ class _Reducer:
         fixes = np.column_stack([self._positions.mean(spots, column) for column in range(3)])
         tracks = tuple(fixes[spots % MAX_PLACES == place] for place in np.argsort(laterals_m))
         route = Route(tracks, self._cell_m)
-        return Results(self._folder, drive, profile, route, self._rows, self._flags, layer_of, place_of)
+        return Results(
+            self._folder, drive, profile, route, self._rows, self._flags, layer_of, place_of, remarks
+        )
 
 
 def _letters(number: int) -> str:

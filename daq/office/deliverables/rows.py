@@ -16,6 +16,7 @@ _PRECISE = ("chainage_m", "latitude", "longitude")
 _PLAIN = (
     *("lateral_m", "layer", "depth_mm", "thickness_mm", "permittivity", "moisture_pct"),
     *("depth_sd_mm", "permittivity_sd", "moisture_sd_pct", "top_mm", "measured_sd_pct"),
+    *("permittivity_top", "permittivity_bottom", "moisture_bottom_pct"),
 )
 ROW = np.dtype(
     [

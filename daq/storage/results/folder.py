@@ -16,6 +16,8 @@ LAYERS = "layers.csv"
 SUBGRADE = "subgrade.csv"
 TRACKS = "tracks.csv"
 MATERIALS = "materials.csv"
+REMARKS = "remarks.csv"
+TABLES = (LAYERS, SUBGRADE, TRACKS, MATERIALS, REMARKS)  # those that grow during a run
 MARKS = "marks.csv"
 SUMMARY = "summary.json"
 PICTURE = "profile.png"
@@ -25,6 +27,7 @@ RECORDING = "recording"
 
 FORMAT_VERSION = 1
 TRACKS_VERSION = 1  # on every row, so that tables stay plain and can be joined end to end
+REMARKS_VERSION = 1
 
 
 def _is_in_use(folder: Path) -> bool:
@@ -42,7 +45,7 @@ def prepare(folder: Path, overwrite: bool = False) -> None:
         raise UserError(f"a run is going in {folder}; choose another --out")
     if any((folder / RECORDING).glob("*.mcap")):
         raise UserError(f"{folder} holds a recorded drive, which is never overwritten; choose another --out")
-    earlier = [folder / name for name in (LAYERS, SUBGRADE, TRACKS, MATERIALS, MARKS, SUMMARY, PICTURE)]
+    earlier = [folder / name for name in (*TABLES, MARKS, SUMMARY, PICTURE)]
     if not overwrite and any(path.exists() for path in earlier):
         raise UserError(f"{folder} holds earlier results; choose another --out, or add --overwrite")
     folder.mkdir(parents=True, exist_ok=True)
@@ -71,7 +74,7 @@ def write_summary(folder: Path, figures: dict[str, Any]) -> dict[str, Any]:
 
 def drop_unfinished_rows(folder: Path) -> None:
     """Cut off the half row that a killed process or a full disk can leave."""
-    for path in (folder / name for name in (LAYERS, SUBGRADE, TRACKS, MATERIALS)):
+    for path in (folder / name for name in TABLES):
         if path.exists():
             with path.open("r+b") as file:
                 start = file.seek(max(path.stat().st_size - 4096, 0))

@@ -1,4 +1,4 @@
-"""layers.csv, subgrade.csv, tracks.csv and materials.csv, written as results arrive."""
+"""layers.csv, subgrade.csv, tracks.csv, materials.csv and remarks.csv, written as results arrive."""
 
 from collections.abc import Sequence
 from pathlib import Path
@@ -8,6 +8,7 @@ import numpy as np
 from daq.storage.results import cells
 from daq.storage.results import folder as names
 from daq.storage.results.cells import WORD
+from daq.storage.results.remarks import RemarkTable
 from processing.earth import offset, wrap_deg
 from processing.moisture.materials import QUANTITIES, material
 from processing.moisture.relations import Relation
@@ -117,6 +118,7 @@ class Tables:
         self.layers = _Table(folder / names.LAYERS, _LAYERS)
         self._subgrade = _Table(folder / names.SUBGRADE, _SUBGRADE, always=int(Flag.FROM_AMPLITUDE))
         self._tracks = _Table(folder / names.TRACKS, _TRACKS)
+        self.remarks = RemarkTable(folder / names.REMARKS)
         self._moisture = moisture = moisture or MoistureSettings()
         wanted = any(map(_asks_for_more, [moisture.default, moisture.subgrade, *moisture.layers.values()]))
         self._materials = _Table(folder / names.MATERIALS, _MATERIALS, layer=WORD) if wanted else None
@@ -133,6 +135,7 @@ class Tables:
             self._subgrade.write(found[-1][1])
         if self._materials:
             self._write_materials(self._materials, found)
+        self.remarks.write(results)
 
     def _write_materials(self, table: _Table, found: list[tuple[np.ndarray, Columns]]) -> None:
         """Rows for the layers whose relation asks for them. The subgrade counts as layer 0."""
@@ -156,6 +159,6 @@ class Tables:
             table.write({name: column[order] for name, column in joined.items()})
 
     def close(self) -> None:
-        for table in (self.layers, self._subgrade, self._tracks, self._materials):
+        for table in (self.layers, self._subgrade, self._tracks, self._materials, self.remarks):
             if table:
                 table.close()

@@ -157,7 +157,7 @@ class Supervisor:
                 segment.unlink()
             with contextlib.suppress(OSError):
                 (self._solve.out / folder.RECORDING).rmdir()
-        for name in (folder.LAYERS, folder.SUBGRADE, folder.TRACKS, folder.MATERIALS):
+        for name in folder.TABLES:
             (self._solve.out / name).unlink(missing_ok=True)
 
     def _watch(self) -> None:

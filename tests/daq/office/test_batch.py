@@ -80,7 +80,8 @@ def assert_same_results(joined, plain):
     assert one.keys() == other.keys() and len(one) > 1000
     assert max(abs(one[key] - other[key]) for key in one) <= 1
     for table in plain.glob("*.csv"):
-        chainages = [[row["chainage_m"] for row in rows(folder, table.name)] for folder in (joined, plain)]
+        column = "from_m" if table.name == "remarks.csv" else "chainage_m"
+        chainages = [[row[column] for row in rows(folder, table.name)] for folder in (joined, plain)]
         assert chainages[0] == chainages[1], table.name
     for key in (
         "scans_expected",

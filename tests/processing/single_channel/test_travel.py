@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from processing import Chain, ChainSettings, Core, Flag, Geometry, ProcessingError, Scan, Stamp
+from processing import Chain, ChainSettings, Core, Flag, Geometry, ProcessingError, Reason, Scan, Stamp
 from processing.radar import Radar
 from processing.single_channel.cores import from_cores
 from tests.processing.single_channel.rig import LIGHT, TWO_LAYERS, Rig, road, run
@@ -63,6 +63,7 @@ def test_blank_scans_and_scans_without_distances():
     scans = [Scan(Stamp(n, float(n)), scan.traces * (n not in (0, 11))) for n, scan in enumerate(scans)]
     results = solved(dt_ns, scans, distance_known=False)
     assert [len(result.layers) for result in results] == [0, *[2] * 10, 0, *[2] * 8]
+    assert [n for n, one in enumerate(results) if Reason.NO_SIGNAL in one.remarks["reason"]] == [0, 11]
     assert results[5].stamp.chainage_m == 5 and (results[5].layers["flags"] & Flag.NO_DISTANCE).all()
 
 

@@ -2,20 +2,21 @@
 
 import { atPlace, cells, isDoubtful, runs, strips } from "../layers.js";
 import { Plot } from "../plot.js";
-import { WETTEST_PCT, layerColour, moistureColour, theme } from "../theme.js";
+import { WETTEST_PCT, layerColour, layerFill, moistureColour, theme } from "../theme.js";
 import { drawCursor, drawVoids } from "./radargram.js";
+import { drawRemarks } from "./remarks.js";
 
 export function drawDepth(canvas, scene) {
   const plot = new Plot(canvas, scene.span_m, [0, scene.depth_mm]);
   const interfaces = runs(scene, "depth_mm");
-  if (!interfaces.length) plot.excuse(scene.noLayers);
+  if (!interfaces.length && !atPlace(scene.remarks, scene.place_m).length) plot.excuse(scene.noLayers);
   else plot.yAxis();
   plot.inside(() => {
     for (const [i, [left, right]] of cells(plot, scene.results, scene.step_m).entries()) {
       let top = plot.top;
       for (const row of atPlace(scene.results[i].layers, scene.place_m)) {
         if (row.depth_mm == null) continue;
-        plot.box(left, top, right - left, plot.y(row.depth_mm) - top, moistureColour(row.moisture_pct));
+        plot.box(left, top, right - left, plot.y(row.depth_mm) - top, layerFill(plot, row, top));
         top = plot.y(row.depth_mm);
       }
     }
@@ -28,6 +29,7 @@ export function drawDepth(canvas, scene) {
       plot.area([...edge(-2), ...edge(2).reverse()], `${layerColour(layer)}44`);
       plot.line(edge(0), layerColour(layer), 3, doubtful ? [5, 5] : []);
     }
+    drawRemarks(plot, scene);
     drawVoids(plot, scene, "depth_mm");
     drawCursor(plot, scene);
   });
@@ -58,7 +60,7 @@ export function drawPlan(canvas, scene) {
     }
     drawCursor(plot, scene);
   });
-  if (!drawn) plot.excuse(scene.results.length ? "No moisture in this layer" : scene.noLayers);
+  if (!drawn) plot.excuse(scene.results.some((one) => one.layers.length) ? "No moisture in this layer" : scene.noLayers);
   const [upper, lower] = scene.rising ? ["Left", "Right"] : ["Right", "Left"];
   plot.text(upper, plot.left - 7, plot.top + 8, { align: "right" });
   plot.text(lower, plot.left - 7, plot.bottom - 8, { align: "right" });

@@ -4,6 +4,7 @@ import { areJoined, atPlace, cells, runs } from "../layers.js";
 import { Plot } from "../plot.js";
 import { layerColour, theme } from "../theme.js";
 import { gainCurve, samplesTo } from "../traces.js";
+import { drawRemarkLines } from "./remarks.js";
 
 const HALO = "rgb(0 0 0 / 55%)";
 const sheet = document.createElement("canvas");
@@ -23,6 +24,7 @@ export function drawRadargram(canvas, scene) {
       plot.line(line, HALO, 5, doubtful ? [5, 5] : []);
       plot.line(line, layerColour(layer), 3, doubtful ? [5, 5] : []);
     }
+    drawRemarkLines(plot, scene, "time_ns");
     drawVoids(plot, scene, "time_ns");
     drawCursor(plot, scene);
     drawNotices(plot, scene);

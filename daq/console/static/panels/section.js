@@ -3,7 +3,8 @@
 import { atPlace, isDoubtful, strips } from "../layers.js";
 import { placeName } from "../page.js";
 import { Plot } from "../plot.js";
-import { inkOnMoisture, layerColour, moistureColour } from "../theme.js";
+import { inkOnMoisture, layerColour, layerFill, moistureColour, theme } from "../theme.js";
+import { remarkWords } from "./remarks.js";
 
 const LINE_PX = 15;
 
@@ -12,6 +13,7 @@ function figures(row) {
     row.layer ? `${row.flags.includes("void") ? "Void " : ""}${row.depth_mm.toFixed(0)} mm` : "Subgrade",
     row.permittivity != null && `ε ${row.permittivity.toFixed(1)}`,
     row.moisture_pct != null && `${row.moisture_pct.toFixed(1)} %`,
+    row.moisture_bottom_pct != null && `bottom ${row.moisture_bottom_pct.toFixed(1)} %`,
     isDoubtful(row) && "?",
   ];
   return parts.filter(Boolean).join("  ");
@@ -22,7 +24,7 @@ export function drawSection(canvas, { result, array, depth_mm, place_m, noLayers
   const plot = new Plot(canvas, [lanes_m[0][0], lanes_m.at(-1)[1]], [0, depth_mm], { left: 36, bottom: 19 });
   // With many places there is room for the figures of the chosen one only.
   const roomy = lanes_m.every(([left_m, right_m]) => plot.x(right_m) - plot.x(left_m) >= 140);
-  const spoken = [];
+  const [spoken, excuses] = [[], []];
   for (const [place, { lateral_m }] of array.places.entries()) {
     const layers = atPlace(result?.layers ?? [], lateral_m).filter((row) => row.depth_mm != null);
     const rows = [...layers, ...atPlace(result?.subgrade ?? [], lateral_m)];
@@ -38,22 +40,33 @@ export function drawSection(canvas, { result, array, depth_mm, place_m, noLayers
     plot.inside(() => {
       for (const [i, row] of rows.entries()) {
         const top = bottoms[i - 1] ?? [[left + 1, plot.top], [right - 1, plot.top]];
-        plot.area([...top, ...[...bottoms[i]].reverse()], moistureColour(row.moisture_pct));
+        plot.area([...top, ...[...bottoms[i]].reverse()], layerFill(plot, row, (top[0][1] + top[1][1]) / 2));
       }
       for (const [i, row] of layers.entries()) {
         plot.line(bottoms[i], layerColour(row.layer), 3, isDoubtful(row) ? [5, 5] : []);
       }
     });
+    const why = atPlace(result?.remarks ?? [], lateral_m).filter((remark) => remark.no_layer).map(remarkWords);
+    if (why.length) {
+      if (!rows.length) plot.box(left + 1, plot.top, right - left - 2, plot.height, `${theme.warn}22`);
+      if (labelled) excuses.push({ why, lateral_m, x: (left + right) / 2, most: roomy ? right - left - 16 : 170 });
+    }
     if (rows.length && labelled) {
       spoken.push({ rows, lateral_m, x: (left + right) / 2, most: roomy ? right - left - 16 : 170, boxed: !roomy });
     }
   }
   for (const label of spoken) writeFigures(plot, label);
   const words = spoken.map(({ rows, lateral_m }) => `${placeName(lateral_m)}: ${rows.map(figures).join("; ")}`);
+  for (const { why, lateral_m, x, most } of excuses) {
+    words.push(`${placeName(lateral_m)}: ${why.join("; ")}`);
+    for (const [line, text] of why.entries()) {
+      plot.text(text, within(plot, x, most), plot.top + LINE_PX * (line + 1), { colour: theme.warn, weight: 600, most });
+    }
+  }
   canvas.setAttribute("aria-label", words.join(". ") || noLayers);
-  if (!result?.layers.some((row) => row.depth_mm != null) && !spoken.length) return plot.excuse(noLayers);
+  if (!result?.layers.some((row) => row.depth_mm != null) && !words.length) return plot.excuse(noLayers);
   plot.yAxis();
-  for (const { lateral_m, x } of spoken) {
+  for (const { lateral_m, x } of [...spoken, ...excuses]) {
     plot.text(placeName(lateral_m), within(plot, x, 70), plot.bottom + 12);
   }
 }

@@ -156,6 +156,13 @@ class Strip:
             if sd is not None:
                 self.band(axes, mean, sd[:, place], colour)
 
+    def dots(self, axes: Axes, values: np.ndarray, colour: str) -> None:
+        """The greatest of each step's [cell, place], where there is one."""
+        greatest = np.fmax.reduce(self._bins(values), axis=(1, 2))
+        if (known := np.isfinite(greatest)).any():
+            at_m, many = self.chainage_m[known], known.sum() > 300
+            axes.plot(at_m, greatest[known], "v", color=colour, markersize=2, rasterized=many)
+
     def band(
         self, axes: Axes, middle: np.ndarray | float, sd: np.ndarray, colour: str, alpha: float = 0.16
     ) -> None:

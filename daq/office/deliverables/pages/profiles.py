@@ -41,6 +41,8 @@ def profiles(found: Assessment, part: Profile) -> Html:
         if name == "depth_mm":
             _annotate(found, strip)
         elif name == "moisture_pct":
+            for n in layers:
+                strip.dots(axes, part.grid("moisture_bottom_pct", n), main[n])
             strip.shade(axes, found.wet_m, charts.WET)
     if found.overlay:
         strip.deflections(found.overlay)
@@ -54,7 +56,10 @@ def profiles(found: Assessment, part: Profile) -> Html:
         f"{part.start_m:.10g} to {part.end_m:.10g} m. Lines are means over {strip.step * part.cell_m:g} m, "
         "with bands of two standard deviations; the plans keep the wettest value. S is a section, C a "
         "suggested core and M a mark. "
-        "Blue bars are wet stretches." + bool(found.cores) * " Diamonds are cores."
+        "Blue bars are wet stretches."
+        + bool(found.cores) * " Diamonds are cores."
+        + bool(np.isfinite(cells["moisture_bottom_pct"]).any())
+        * " Triangles are the moisture at the bottom of a layer with a gradient."
     )
     return figure(charts.svg(strip.figure), caption)
 

@@ -2,13 +2,12 @@
 
 import numpy as np
 
+from daq.office.deliverables.pages import remarks
 from daq.office.deliverables.pages.charts import side
-from daq.office.deliverables.pages.markup import Html, distance, facts, note, number, section, table, tag
+from daq.office.deliverables.pages.markup import Html, facts, note, number, section, table, tag
 from daq.office.deliverables.reduction import Results
 from processing.profiles.profile import Profile
-from processing.profiles.statistics import runs
 
-_HOLE_M = 2.0
 _FLAGS = {
     "dead_channel": "Some channels were dead, and left out",
     "clipped_channel": "Some channels were overloaded, and left out",
@@ -81,19 +80,6 @@ def coverage(results: Results) -> Html:
         ("Wheel against GNSS", drift and f"{drift} %"),
         ("Dead channels", ", ".join(map(str, drive.dead_channels))),
     ]
-    lost = []
-    for gap in drive.gaps:
-        if ends_m := sorted(at_m for at_m in (gap.from_m, gap.to_m) if at_m is not None):
-            lost.append((ends_m[0], ends_m[-1], f"{gap.scans} lost: {gap.cause}"))
-    for start, stop in runs(profile.quality().max(axis=1) == 0):
-        from_m, to_m = profile.edge_m(start), profile.edge_m(stop)
-        if to_m - from_m >= _HOLE_M and not any(a - 1 <= from_m and to_m <= b + 1 for a, b, _ in lost):
-            lost.append((from_m, to_m, "no layer found"))
-    holes = [
-        [number(from_m, 1), number(to_m, 1), distance(to_m - from_m), cause]
-        for from_m, to_m, cause in sorted(lost)
-        if to_m >= profile.start_m and from_m <= profile.end_m
-    ]
     flags = [
         [
             name,
@@ -105,11 +91,7 @@ def coverage(results: Results) -> Html:
     return section(
         "Coverage and data quality",
         facts(figures),
-        *(
-            [tag("h3", "Gaps"), table(["From, m", "To, m", "Length", "Scans"], holes, words=[3])]
-            if holes
-            else []
-        ),
+        *remarks.tables(results),
         *(
             [tag("h3", "Flags"), table(["Flag", "Meaning", "Results, %"], flags, words=[0, 1])]
             if flags

@@ -3,7 +3,7 @@
 import numpy as np
 
 from daq.office.deliverables.assessment import Assessment
-from daq.office.deliverables.pages import charts, quality
+from daq.office.deliverables.pages import charts, quality, remarks
 from daq.office.deliverables.pages.charts import side, title
 from daq.office.deliverables.pages.markup import (
     Html,
@@ -63,6 +63,15 @@ def findings(found: Assessment) -> list[str]:
     else:
         measured = ((profile.cells["unsound"] <= 0.5) & np.isfinite(profile.cells["moisture_pct"])).any()
         lines.append("No wet stretch was found." if measured else "Moisture was not measured on this drive.")
+    if wetter := [one for one in found.gradients if one.weight > 0]:
+        most = max(wetter, key=lambda one: one.weight)
+        lines.append(
+            f"{counted(len(wetter), 'stretch', 'stretches')} with a layer wetter at its bottom. "
+            f"{largest(len(wetter))} is from {profile.edge_m(most.start):.1f} to "
+            f"{profile.edge_m(most.stop):.1f} m: {title(profile.layers[most.layer])} at "
+            f"{most.moisture_pct:.1f} % moisture, and {most.moisture_bottom_pct:.1f} % at its bottom."
+        )
+    lines += remarks.findings(found.results)
     if found.voids:
         lines.append(f"{counted(len(found.voids), 'possible void')}.")
     if found.cores:
@@ -103,6 +112,7 @@ def parts(found: Assessment) -> list[Html]:
         section("Profiles and plan", overview),
         _sections(found),
         _wet(found),
+        _gradients(found),
         _voids(found),
         _sites(found),
         _cores(found),
@@ -246,6 +256,28 @@ def _wet(found: Assessment) -> Html:
     ]
     text = f"Moisture {rule}, for {stretches.MIN_LENGTH_M:g} m or more." + (not rows) * " None was found."
     return section("Wet stretches", note(text), table(headings, rows, words=[3, 4, 8]))
+
+
+def _gradients(found: Assessment) -> Html:
+    profile = found.profile
+    rows = [
+        [
+            *(number(profile.edge_m(cell), 1) for cell in (one.start, one.stop)),
+            profile.layers[one.layer].name,
+            side(profile.places_m[one.place]),
+            f"{one.permittivity_top:.1f} to {one.permittivity_bottom:.1f}",
+            number(one.moisture_pct, 1),
+            number(one.moisture_bottom_pct, 1),
+        ]
+        for one in found.gradients
+    ]
+    headings = ["From, m", "To, m", "Layer", "Place", "Permittivity, top to bottom", "Moisture, %"]
+    text = (
+        f"Where a layer's permittivity changes with depth, for {stretches.MIN_LENGTH_M:g} m or more. "
+        "Elsewhere the scans show no gradient, which does not prove that there is none."
+    )
+    listed = table([*headings, "At its bottom, %"], rows, words=[2, 3])
+    return section("Gradients within a layer", note(text), listed) if rows else Html()
 
 
 def _voids(found: Assessment) -> Html:
