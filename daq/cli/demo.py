@@ -23,6 +23,7 @@ def demo(
     console_host: options.ConsoleHost = None,
     console_port: options.ConsolePort = None,
     console_token: options.ConsoleToken = None,
+    road: Annotated[str, Option(metavar="YAML", help="The road: a file or a shipped name.")] = "demo",
 ) -> None:
     """Drive a simulated road through the whole live path, and compare the results with the truth."""
     from daq.configuration.loader import find, load
@@ -38,15 +39,18 @@ def demo(
         "the command line",
         survey={"road": "Simulated road"},
         processing={"method": method},
-        simulation={"speed_kmh": _SPEED_KMH},
+        simulation={"speed_kmh": _SPEED_KMH, "road": road},
     )
-    road = load(Road, find("roads", vehicle.simulation.road))
-    length_m = road.length_m * (_CONSOLE_LAPS if page else 1)
+    truth = load(Road, find("roads", vehicle.simulation.road))
+    length_m = truth.length_m * (_CONSOLE_LAPS if page else 1)
     print(f"Driving {length_m:g} m of simulated road at {_SPEED_KMH:g} km/h.", flush=True)
     if page:
         print("Open the console and press Start.", flush=True)
     seconds = 3.6 * length_m / _SPEED_KMH
     summary = live.survey(vehicle, out, seconds, paused=console, overwrite=False, page=page)
-    table = errors_table(out / folder.LAYERS, road, summary["scans_solved"])
+    table = errors_table(out / folder.LAYERS, truth, summary["scans_solved"])
     print("\nMean errors against the simulated road:", *table, sep="\n")
-    print("The simulator shares the chain's field model, so a real road will give larger errors.")
+    if truth.scatters:
+        print("The chain is told nothing of the stones or the antennas. A real road may still be harder.")
+    else:
+        print("The simulator shares the chain's field model, so a real road will give larger errors.")

@@ -14,7 +14,7 @@ from simulators.ground.scenes import Scene
 
 FULL_SCALE = 32767
 _PEAK = 0.6 * FULL_SCALE  # of the strongest among the air shot and a dozen stations
-_RESIDENT_BYTES = 128 * 2**20  # stations beyond this are rendered as they are passed
+_RESIDENT_BYTES = 256 * 2**20  # stations beyond this are rendered as they are passed
 _NOISE_POOL = 2**20
 
 

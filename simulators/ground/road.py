@@ -2,12 +2,14 @@
 
 import functools
 import math
+from collections.abc import Sequence
 from typing import Literal, Self
 
 import numpy as np
 from pydantic import Field, model_validator
 
 from processing.survey.ground import Ground
+from simulators.ground.antennas import Antennas
 from simulators.model import Model
 
 _WAVES = 5
@@ -24,6 +26,9 @@ class Material(Model):
     permittivity_per_m: float = Field(default=0, ge=-5, le=5)  # rise to the right across the lane
     conductivity_s_per_m: float = Field(default=0.003, ge=0, le=1)
     conductivity_wander_s_per_m: float = Field(default=0, ge=0, le=1)
+    loss_tangent: float = Field(default=0, ge=0, le=0.5)  # at all frequencies, as in clay
+    stone_mm: float = Field(default=0, ge=0, le=60)
+    stone_contrast_pct: float = Field(default=15, ge=0, le=50)  # rms of permittivity from stone to stone
 
     @model_validator(mode="after")
     def _stays_physical(self) -> Self:
@@ -41,6 +46,8 @@ class Layer(Material):
     thickness_wander_mm: float = Field(default=0, ge=0, le=1000)
     dip_deg: float = Field(default=0, ge=-10, le=10)  # of its bottom, positive deepening to the right
     dip_wander_deg: float = Field(default=0, ge=0, le=5)
+    gradient: float = Field(default=0, ge=-1, le=1)  # the rise of ln(permittivity) from its top to its bottom
+    roughness_mm: float = Field(default=0, ge=0, le=15)  # rms, of its bottom
     at_m: float = Field(default=0, ge=0)  # with length_m, the only stretch that has this layer
     length_m: float | None = Field(default=None, gt=0)
     taper_m: float = Field(default=1.0, ge=0.01, le=100)  # it thins to nothing over this, inside each end
@@ -59,6 +66,7 @@ class WetPatch(Model):
     taper_m: float = Field(default=3.0, ge=0.01, le=100)
     permittivity_rise: float = Field(gt=0, le=30)
     conductivity_rise_s_per_m: float = Field(default=0.005, ge=0, le=1)
+    gradient_rise: float = Field(default=0, ge=-1, le=1)  # above 0, the water gathers at the layer's bottom
     lateral_m: float = Field(default=0, ge=-5, le=5)
     width_m: float | None = Field(default=None, ge=0.5, le=10)  # at half strength; the whole lane if left out
 
@@ -76,6 +84,11 @@ class Road(Model):
     layers: tuple[Layer, ...] = Field(max_length=8)
     subgrade: Material
     wet_patches: tuple[WetPatch, ...] = Field(default=(), max_length=100)
+    stone_seed: int = Field(default=0, ge=0)  # with `seed`, chooses the stones, the roughness and the jitter
+    surface_roughness_mm: float = Field(default=0, ge=0, le=5)  # rms
+    water_mm: float = Field(default=0, ge=0, le=3)  # a film on the surface
+    water_wander_mm: float = Field(default=0, ge=0, le=3)
+    antennas: Antennas = Antennas()
 
     @model_validator(mode="after")
     def _fits(self) -> Self:
@@ -84,6 +97,8 @@ class Road(Model):
                 raise ValueError(
                     f"a wet patch is in layer {patch.layer}; use 1 to {len(self.layers)} or subgrade"
                 )
+            if patch.layer == "subgrade" and patch.gradient_rise:
+                raise ValueError("the subgrade has no bottom; leave gradient_rise out of its wet patch")
         stretches: list[Layer | WetPatch] = [*self.layers, *self.wet_patches]
         for stretch in stretches:
             if stretch.at_m >= self.length_m or stretch.at_m + (stretch.length_m or 0) > self.length_m:
@@ -100,9 +115,35 @@ class Road(Model):
             or any(patch.width_m for patch in self.wet_patches)
         )
 
+    @property
+    def scatters(self) -> bool:
+        materials = (*self.layers, self.subgrade)
+        return any(material.stone_mm for material in materials) or any(self.roughness_mm(materials))
+
+    def roughness_mm(self, materials: Sequence[Material]) -> list[float]:
+        """Of the top of each of these materials, which lie one on another."""
+        return [self.surface_roughness_mm, *(one.roughness_mm for one in materials if isinstance(one, Layer))]
+
+    def water_at_mm(self, chainage_m: float) -> float:
+        return max(0.0, self.water_mm + self.water_wander_mm * self._wander(chainage_m % self.length_m, 0, 5))
+
+    def roll_at(self, chainage_m: float) -> float:
+        """How much higher the array is for each metre to the right, in metres."""
+        swing = self._wander(chainage_m % self.length_m, 0, 6, _BOUNCE_M)
+        return math.tan(math.radians(self.antennas.roll_deg * swing))
+
     def truth(self, chainage_m: float, lateral_m: float = 0.0, gap_mm: float = 10.0) -> Ground:
-        """The layers present under this point, top first. `gap_mm` is the air gap without bounce."""
-        along_m = chainage_m % self.length_m
+        """The layers present under this point, top first. `gap_mm` is the air gap without bounce.
+
+        They are the means among stones and roughness, with no water on top.
+        """
+        return self.materials_at(chainage_m, lateral_m, gap_mm)[0]
+
+    def materials_at(
+        self, chainage_m: float, lateral_m: float, gap_mm: float
+    ) -> tuple[Ground, list[Material]]:
+        """The truth, and what each of its layers and its subgrade is made of."""
+        along_m, gradient = chainage_m % self.length_m, [*(layer.gradient for layer in self.layers), 0.0]
         permittivity, conductivity = [], []
         for index, material in enumerate((*self.layers, self.subgrade)):
             permittivity.append(
@@ -119,6 +160,7 @@ class Road(Model):
             index = -1 if patch.layer == "subgrade" else patch.layer - 1
             permittivity[index] += wet * patch.permittivity_rise
             conductivity[index] += wet * patch.conductivity_rise_s_per_m
+            gradient[index] += wet * patch.gradient_rise
 
         present, thickness_mm, slopes, slope = [], [], [], 0.0
         for index, layer in enumerate(self.layers):
@@ -137,13 +179,17 @@ class Road(Model):
                 thickness_mm.append(here_mm)
                 slopes.append(slope)
         present.append(-1)
-        return Ground(
+        materials = [(*self.layers, self.subgrade)[index] for index in present]
+        ground = Ground(
             np.array(thickness_mm),
             np.array(permittivity)[present],
             np.array(conductivity)[present],
             np.array(slopes),
             max(0.0, gap_mm + self.bounce_mm * self._wander(along_m, 0, 4, _BOUNCE_M)),
+            loss_tangent=np.array([material.loss_tangent for material in materials]),
+            gradient=np.array(gradient)[present[:-1]].clip(-1.5, 1.5),
         )
+        return ground, materials
 
     def _wander(self, along_m: float, index: int, quantity: int, span_m: tuple = _WANDER_M) -> float:
         """Smooth, within -1 and 1, and different for each layer and quantity."""

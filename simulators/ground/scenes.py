@@ -1,6 +1,7 @@
 """The ground's response at each station along the road, as the array's receivers would see it."""
 
 import dataclasses
+import functools
 from typing import Protocol
 
 import numpy as np
@@ -9,7 +10,12 @@ import scipy.fft
 from drivers import ArraySettings
 from processing.errors import ProcessingError
 from processing.survey.geometry import Geometry
-from processing.waves.synthetic import Synthesiser, ricker_spectrum
+from processing.waves.hankel import lagrange
+from processing.waves.synthetic import ricker_spectrum
+from simulators.ground.clutter import TILE_M, Clutter
+from simulators.ground.electronics import Electronics
+from simulators.ground.flat import FlatField, check_length
+from simulators.ground.mean import mean_ground
 from simulators.ground.road import Road
 
 _CENTRE_GHZ, _DELAY_NS, _HIGHEST_GHZ = 0.9, 2.0, 3.0
@@ -38,16 +44,17 @@ class RoadScene:
 
     def __init__(self, road: Road, geometry: Geometry) -> None:
         self.road, self.geometry = road, geometry
-        self.stations = max(1, round(road.length_m / road.station_m))
+        check_length(road.antennas, geometry)
+        self.stations = self._flat_stations = max(1, round(road.length_m / road.station_m))
+        if road.scatters or road.antennas.jitter_ps:  # these change from one scan to the next
+            self.stations = max(self.stations, round(road.length_m / TILE_M))
         random = np.random.default_rng(road.seed)
         self.delay_ns, self.gain = np.zeros(geometry.channels), np.ones(geometry.channels)
         for position_m in (geometry.tx_m, geometry.rx_m):
             antenna = np.unique(position_m, axis=0, return_inverse=True)[1].ravel()
             self.delay_ns += random.uniform(-0.05, 0.05, antenna.max() + 1)[antenna]
             self.gain *= random.uniform(0.9, 1.1, antenna.max() + 1)[antenna]
-        # Each channel sees flat layers like those under its midpoint, which is right to first order in dip.
-        midpoint_m = geometry.midpoint_m.round(4) * road.changes_across
-        self._strips = [(float(at_m), midpoint_m == at_m) for at_m in np.unique(midpoint_m)]
+        self._strips = _strips(road, geometry.midpoint_m.round(4))
         self._period_ns = 0.0
 
     def locate(self, distance_m: float) -> tuple[int, float]:
@@ -57,25 +64,64 @@ class RoadScene:
     def spectra(self, station: int | None, settings: ArraySettings) -> np.ndarray:
         if self._period_ns != settings.samples * settings.dt_ns:
             self._prepare(settings.samples * settings.dt_ns)
-        field = np.zeros((self.geometry.channels, len(self._antennas)), np.complex64)
+        road, spectra = self.road, np.zeros(self._antennas.shape, np.complex64)
         if station is None:
-            field[:, 1:] = self._synthesiser.air()
-        else:
-            chainage_m = station * self.road.length_m / self.stations
-            for lateral_m, channels in self._strips:
-                ground = self.road.truth(chainage_m, lateral_m, self.geometry.gap_mm)
-                flat = dataclasses.replace(ground, slope=np.zeros(ground.layers))
-                field[channels, 1:] = self._synthesiser.spectra(flat)[channels]
-        return field.T * self._antennas
+            spectra[1:] = self._electronics.air_shot(self._air).T
+            return spectra * self._antennas
+        before, remainder = divmod(station * self._flat_stations, self.stations)
+        flat = self._flat(before)
+        if remainder:
+            flat = flat + remainder / self.stations * (self._flat((before + 1) % self._flat_stations) - flat)
+        field, chainage_m = flat[0], station * road.length_m / self.stations
+        if self._clutter:
+            field = field + self._clutter.spectra(chainage_m)
+            if road.surface_roughness_mm:
+                field += flat[1] * self._clutter.surface_mm(chainage_m).astype(np.float32)[:, None]
+        spectra[1:] = self._electronics.scan(field, (road.seed, road.stone_seed, 2, station)).T
+        return spectra * self._antennas
+
+    def _flat_at(self, station: int) -> np.ndarray:
+        """The field of the flat layers and, if the surface is rough, its change as that falls 1 mm."""
+        road, chainage_m = self.road, station * self.road.length_m / self._flat_stations
+        fields = np.zeros((1 + bool(road.surface_roughness_mm), *self._air.shape), np.complex64)
+        for lateral_m, weights in self._strips:
+            gap_mm = self.geometry.gap_mm + 1e3 * lateral_m * road.roll_at(chainage_m)
+            fields[0] += weights * self._field.over(mean_ground(road, chainage_m, lateral_m, gap_mm))
+        if road.surface_roughness_mm:
+            level, lower = (mean_ground(road, chainage_m, 0.0, self.geometry.gap_mm, worn) for worn in (0, 1))
+            fields[1] = self._field.over(lower) - self._field.over(level)
+        return fields
 
     def _prepare(self, period_ns: float) -> None:
+        road, geometry = self.road, self.geometry
         frequency_ghz = np.arange(int(_HIGHEST_GHZ * period_ns) + 1) / period_ns
         wavelet = np.transpose(
             [ricker_spectrum(frequency_ghz, _CENTRE_GHZ, _DELAY_NS + late) for late in self.delay_ns]
         )
         self._antennas = (wavelet * self.gain).astype(np.complex64)
-        self._synthesiser = Synthesiser(self.geometry, frequency_ghz[1:])
+        frequency_ghz = frequency_ghz[1:]
+        self._field = FlatField(road.antennas, geometry, frequency_ghz, road.seed)
+        self._air = self._field.lifted(mean_ground(road, 0.0, 0.0, geometry.gap_mm))
+        air_wave = float(np.abs(self._air[:, np.searchsorted(frequency_ghz, _CENTRE_GHZ)]).max())
+        self._electronics = Electronics(road.antennas, geometry, frequency_ghz, air_wave, road.seed)
+        self._clutter = Clutter(road, geometry, period_ns, frequency_ghz) if road.scatters else None
+        self._flat = functools.lru_cache(4)(self._flat_at)
         self._period_ns = period_ns
+
+
+def _strips(road: Road, midpoint_m: np.ndarray) -> list[tuple[float, np.ndarray]]:
+    """The places across at which the field of flat layers is wanted, each with its weights [channel, 1].
+
+    Each channel sees flat layers like those under its midpoint, which is right to first order in dip.
+    """
+    if road.antennas.roll_deg and np.ptp(midpoint_m) and not road.changes_across:
+        places_m = np.linspace(midpoint_m.min(), midpoint_m.max(), 3)  # the height changes little and evenly
+        weights = lagrange(places_m, midpoint_m).T
+    else:
+        midpoint_m = midpoint_m * (road.changes_across or bool(road.antennas.roll_deg))
+        places_m = np.unique(midpoint_m)
+        weights = places_m[:, None] == midpoint_m
+    return list(zip(places_m.tolist(), weights.astype(np.float32)[..., None], strict=True))
 
 
 @dataclasses.dataclass(eq=False)
