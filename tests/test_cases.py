@@ -188,3 +188,28 @@ def test_rad_nul_padding(case):
 
 def test_yaml_deep_message(case):
     assert "nested" in case(code=2).err
+
+
+def test_name_cjk_picture(case, recwarn):
+    assert case().err.count("no installed font") <= 1 and Path("out/profile.png").exists()
+    assert not [caught for caught in recwarn if "Glyph" in str(caught.message)]
+
+
+def permittivity_of(case):
+    return json.loads(case("--json").out)["permittivity"]
+
+
+def test_s2p_complex_resistance(case):
+    assert permittivity_of(case) == pytest.approx(9.374, abs=0.002)
+
+
+def test_s2p_db_minus_inf(case):
+    assert permittivity_of(case) == pytest.approx(9.374, abs=0.002)
+
+
+def test_s2p_triangular_21_12(case):
+    assert permittivity_of(case) == pytest.approx(9.374, abs=0.002)
+
+
+def test_tdr_logger_row(case):
+    assert permittivity_of(case) == pytest.approx(80.7, abs=0.05)

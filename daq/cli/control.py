@@ -5,6 +5,7 @@ from typing import Annotated
 
 from typer import Argument, Option
 
+from daq.configuration.text import readable
 from daq.errors import UserError
 
 
@@ -21,7 +22,7 @@ def control(
     """Give an order to a run or replay that is going."""
     from daq.bus import clients
 
-    reply = clients.control(run, order.lower(), note, keys)
+    reply = clients.control(run, order.lower(), readable(note), keys)
     if not reply.ok:
         raise UserError(reply.text)
     print(reply.health.model_dump_json(indent=2) if reply.health else reply.text)

@@ -229,6 +229,9 @@ def tdr(
     head_ns: Annotated[
         float | None, Option(metavar="NS", help="Two-way time in the probe's head; the file's by default.")
     ] = None,
+    row: Annotated[
+        int | None, Option(metavar="N", help="Which of a logger's waveforms, from 1; the last by default.")
+    ] = None,
     plot: _Plot = None,
     as_json: _Json = False,
     overwrite: options.Overwrite = False,
@@ -238,7 +241,7 @@ def tdr(
     from daq.office.lab.tdr import interpret, read_waveform
 
     _check_plot(plot, overwrite, file)
-    waveform = read_waveform(file)
+    waveform = read_waveform(file, row)
     picks, facts, warnings = interpret(waveform, load_relation(relation), rod_mm, head_ns)
     if plot:
         from daq.office.lab.plots import draw_tdr

@@ -6,6 +6,7 @@ from typing import Annotated, Any
 from typer import Option
 
 from daq.cli import live, options
+from daq.configuration.text import readable
 from daq.errors import UserError
 from daq.vehicle.live import child, processes
 
@@ -77,7 +78,7 @@ def run(
         "the command line",
         array={"link": link, "layout": array and load_layout(array)},
         gnss={"link": link if config and vehicle.gnss.link != "none" else None},
-        survey={"road": name, "start_chainage_m": start_chainage, "direction": direction},
+        survey={"road": name and readable(name), "start_chainage_m": start_chainage, "direction": direction},
         recording={"content": record},
         processing=chain_settings(vehicle.processing, settings, method=method, across=across).model_dump(),
         calibration=calibration,

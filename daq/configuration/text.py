@@ -6,6 +6,7 @@ import locale
 import re
 import unicodedata
 from pathlib import Path
+from typing import Any
 
 from daq.errors import UserError
 
@@ -62,6 +63,22 @@ def decode(content: bytes) -> str:
         # unreadable, which matters only if a value that we use holds one.
         western = content.decode("utf-8", "ignore").isascii() and not re.search(rb"[\x80-\xff]{3}", content)
         return content.decode("cp1252" if western else "utf-8", "replace")
+
+
+def readable(name: str) -> str:
+    """A file's name, or a word of the command line, may hold a code page's bytes, which no page can show."""
+    if not re.search("[\udc80-\udcff]", name):  # how Python holds such bytes
+        return name
+    return decode(name.encode("utf-8", "surrogateescape"))
+
+
+def all_readable(content: Any) -> Any:
+    """The same for every name in nested lists and dictionaries."""
+    if isinstance(content, dict):
+        return {key: all_readable(value) for key, value in content.items()}
+    if isinstance(content, list):
+        return [all_readable(value) for value in content]
+    return readable(str(content)) if isinstance(content, str | Path) else content
 
 
 def key_of(name: str) -> str:

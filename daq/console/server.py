@@ -9,7 +9,7 @@ from typing import Any, TypeVar
 
 import uvicorn
 from pydantic import BaseModel, ValidationError
-from pydantic_core import to_json
+from pydantic_core import PydanticSerializationError, to_json
 from starlette.applications import Starlette
 from starlette.concurrency import run_in_threadpool
 from starlette.requests import ClientDisconnect, Request
@@ -18,6 +18,7 @@ from starlette.routing import BaseRoute, Mount, Route
 from starlette.staticfiles import StaticFiles
 
 from daq.configuration.console import Address
+from daq.configuration.text import all_readable
 from daq.console.guard import Guard
 from daq.errors import UserError, user_message
 
@@ -29,7 +30,10 @@ Asked = TypeVar("Asked", bound=BaseModel)
 
 
 def json_of(content: Any) -> bytes:
-    return to_json(content, inf_nan_mode="null")
+    try:
+        return to_json(content, inf_nan_mode="null")
+    except PydanticSerializationError:
+        return to_json(all_readable(content), inf_nan_mode="null")
 
 
 async def _body(request: Request) -> bytes:

@@ -7,6 +7,7 @@ import numpy as np
 
 from daq.configuration.tables.headings import Column
 from daq.configuration.tables.sheet import Sheet, read_sheet
+from daq.configuration.text import readable
 from daq.errors import UserError
 from daq.office.deliverables.reduction import Results
 from processing.earth import earth_centred_m
@@ -87,7 +88,7 @@ def read_overlay(path: Path, results: Results) -> Overlay:
         )
     left_out = {"have no deflection": empty.sum(), "lie off the drive": (~inside & ~empty).sum()}
     warnings = [
-        f"{count} of {len(deflection)} readings in {path.name} {why}, and are left out"
+        f"{count} of {len(deflection)} readings in {readable(path.name)} {why}, and are left out"
         for why, count in left_out.items()
         if count
     ]

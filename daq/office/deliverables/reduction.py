@@ -8,6 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
+from daq.configuration.text import readable
 from daq.errors import UserError
 from daq.office.deliverables.drive import Drive, read_drive
 from daq.office.deliverables.rows import ROW, read_rows
@@ -51,7 +52,7 @@ class Results:
 
     @property
     def name(self) -> str:
-        return self.drive.road or self.folder.resolve().name
+        return readable(self.drive.road or self.folder.resolve().name)
 
     def cautions(self) -> list[str]:
         flagged = [text for flag, text in _CAUTIONS.items() if self.flags[flag] > self.rows / 2]

@@ -7,7 +7,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from daq.storage.archive import replacing
+from daq.storage.figures import save_figure
 from processing.lab.stepped import Pulses
 from processing.moisture.relations import PUBLISHED
 from processing.survey.geometry import LIGHT_M_PER_NS
@@ -36,8 +36,7 @@ def _save(figure: Figure, path: Path) -> None:
         axes.spines[["top", "right"]].set_visible(False)
         if axes.get_legend_handles_labels()[0]:
             axes.legend(fontsize=9, framealpha=0.85, edgecolor="none")
-    with replacing(path) as file:
-        figure.savefig(file, format=path.suffix.lower()[1:])
+    save_figure(figure, path)
 
 
 def draw_permittivity(analysis: "Analysis", name: str, path: Path) -> None:

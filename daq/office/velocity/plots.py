@@ -6,7 +6,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from daq.storage.archive import replacing
+from daq.storage.figures import save_figure
 from processing.velocity.analysis import Analysis
 from processing.velocity.bars import Bars
 from processing.velocity.curves import ZERO_PERIODS
@@ -27,8 +27,7 @@ def _radargram(axes: Axes, position_m: np.ndarray, section: Section, zero_ns: fl
 
 def _save(figure: Figure, title: str, path: Path) -> None:
     figure.suptitle(title, x=0.01, ha="left", parse_math=False)
-    with replacing(path) as file:
-        figure.savefig(file, format=path.suffix[1:].lower())
+    save_figure(figure, path)
 
 
 def draw_gather(analysis: Analysis, title: str, path: Path) -> None:

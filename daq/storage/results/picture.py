@@ -9,6 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
+from daq.storage.figures import save_figure
 from daq.storage.results.overview import Column, Overview
 from processing.survey.results import LAYER, Flag, end_to_end
 
@@ -85,7 +86,7 @@ def draw(overview: Overview, title: str, path: Path) -> None:
     figure.suptitle(
         title, x=0.75 / figure.get_figwidth(), y=0.985, ha="left", fontweight="bold", parse_math=False
     )
-    figure.savefig(path, pil_kwargs={"compress_level": 2})
+    save_figure(figure, path, pil_kwargs={"compress_level": 2})
 
 
 def _colour(layer: int) -> str:

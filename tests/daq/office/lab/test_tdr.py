@@ -54,3 +54,29 @@ def test_what_is_no_whole_waveform_is_refused(tmp_path, lab):
     }.items():
         path.write_text(kept)
         lab("tdr", path, refused=cause)
+
+
+@pytest.mark.parametrize(
+    ("head", "lead", "tail", "separator"),
+    [
+        ('"TOA5","CR1000"\n"TIMESTAMP","RECORD"\n"TS","RN"\n', '"2020-06-01 12:00:00",7,', "", ","),
+        ("", '"2020-06-01 12:00:00",7,12.6,"pit 3",', ",0,0,0", ","),
+        ("", "101,2020,153,1200,", "", ","),
+        ("", "01.06.2020 12:00,7,", "", ";"),
+        ("", "", "", "\t"),
+    ],
+)
+def test_a_loggers_rows(tmp_path, lab, head, lead, tail, separator):
+    path, plain, rows = tmp_path / "probe.dat", [], []
+    for value in (6, 20):
+        path.write_text(waveform_text(value))
+        plain.append(lab("tdr", path)["permittivity"])
+        rows.append((lead + ",".join(waveform_text(value).split()) + tail).replace(",", separator))
+    path.write_text(head + "\n".join(rows))
+    last = lab("tdr", path)
+    assert [lab("tdr", path, "--row", 1)["permittivity"], last["permittivity"]] == plain
+    assert "holds 2 waveforms" in last["warnings"]
+    lab("tdr", path, "--row", 3, refused="holds 2 waveform")
+    cells = rows[0].split(separator)
+    path.write_text(head + separator.join([*cells[:50], '"NAN"', *cells[51:]]))
+    lab("tdr", path, refused="1 samples that are not numbers")
