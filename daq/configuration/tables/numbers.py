@@ -12,6 +12,16 @@ END = "\0"  # joins a column's cells, and occurs in no text
 _SIMPLE = re.compile(r"[-+0-9.,eE\0]*")
 _TWO_MARKS = re.compile(r"[.,][0-9]*[.,]")
 _EITHER = {mark: re.compile(rf"(?<![^\0])[-+]?[1-9][0-9]{{0,2}}\{mark}[0-9]{{3}}(?![^\0])") for mark in ".,"}
+# A cell whose groups of thousands cannot be anything else, by the sign between them.
+_GROUPED = {
+    sign: re.compile(rf"(?<![^\0])[-+]?[0-9]{{1,3}}(?:[{sign}][0-9]{{3}}){rest}(?![^\0])")
+    for sign, rest in {
+        ".": r"+,[0-9]+",
+        ",": r"+\.[0-9]+",
+        " ": r"+(?:[.,][0-9]+)?",
+        "'": r"+(?:[.,][0-9]+)?",
+    }.items()
+}
 _WHOLE = re.compile(r"(?<![^\0])[-+]?[1-9][0-9]{0,2}(?![^\0])")
 
 
@@ -28,6 +38,18 @@ def is_number(cell: str) -> bool:
     except ValueError:
         return False
     return True
+
+
+def ungrouped(column: str) -> str:
+    """Without the thousands separators that leave no doubt, so that it can be read the quick way."""
+    for sign, grouped in _GROUPED.items():
+        if sign in column and (sign in " '" or _TWO_MARKS.search(column)):
+            column = grouped.sub(functools.partial(_without, sign), column)
+    return column
+
+
+def _without(sign: str, cell: re.Match[str]) -> str:
+    return cell[0].replace(sign, "")
 
 
 def proven_marks(column: str) -> set[str]:
@@ -64,9 +86,9 @@ def parse_column(column: str, mark: str | None) -> tuple[np.ndarray, Callable[[i
             return f"{plain(cell)!r:.40} {error}"
         return f"{plain(cell)!r:.40} is too large"
 
-    if _SIMPLE.fullmatch(column) and ("." if mark == "," else ",") not in column:
+    if _SIMPLE.fullmatch(column) and not _TWO_MARKS.search(column) and (mark or "," not in column):
         try:
-            cells = column.replace(",", ".").split(END)
+            cells = column.replace("." if mark == "," else ",", "").replace(",", ".").split(END)
             return np.array([float(cell) if cell else np.nan for cell in cells]), fault
         except ValueError:
             pass  # the slow way finds the cell

@@ -1,6 +1,7 @@
 """Which lines below a header are rows of data, and which are comments, repeated headers or damage."""
 
 import csv
+import functools
 import operator
 import re
 from array import array
@@ -17,6 +18,11 @@ from daq.errors import UserError, warn
 _BLOCK_ROWS = 2000  # are joined into one text for each column, which takes far less memory
 _CELL_ERROR = re.compile(r"#(#+|N/?[AV]|[^\W\d]+(/0)?[!?])")  # a spreadsheet's #N/A or #REF! is a bad cell
 _NUMBER_STARTS = frozenset("-0123456789")
+
+
+@functools.lru_cache(1 << 12)
+def _is_plain_label(cell: str) -> bool:
+    return not (cell.startswith("#") or label_kind(cell))
 
 
 def tell(path: Path, lines: list[int], what: str) -> None:
@@ -54,11 +60,17 @@ class Rows:
                 part.append(END.join(cells))
             block.clear()
 
-        usual = width if self._named == width else -1
+        named, first_number = self._named, min(self._numeric, default=0)
         end = len(self._lines) - 10  # a summary's label may be in any column
         seen_usual = False
         for start, row in self._records():
-            if len(row) == usual and row[0][:1] in _NUMBER_STARTS and start < end:
+            if (
+                len(row) == width
+                and row[first_number][:1] in _NUMBER_STARTS
+                and (first_number == 0 or _is_plain_label(row[0].strip("0123456789")))
+                and (named == width or not row[named])
+                and start < end
+            ):
                 seen_usual = True
             elif not self._examine(start, row):
                 continue

@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from daq.configuration.tables.headings import Column, find_header
-from daq.configuration.tables.numbers import END, dot_in_doubt, parse_column, plain, proven_marks
+from daq.configuration.tables.numbers import END, dot_in_doubt, parse_column, plain, proven_marks, ungrouped
 from daq.configuration.tables.rows import Rows, tell
 from daq.configuration.tables.summaries import find_summaries
 from daq.configuration.text import UNREADABLE, read_text
@@ -38,6 +38,7 @@ def read_sheet(path: Path, columns: Sequence[Column], max_bytes: int = MAX_BYTES
     for name in header.numeric:
         if name.endswith("_pct"):  # as a spreadsheet saves a per-cent cell
             cells[name] = cells[name].replace("%", "")
+        cells[name] = ungrouped(cells[name])
     marks = _decimal_marks(path, {name: cells[name] for name in header.numeric}, header.separator)
     parsed = {name: parse_column(cells[name], marks[name]) for name in header.numeric}
     numbers, starts = np.array([values for values, _ in parsed.values()]), np.array(rows.starts)

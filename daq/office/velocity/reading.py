@@ -38,6 +38,8 @@ def read_profile(survey: Survey, channel: int | None) -> tuple[np.ndarray, np.nd
             )
     if not traces:
         raise UserError(f"{survey.path} has no scan there; `underlane info` shows what it holds")
+    if not any(np.isfinite(trace).all() for trace in traces):
+        raise UserError(f"every trace of {survey.path} holds samples that are not numbers; export it again")
     return np.array(traces), np.array(chainage_m), index
 
 

@@ -15,6 +15,7 @@ import zmq
 from daq.bus import sockets
 from daq.bus.clients import Reply, Request
 from daq.bus.messages import Event, Position, Setup, known, pack_traces
+from daq.configuration.text import all_readable
 from daq.configuration.vehicle import AIR_SHOT_WORDS
 from daq.errors import UserError
 from daq.storage.opening import open_survey
@@ -114,8 +115,10 @@ class Acquisition:
             instrument=f"{identity.model}, serial {identity.serial}, firmware {identity.firmware}",
             settings=vehicle.processing.model_dump(mode="json"),
             # A plug-in's options may hold a password, and the setup is published.
-            vehicle=vehicle.model_dump(
-                mode="json", exclude={"processing": True, "bus": True, "array": {"options"}}
+            vehicle=all_readable(
+                vehicle.model_dump(
+                    mode="json", exclude={"processing": True, "bus": True, "array": {"options"}}
+                )
             ),
             payload=pack_arrays(self._air, self._job.calibration),
         )

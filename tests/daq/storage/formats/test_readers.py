@@ -256,6 +256,12 @@ def test_samples_that_are_not_numbers_are_named(tmp_path, capsys, name):
         assert "from sample 20 on: scans 4 to 6, 10" in warned
 
 
+@pytest.mark.parametrize("command", ["velocity", "hyperbola"])
+def test_a_line_with_no_whole_trace_is_refused_for_that(tmp_path, capsys, command):
+    here(command, gprmax(tmp_path / "a.h5", np.nan * values()), code=2)
+    assert "samples that are not numbers" in capsys.readouterr().err
+
+
 @pytest.mark.parametrize("name", ["a.DZT", "a.DT1", "a.rd3", "a.rd7", "a.iprb", "a.sgy"])
 def test_a_file_cut_mid_trace_gives_its_whole_traces_and_says_so(tmp_path, name):
     path = MAKERS[name](tmp_path / name, values())
