@@ -9,7 +9,7 @@ import numpy as np
 from daq.configuration.tables.headings import Column, find_header
 from daq.configuration.tables.numbers import END, dot_in_doubt, parse_column, plain, proven_marks, ungrouped
 from daq.configuration.tables.rows import Rows, tell
-from daq.configuration.tables.summaries import find_summaries
+from daq.configuration.tables.summaries import ends_with_mean, find_summaries
 from daq.configuration.text import UNREADABLE, read_text
 from daq.errors import UserError, warn
 
@@ -54,6 +54,12 @@ def read_sheet(path: Path, columns: Sequence[Column], max_bytes: int = MAX_BYTES
     for name, (values, fault) in parsed.items():
         if (bad := np.isinf(values) & kept).any():
             raise UserError(f"{path}, line {starts[bad.argmax()]}: {name} {fault(int(bad.argmax()))}")
+    if kept[-1] and ends_with_mean(numbers[:, kept]):
+        tell(
+            path,
+            [int(starts[-1])],
+            "read as data, though it is the mean of the rows above; if it is one, delete it",
+        )
     texts = {
         name: [plain(cell) for cell, keep in zip(column.split(END), kept.tolist(), strict=True) if keep]
         for name, column in cells.items()

@@ -62,3 +62,13 @@ def _adds_up(row: np.ndarray, totals: np.ndarray, counts: np.ndarray, hinted: in
             if hinted and np.allclose(row[filled], total / count, rtol=0.005):
                 return True
     return False
+
+
+def ends_with_mean(numbers: np.ndarray) -> bool:
+    """Whether the last row is the mean of the others in every column, which data may also be by chance."""
+    above = numbers[np.isfinite(numbers).all(axis=1)]
+    if above.shape[1] <= _LEAST_ROWS:
+        return False
+    above, last = above[:, :-1], above[:, -1]
+    spread = above.std(axis=1)
+    return bool((spread > 0).sum() >= 2 and (abs(last - above.mean(axis=1)) <= 0.02 * spread + 1e-9).all())

@@ -5,14 +5,13 @@ import math
 import numpy as np
 
 from daq.storage.formats.fixes import Fixes, steps_m
-from daq.storage.formats.positions import Track, moved, seconds, travelled_m
+from daq.storage.formats.positions import FAR_M, Track, moved, seconds, travelled_m
 from daq.storage.survey import listed
 
 CHORD_M = 2.0  # satellite fixes wander, so their track is measured in chords at least this long
 LEAST_TRACK_M = 20.0  # under this, the wander is too much of a track for it to give distances
 AGREE_M, AGREE = 5.0, 0.05  # a file's distances and its track may differ by this length plus this share
 MAX_STEP_M = 100.0  # between scans
-_MAX_JUMP_M = 1000.0  # a longer jump is not road that was passed over
 _MEND = "if the scans are evenly spaced, give --spacing-m"
 
 Chainage = tuple[np.ndarray | None, list[str]]  # of each scan, or None if unknown; and warnings
@@ -54,7 +53,7 @@ def of_coordinates(track: Track) -> Chainage:
     if not 2e-4 <= step_m <= MAX_STEP_M:
         return None, [f"{source} has scans {step_m:g} m apart, so its coordinates' scale is wrong; {_MEND}"]
     warnings = []
-    if step_m >= 2:
+    if (step_m := np.median(np.diff(chainage_m))) >= 2:
         warnings.append(f"{source} has scans {step_m:g} m apart; some programs write millimetres as metres")
     if not track.placed.all():
         warnings.append(f"{source}: scans with no position are spaced evenly, so their chainage is a guess")
@@ -96,7 +95,10 @@ def checked(chainage_m: np.ndarray | None, track: Track) -> Chainage:
     if apart_m < max(2 * AGREE_M, longer_m / 3) or inside.sum() < 4:
         return chainage_m, [f"{found}; the file's are used, so check the wheel and the fixes, or {_MEND}"]
     if gives_distance and _is_timed(track):
-        return _of_scans(track, along_m), [f"{found}; the scans came by the clock, so {taken}"]
+        return _of_scans(track, along_m), [
+            f"{found}; the scans came at a steady rate, so {taken}; "
+            "if those are another line's, give --spacing-m"
+        ]
     return None, [f"{found}; the step is nominal or the fixes are another line's, so traces are counted"]
 
 
@@ -113,7 +115,7 @@ def _along_m(track: Track) -> np.ndarray:
     """Each fix's distance from the first. The join of two recordings, or a far jump, counts as usual road."""
     points_m = track.fixes.metres()
     lengths_m, spans = steps_m(points_m), np.diff(track.fixes.scan)
-    cut = track.merged | (~track.continuous & (lengths_m > np.maximum(_MAX_JUMP_M, MAX_STEP_M * spans)))
+    cut = track.merged | (~track.continuous & (lengths_m > np.maximum(FAR_M, MAX_STEP_M * spans)))
     chord_m = max(10 * _scatter_m(points_m[moved(track.fixes)]), 0 if track.fixes.on_grid else CHORD_M)
     pieces = np.split(points_m, np.flatnonzero(cut) + 1)
     step_m = np.concatenate([np.diff(_by_chords_m(piece, chord_m), prepend=0) for piece in pieces])[1:]

@@ -11,6 +11,7 @@ from daq.storage.survey import listed
 
 MAX_GAP = 3.5  # times the usual interval of the fixes: a missing row or two is bridged, an outage is not
 JUMP_M, JUMP_STEPS = 5.0, 10  # a jump is this much longer than that many of the steps around it
+FAR_M = 1000.0  # a longer jump is not road that was passed over
 HEADING_M = 1.5  # heading is taken over this much road
 _DAY_S, _DEGREE_M = 86_400, 111_200.0
 
@@ -153,13 +154,21 @@ def _spikes(fixes: Fixes) -> np.ndarray:
 
 
 def _cut_off(fixes: Fixes) -> np.ndarray:
-    """Fixes that jumps cut off from the rest: a few of them, or more if the track then comes back.
+    """Fixes that jumps cut off from the rest: a few, or more if they lie far off or the track comes back.
 
     Such are a receiver's last position before a cold start, reflections off buildings, and a garbled digit.
     """
     piece = np.cumsum(np.append(False, _jumps(fixes)))
     sizes = np.bincount(piece, moved(fixes))
     wild = sizes <= min(3, sizes.max() / 3)
+    starts_m = fixes.metres()[np.flatnonzero(np.diff(piece, prepend=-1))]
+    main = piece == sizes.argmax()
+    if not main.all():
+        apart_m = np.minimum(
+            *(np.linalg.norm(starts_m - end, axis=1) for end in fixes.metres()[main][[0, -1]])
+        )
+        reach_m = FAR_M + 10 * steps_m(fixes.metres())[np.diff(piece) == 0].sum()
+        wild |= (sizes < sizes.max() / 4) & (apart_m > reach_m)
     kept = np.flatnonzero(~wild[piece])
     if len(kept):
         points_m = fixes.metres()[kept]

@@ -145,8 +145,9 @@ class Segy(Line):
             self._set_chainage(None)
         if not standard or (fixes is not None and not fixes.on_grid):
             return
-        if track is not None and len(track.fixes) and len(first) == 1:
-            first = heads[track.fixes.scan[:1]]
+        if track is not None and len(track.fixes):  # the first scans may have had no fix
+            scan = int(track.fixes.scan[0])
+            first = next(self._records.blocks(scan, scan + 1))["traces"]["head"][0]
         # The offset field is no help: it has no scalar, and some programs put the distance there.
         tx_m, rx_m = (scaled(first[end], first["scalar"]) * unit_m for end in ("tx", "rx"))
         moves_too = self.scan_count == 1 or all(

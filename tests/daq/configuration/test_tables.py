@@ -87,6 +87,7 @@ def test_subtotals_and_names_that_sound_like_them(read):
             (HEAD.replace("note", name) + ROWS, DEPTHS, "if it is lateral_m")
             for name in ("Lateral", "lateral (mm)", "lateal_m", "lateral offset")
         ),
+        (HEAD + ROWS + "Keskiarvo,22.4,113,", [*DEPTHS, 113], "it is the mean"),
         ("chainage_m\tdepth_mm\n5\t1.250\n", [1.25], "read as a decimal point"),
     ],
 )

@@ -169,6 +169,21 @@ def test_a_step_that_the_fixes_contradict(tmp_path, form):
     assert not said(line(tmp_path, form, 301, steady(301, 0.51), 0.5))
 
 
+def test_a_receiver_that_starts_in_another_town(tmp_path):
+    survey = line(tmp_path, "dzg", 501, [(n, at_m + 7e4 * (n < 80), s) for n, at_m, s in steady(501)], 0.5)
+    assert np.isnan(north_m(survey)[:80]).all() and north_m(survey)[80] == pytest.approx(40, abs=1e-3)
+
+
+def test_an_arrays_geometry_comes_from_its_first_scan_with_a_fix(tmp_path):
+    def place(scan, channel):
+        x, y = 500_000_000, 7_000_000 + 100 * scan
+        ends = {"SourceX": x, "SourceY": y, "GroupX": x + 300 * channel, "GroupY": y - 400}
+        return {"FieldRecord": scan + 1} | (ends if scan > 1 else {})
+
+    survey = open_survey(segy(tmp_path / "a.sgy", values(3), place=place))
+    assert survey.geometry.offset_m[:2] == pytest.approx([0.4, 0.5]) and survey.chainage_range_m == (0, 1.1)
+
+
 def segy_at(path, xy, scalar, unit, floats=False, doubles=False):
     segy(path, blank(len(xy)), place=lambda *_: {"SourceGroupScalar": scalar, "CoordinateUnits": unit})
     content = bytearray(path.read_bytes())
@@ -221,6 +236,20 @@ def test_segy_coordinates_stored_as_floats(tmp_path, xy, scalar, unit):
     assert survey.chainage_m == pytest.approx(ALONG_M, abs=0.01)
     assert xy is UTM_M or north_m(survey) == pytest.approx(ALONG_M, abs=0.01)
     assert "floats" in said(segy_at(tmp_path / "a.sgy", xy, scalar, unit, floats=True))
+
+
+@pytest.mark.parametrize("fault", ["held", "noisy", "whole metres"])
+def test_rough_coordinates_do_not_lengthen_a_line(tmp_path, fault):
+    along_m = 0.25 * np.arange(400)
+    xy = np.array([500_000, 5_400_000]) + np.outer(along_m, [0.6, 0.8])
+    rough = {
+        "held": xy[np.arange(400) // 20 * 20],
+        "noisy": xy + np.random.default_rng(0).normal(0, 0.3, xy.shape),
+        "whole metres": xy.round(),
+    }
+    assert segy_at(tmp_path / "a.sgy", 100 * rough[fault], -100, 1).chainage_m == pytest.approx(
+        along_m, abs=1.5
+    )
 
 
 def test_segy_floats_along_a_line(tmp_path):
