@@ -22,9 +22,8 @@ HOT = {
     "processing.rays.semblance": ("honour_near_time", "turn", "stack_along"),
     "processing.rays.slant": ("_stack",),
     "processing.waves.algebra": ("_add_products",),
-    "processing.waves.rows": ("_weighted_change",),
     "processing.waves.recursion": ("_vertical", "_climb", "_descend", "_radiate", "_integrate"),
-    "processing.waves.fit": ("_overlaps", "_apply_wavelet"),
+    "processing.waves.model": ("_add",),
 }
 # x86 with AVX, on registers of 256 bits or more; then ARM's NEON.
 _VECTOR = re.compile(

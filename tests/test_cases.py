@@ -35,11 +35,48 @@ def case(request, shared, tmp_path, monkeypatch, capsys):
 def test_each_case_has_a_check(shared):
     names = [path.parent.name for path in sorted(shared.glob("cases/*/case.json"))]
     assert names
-    if unchecked := [name for name in names if f"test_{name.replace('-', '_')}" not in globals()]:
-        pytest.xfail(f"no check yet for {', '.join(unchecked)}")
+    assert not [name for name in names if f"test_{name.replace('-', '_')}" not in globals()]
 
 
 # Measured gathers
+
+
+def only_layer(case, *more):
+    """The depth and permittivity of every scan's one row, each with its deviation, and all their flags."""
+    case(*more)
+    found = rows(Path("out"))
+    assert [row["layer"] for row in found] == ["1"] * 16
+    columns = ("depth_mm", "depth_sd_mm", "permittivity", "permittivity_sd")
+    return *(np.array([float(row[name]) for row in found]) for name in columns), ";".join(
+        row["flags"] for row in found
+    )
+
+
+def check_the_authors_picks(case):
+    depth_mm, _, permittivity, _, flags = only_layer(case)
+    assert depth_mm == pytest.approx(445, rel=0.1) and permittivity == pytest.approx(9, rel=0.1)
+    assert "ray_fallback" not in flags
+
+
+def test_measured_fit_gives_up(case):
+    check_the_authors_picks(case)
+
+
+def test_measured_starts_at_air_wave(case):
+    check_the_authors_picks(case)
+
+
+def test_measured_short_offsets(case):
+    depth_mm, sd_mm, *_ = only_layer(case)
+    assert (np.abs(depth_mm - 430) < 2 * sd_mm).all() and (sd_mm < 20).all()
+
+
+@pytest.mark.parametrize("method", ["ray", "dix", "ground-wave", "interface-matching", "ray-modelling"])
+def test_rays_without_air_shot(case, method):
+    depth_mm, sd_mm, permittivity, permittivity_sd, _ = only_layer(case, "--method", method)
+    assert (np.abs(depth_mm - 430) < 2 * sd_mm).all() and (
+        np.abs(permittivity - 8.6) < 2 * permittivity_sd
+    ).all()
 
 
 def test_warr_far_traces_noise(case):

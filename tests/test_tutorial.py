@@ -11,6 +11,7 @@ import signal
 import subprocess
 import tempfile
 from pathlib import Path
+from statistics import fmean
 
 import pytest
 
@@ -78,6 +79,13 @@ def test_the_drive_loses_no_scan_and_can_be_viewed(followed):
     assert re.search(r"scans_lost +0\n", shown["info drive"])
     assert (folder / "drive/profile.png").stat().st_size > 10_000
     assert 'id="radargram"' in shown["view drive"]
+
+
+def test_the_demo_finds_its_stony_road(followed):
+    errors = re.findall(r"(\d+) % +([\d.]+) mm +([\d.]+) %", followed[1]["demo --out"])
+    found_pct, depth_mm, permittivity_pct = (list(map(float, column)) for column in zip(*errors, strict=True))
+    assert len(errors) == 2 and min(found_pct) >= 95
+    assert 0.5 < fmean(depth_mm) <= 5 and fmean(permittivity_pct) <= 3
 
 
 @pytest.mark.parametrize("name", HOLES_M)

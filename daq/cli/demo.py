@@ -23,7 +23,7 @@ def demo(
     console_host: options.ConsoleHost = None,
     console_port: options.ConsolePort = None,
     console_token: options.ConsoleToken = None,
-    road: Annotated[str, Option(metavar="YAML", help="The road: a file or a shipped name.")] = "demo",
+    road: Annotated[str, Option(metavar="YAML", help="The road: a file or a shipped name.")] = "stony",
 ) -> None:
     """Drive a simulated road through the whole live path, and compare the results with the truth."""
     from daq.configuration.loader import find, load

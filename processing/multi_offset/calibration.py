@@ -14,19 +14,26 @@ from processing.survey.cores import ALONG_M, MAX_CORES, Core
 from processing.survey.geometry import Geometry
 from processing.survey.places import places
 from processing.survey.scan import Scan
+from processing.traces.levelling import DepthOffset
 from processing.traces.stations import Station
+from processing.waves import criteria
 from processing.waves.calibration import Calibration
 from processing.waves.fit import Fit, Problem
+from processing.waves.rows import centre_variance_mm2
 from processing.waves.solver import WaveSolver
-from processing.waves.unknowns import layout
+from processing.waves.unknowns import ANTENNAS, THICKEST_SURFACE_MM, layout
 
 ACROSS_M = 0.6  # how far a core may lie from a place
-CORE_SD_MM = 0.1  # the cores are the truth here
+# A core is one point of a rough interface, and the radar sees its mean: they differ by this on a smooth
+# road, and by this much more for each unit of relative clutter.
+CORE_SD_MM, CORE_SD_MM_PER_CLUTTER = 0.1, 6.0
 MATCH_MM, MATCH_SHARE = 25.0, 0.1  # a cored interface must be one the radar sees within both together
-UNSEEN_MM = 50.0  # a seal this thin need not be seen
 LAG_PERIODS = np.linspace(-1, 1, 9)  # a longer filter would learn the site's layers
 RIDGE = 1e-3  # holds the filter near 1 where the site has little energy
-ROUNDS = 12
+CLUTTER_HOLD = 0.3  # and by this much for each unit of clutter; set on pairs of stony roads under one antenna
+# Ground and filters are fitted in turn, until a round explains less than this of what is left. Fitted
+# together, the filters go on to trade against the site's permittivities, and carry over worse.
+ROUNDS, ENOUGH = 60, 0.002
 
 
 @dataclass
@@ -34,7 +41,10 @@ class _Hole:
     solver: WaveSolver
     station: Station
     spread_of: np.ndarray  # each of its channels' spread in the whole array
-    anchor: tuple[np.ndarray, np.ndarray]
+    anchor: tuple[
+        np.ndarray, np.ndarray
+    ]  # rows that read the cored depths off the unknowns, and those depths
+    sd_mm: float
     problem: Problem
     fit: Fit  # tied to the cores
     free: Fit
@@ -74,17 +84,25 @@ def calibrate(
         )
 
     before = float(np.mean([hole.problem.misfit(hole.free) for hole in fitted]))
+    expected_mm2 = float(np.mean([centre_variance_mm2(hole.problem, hole.free) for hole in fitted])) + 1.0
     band = front.band
     lag_ns = LAG_PERIODS / band.centre_ghz(front.levelling.wavelet * band.frequency_ghz)
     delays = band.delay(lag_ns)
-    filters = np.ones((len(separation_m), len(band.frequency_ghz)), complex)
+    taps = np.tile(LAG_PERIODS == 0, (len(separation_m), 1)).astype(complex)
+    misfit = _refit(fitted, taps @ delays)
     for _ in range(ROUNDS):
-        _refit(fitted, filters)
-        taps = _taps(fitted, delays, filters)
-        filters = taps @ delays
-    _refit(fitted, filters)
-    # No filter moves the antennas' phase centre, which shifts every depth alike.
-    short_mm = [CORE_SD_MM * (hole.anchor[1] - hole.anchor[0] @ hole.free.values) for hole in fitted]
+        taps += _step(fitted, delays, taps)
+        last, misfit = misfit, _refit(fitted, taps @ delays)
+        if misfit > (1 - ENOUGH) * last:
+            break
+    antennas = np.mean([hole.fit.values[ANTENNAS] for hole in fitted], axis=0)
+    for hole in fitted:
+        hole.problem.anchor = None
+        hole.problem.array = replace(
+            hole.problem.array, antennas=antennas, firmness=criteria.CALIBRATED_FIRMNESS
+        )
+        hole.free = hole.problem.solve(hole.fit.ground, enough=0.0005)
+    offset = _depth_offset(fitted, expected_mm2)
     return Calibration(
         geometry,
         separation_m,
@@ -92,8 +110,10 @@ def calibrate(
         taps,
         (settings.low_ghz, settings.high_ghz),
         float(np.mean([hole.fit.ground.shielding for hole in fitted])),
-        float(np.concatenate(short_mm).mean()),
+        offset.mm,
         (before, float(np.mean([hole.problem.misfit(hole.free) for hole in fitted]))),
+        offset.sd_mm,
+        antennas,
     )
 
 
@@ -175,12 +195,14 @@ def _hole(
     tied: dict[int, float] = {}
     for core in cores:
         miss_mm = np.abs(found_mm - core.depth_mm)
-        if miss_mm.min(initial=np.inf) <= MATCH_MM + MATCH_SHARE * core.depth_mm:
+        miss_mm[0] = np.inf  # the surface layer is partly the antennas' own, so no core is held against it
+        thin = core.depth_mm <= THICKEST_SURFACE_MM
+        if not thin and miss_mm.min() <= MATCH_MM + MATCH_SHARE * core.depth_mm:
             j = int(miss_mm.argmin())
             if abs(tied.get(j, np.inf) - found_mm[j]) > miss_mm[j]:
                 tied[j] = core.depth_mm
-        elif core.depth_mm > UNSEEN_MM or (core is cores[-1] and not tied):
-            seen = ", ".join(f"{depth_mm:.0f} mm" for depth_mm in found_mm) or "none"
+        elif not thin or (core is cores[-1] and not tied):
+            seen = ", ".join(f"{depth_mm:.0f} mm" for depth_mm in found_mm[1:]) or "none"
             raise ProcessingError(
                 f"the radar sees no interface near {core.depth_mm:g} mm at {where} (it sees: {seen}); "
                 "check the chainage and the unit, or leave out an interface with no contrast"
@@ -188,35 +210,62 @@ def _hole(
     rows = np.zeros((len(tied), len(at.low)))
     rows[:, at.thickness] = np.tri(ground.layers)[list(tied)]
     rows[:, at.slope] = 1e3 * aside_m * np.eye(ground.layers)[list(tied)]
-    anchor = rows / CORE_SD_MM, np.array(list(tied.values())) / CORE_SD_MM
-    return _Hole(solver.waves, station, spread_of, anchor, problem, fit, fit)
+    rows[:, at.sag] = problem.model.bow(np.array(aside_m)) * np.eye(ground.layers)[list(tied)]
+    sd_mm = CORE_SD_MM + CORE_SD_MM_PER_CLUTTER * problem.clutter**0.5
+    anchor = rows, np.array(list(tied.values()))
+    return _Hole(solver.waves, station, spread_of, anchor, sd_mm, problem, fit, fit)
 
 
-def _refit(holes: list[_Hole], filters: np.ndarray) -> None:
+def _refit(holes: list[_Hole], filters: np.ndarray) -> float:
+    """Gives the mean misfit."""
     for hole in holes:
-        own = filters[hole.spread_of].astype(np.complex64)
-        noise = hole.station.noise * np.mean(np.abs(own) ** 2, axis=1)
-        hole.problem = hole.solver.problem(replace(hole.station, stack=hole.station.stack * own, noise=noise))
-        hole.free = hole.problem.solve(hole.free.ground, enough=0.0005)
-        hole.problem.anchor = hole.anchor
-        hole.fit = hole.problem.solve(hole.fit.ground, enough=0.002)
+        hole.problem = hole.solver.problem(
+            hole.station.filtered(filters[hole.spread_of].astype(np.complex64))
+        )
+        hole.problem.anchor = hole.anchor[0] / hole.sd_mm, hole.anchor[1] / hole.sd_mm
+        hole.fit = hole.problem.solve(hole.fit.ground, enough=0.0005)
+    return float(np.mean([hole.problem.misfit(hole.fit) for hole in holes]))
 
 
-def _taps(holes: list[_Hole], delays: np.ndarray, filters: np.ndarray) -> np.ndarray:
-    """[spread, tap] that best turn the recorded traces into the fitted ones."""
-    auto, cross = np.zeros((2, *filters.shape), complex)
+def _step(holes: list[_Hole], delays: np.ndarray, taps: np.ndarray) -> np.ndarray:
+    """[spread, tap]: the change that best brings each spread's mean trace to the fitted one.
+
+    Stones give every site errors of its own, which no other road shares. So each filter is held towards 1
+    by the clutter, which the same spread's other modes measure.
+    """
+    count = len(delays)
+    normal, pull = np.zeros((len(taps), count, count), complex), np.zeros(taps.shape, complex)
+    clutter = np.zeros(len(taps))
     for hole in holes:
-        recorded = hole.station.stack * hole.problem.weight[:, None]
-        modelled = recorded * filters[hole.spread_of] - hole.fit.residual
-        np.add.at(auto, hole.spread_of, np.abs(recorded) ** 2)
-        np.add.at(cross, hole.spread_of, recorded.conj() * modelled)
-    # What all spreads share is the wavelet's business, and left in it would drift from round to round.
-    cross *= auto.sum(axis=0) / cross.sum(axis=0)
-    hold = RIDGE * auto.real.max(axis=1, keepdims=True) + 1e-30
-    weight, wanted = np.sqrt(auto.real + hold), (cross + hold) / (auto.real + hold)
-    return np.array(
-        [
-            np.linalg.lstsq((delays * w).T, w * target, rcond=1e-4)[0]
-            for w, target in zip(weight, wanted, strict=True)
-        ]
+        problem, residual = hole.problem, hole.fit.residual
+        means = len(problem.modes.channels)
+        own = np.unique(hole.spread_of)
+        modelled = (problem.data - residual)[:means] / (problem.weight[:means] + 1e-30)
+        design = problem.weigh(modelled @ problem.array.timing.to_time.conj().T * delays[:, None])
+        normal[own] += np.einsum("ist,jst->sij", design.conj(), design)
+        pull[own] -= np.einsum("ist,st->si", design.conj(), residual[:means])
+        clutter[own] += CLUTTER_HOLD * problem.clutter * problem.energy / means
+    ridge = clutter + RIDGE * np.abs(normal[:, 0, 0]) + 1e-30
+    pull -= ridge[:, None] * (taps - (LAG_PERIODS == 0))
+    step = np.linalg.solve(normal + ridge[:, None, None] * np.eye(count), pull[..., None])[..., 0]
+    return step - step.mean(axis=0)  # what all spreads share is the wavelet's
+
+
+def _depth_offset(holes: list[_Hole], expected: float) -> DepthOffset:
+    """No filter moves the antennas' phase centre, which shifts every depth alike. The cores measure that
+    shift, and count against what was expected of it by how rough the site is."""
+    short_mm = np.concatenate([hole.anchor[1] - hole.anchor[0] @ hole.free.values for hole in holes])
+    of_cores = np.mean([hole.sd_mm**2 for hole in holes]) / len(short_mm)
+    # Stones move all the depths of one fit together, and holes within a metre share their stones.
+    of_fits = np.mean([_clutter_variance_mm2(hole) for hole in holes]) / len(
+        {hole.station.centre_m // 1 for hole in holes}
+    )
+    share = expected / (expected + of_cores + of_fits)
+    return DepthOffset(float(share * short_mm.mean()), float(np.sqrt((1 - share) * expected)))
+
+
+def _clutter_variance_mm2(hole: _Hole) -> float:
+    mean_depth = hole.anchor[0].mean(axis=0)
+    return hole.problem.clutter_share(hole.free) * float(
+        mean_depth @ hole.problem.covariance(hole.free) @ mean_depth
     )

@@ -11,7 +11,7 @@ from processing.settings import ChainSettings
 from processing.survey.scan import Scan, Stamp
 from processing.traces.band import Band
 from processing.traces.buffer import Block, ScanBuffer
-from processing.traces.levelling import Levelling, first_arrival_ns, from_air_shot, from_air_wave
+from processing.traces.levelling import DepthOffset, Levelling, first_arrival_ns, from_air_shot, from_air_wave
 from processing.traces.stations import Leveller, Station
 
 # The scans of one stretch and their station, which is None while there is nothing to level on.
@@ -51,7 +51,8 @@ class FrontEnd:
                 levelling,
                 correction=levelling.correction * calibration.filters(self.geometry, self.band),
                 shielding=calibration.shielding,
-                depth_offset_mm=calibration.depth_offset_mm,
+                antennas=calibration.antennas,
+                depth_offset=DepthOffset(calibration.depth_offset_mm, calibration.depth_sd_mm),
             )
         self.levelling = levelling
         self._leveller = Leveller(self.band, self.geometry.spreads()[1], levelling.correction)

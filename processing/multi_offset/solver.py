@@ -5,12 +5,18 @@ import numpy as np
 from processing.rays.solver import RayAnswer, RaySolver
 from processing.settings import ChainSettings
 from processing.survey.geometry import Geometry
-from processing.survey.results import SUBGRADE, Flag, Reason, no_remarks, remark
+from processing.survey.results import LAYER, REMARK, SUBGRADE, Flag, Reason, blank, no_remarks, remark
 from processing.traces.band import Band
 from processing.traces.levelling import Levelling
 from processing.traces.stations import Station
+from processing.waves import criteria
+from processing.waves.along import AlongRoad
+from processing.waves.fit import Fit, Problem
 from processing.waves.rows import scan_rows, too_faint
 from processing.waves.solver import WaveSolver
+
+# [scan, layer] of LAYER, [scan, 0 or 1] of SUBGRADE, and rows of REMARK for all the scans.
+Rows = tuple[np.ndarray, np.ndarray, np.ndarray]
 
 
 class PlaceSolver:
@@ -18,34 +24,35 @@ class PlaceSolver:
         """`geometry` holds the place's channels, with across measured from the place."""
         self.rays = RaySolver(geometry, band, levelling, settings)
         self.waves = WaveSolver(geometry, band, levelling, settings) if settings.method == "wave" else None
-        self._ray_layers, self._depth_offset_mm = 0, levelling.depth_offset_mm
+        self._along, self._max_layers = AlongRoad(), settings.max_layers
+        self._ray_layers, self._depth_offset = 0, levelling.depth_offset
 
-    def solve(self, station: Station) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """Rows [scan, layer] of LAYER, [scan, 0 or 1] of SUBGRADE, and of REMARK for all the scans."""
-        answer = self.rays.solve(station)
-        layers, subgrade = self._rows(station, answer)
+    def solve(self, station: Station) -> Rows:
+        answer, scans = self.rays.solve(station), len(station.chainage_m)
+        nothing = blank(LAYER, (scans, 0)), np.empty((scans, 0), SUBGRADE)
         if answer.gather is None:
-            return layers, subgrade, remark(Reason.TOO_FEW_CHANNELS)
-        return layers, subgrade, no_remarks() if layers.size else remark(Reason.UNEXPLAINED)
-
-    def _rows(self, station: Station, answer: RayAnswer) -> tuple[np.ndarray, np.ndarray]:
-        if refined := self._refined(station, answer):
-            return refined
-        rows = self.rays.rows(station, answer)
+            too_few = station.live.any() and not station.live.all()
+            return *nothing, remark(Reason.TOO_FEW_CHANNELS if too_few else Reason.NO_SIGNAL)
+        reason = Reason.NO_REFLECTION
         if self.waves is not None:
-            rows["flags"] |= np.uint32(Flag.RAY_FALLBACK)
-        return rows, np.empty((len(rows), 0), SUBGRADE)
+            surprise, self._ray_layers = len(answer.reflectors) > self._ray_layers, len(answer.reflectors)
+            solved = self.waves.solve(station, lambda: self.rays.starts(answer), surprise)
+            if solved and (rows := self._wave_rows(*solved, answer, self.waves.reach_mm)):
+                return rows
+            reason = Reason.UNEXPLAINED if solved else Reason.NO_SIGNAL
+        layers = self.rays.rows(station, answer)
+        if self.waves is not None:
+            layers["flags"] |= np.uint32(Flag.RAY_FALLBACK)
+        return layers, nothing[1], no_remarks() if layers.size else remark(reason)
 
-    def _refined(self, station: Station, answer: RayAnswer) -> tuple[np.ndarray, np.ndarray] | None:
-        if self.waves is None or answer.gather is None:
+    def _wave_rows(self, problem: Problem, fit: Fit, answer: RayAnswer, reach_mm: float) -> Rows | None:
+        """None where a poor fit has no layer to show, or the fit contradicts the operator."""
+        assert answer.gather is not None
+        appraisal, faint = self.rays.appraise(answer.gather, fit.ground), too_faint(problem, fit)
+        faint[0] |= np.count_nonzero(~faint) > self._max_layers
+        if faint[1:].all() and problem.misfit(fit) > criteria.POOR_MISFIT:
             return None
-        surprise, self._ray_layers = len(answer.reflectors) > self._ray_layers, len(answer.reflectors)
-        solved = self.waves.solve(station, lambda: self.rays.starts(answer), surprise)
-        if solved is None:
-            return None
-        problem, fit = solved
-        appraisal, hidden = self.rays.appraise(answer.gather, fit.ground), too_faint(problem, fit)
-        obeyed = None
+        hidden, obeyed = faint, None
         if answer.seeded_ns or answer.rejected_ns:
             seeded, rejected = (
                 np.abs(appraisal[0] - np.array(times_ns)[:, None]) < self.rays.resolution_ns
@@ -53,11 +60,23 @@ class PlaceSolver:
             )
             if not seeded.any(axis=1).all():
                 return None  # the operator's word stands, and only the rays can take it
-            hidden = rejected.any(axis=0) | (hidden & ~seeded.any(axis=0))
+            seeded[:, 0] &= ~seeded[:, 1:].any(axis=1)
+            faint = faint & ~seeded.any(axis=0)
+            hidden = faint | rejected.any(axis=0)
             # A rejection shows on the layer that it lengthens.
-            obeyed = (seeded.any(axis=0) | np.append(False, rejected.any(axis=0))[:-1])[~hidden]
+            obeyed = (seeded.any(axis=0) | np.append(False, rejected.any(axis=0) & ~faint)[:-1])[~hidden]
         appraisal[0] += self.rays.zero_ns
-        rows, subgrade = scan_rows(problem, fit, appraisal, hidden, self._depth_offset_mm)
+        station = self._along.estimate(problem, fit)
+        rows, subgrade = scan_rows(problem, fit, station, appraisal, hidden, self._depth_offset)
         if obeyed is not None:
             rows["flags"] |= obeyed * np.uint32(Flag.SEEDED)
-        return rows, subgrade
+
+        depth_mm = fit.ground.depth_mm
+        remarks = [
+            (Reason.FAINT_REFLECTION, depth_mm[j], appraisal[0, j]) for j in 1 + np.flatnonzero(faint[1:])
+        ]
+        if hidden.all() and not remarks:
+            remarks.append((Reason.NO_REFLECTION, reach_mm, np.nan))
+        elif reach_mm < criteria.PAVEMENT_MM:
+            remarks.append((Reason.SIGNAL_DIES, max(reach_mm, depth_mm[-1]), np.nan))
+        return rows, subgrade, np.array([(np.nan, *each) for each in remarks], REMARK)

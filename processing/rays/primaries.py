@@ -7,8 +7,15 @@ from processing.rays.gather import Event, Gather
 
 AFTER_GROUND_WAVE = 0.45  # of the resolution
 FAINTEST_NS_PER_M = 0.05  # amplitude times time; a reflection coefficient of about 0.01
-RINGING = 0.1  # of an earlier reflection
+RINGING = 0.1  # of an earlier reflection, or of a later one within this many resolutions:
+SIDE_LOBES = 4.0
 MULTIPLE_GAIN_PER_NS = 0.6  # generous: about three times what the surface returns at normal incidence
+
+
+def is_side_lobe(event: Event, events: list[Event], resolution_ns: float) -> bool:
+    """A compressed pulse rings before its peak too, with the reflection's own moveout and semblance."""
+    near = [other for other in events if 0 < other.time_ns - event.time_ns < SIDE_LOBES * resolution_ns]
+    return any(abs(event.amplitude) < RINGING * abs(other.amplitude) for other in near)
 
 
 def could_be_primary(event: Event, above: list[Event], gather: Gather, resolution_ns: float) -> bool:

@@ -9,7 +9,7 @@ from processing.compiled import kernel
 from processing.rays import semblance, velocities
 from processing.rays.gather import Event, Gather, Gatherer
 from processing.rays.paths import TIME, planes
-from processing.rays.primaries import could_be_primary
+from processing.rays.primaries import could_be_primary, is_side_lobe
 from processing.rays.reflectors import TRIALS, Reflector, Scanner
 from processing.rays.tracker import Track, Tracker
 from processing.settings import ChainSettings
@@ -154,11 +154,14 @@ class RaySolver:
         primaries: list[Event] = []
         # Semblance follows the reflections for every method, through its own layers and not the method's.
         followed = above = np.zeros((1, 3), np.float32)
+        events = [track.event for track in tracks]
         for track in tracks:
             seeded = track.seed is not None
             if track.rejected or len(layers) == self._settings.max_layers:
                 continue
             if not (seeded or could_be_primary(track.event, primaries, gather, self.resolution_ns)):
+                continue
+            if not seeded and is_side_lobe(track.event, events, self.resolution_ns):
                 continue
             flags = seeded * _SEEDED | track.coasting * _COASTING
             if reflector := self._by_semblance(gather, followed, track):

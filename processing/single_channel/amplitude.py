@@ -8,14 +8,13 @@ from collections.abc import Iterator
 import numpy as np
 
 from processing.single_channel import pulses
-from processing.single_channel.fit import LOSS_SD_S_PER_M, PERMITTIVITY
+from processing.single_channel.fit import INDEPENDENT_ERRORS, LOSS_SD_S_PER_M, PERMITTIVITY
 from processing.single_channel.models import parts, vector
 from processing.single_channel.rows import Rows, gain_sd, scan_rows
 from processing.single_channel.shots import Horn
 from processing.single_channel.stacks import Stack
 from processing.survey.ground import USUAL_LOSS_S_PER_M, Ground
 from processing.survey.results import Flag
-from processing.waves.fit import INDEPENDENT_ERRORS
 from processing.waves.rows import NS_PER_MM
 
 FAINTEST = 0.012  # of the plate's echo

@@ -5,16 +5,16 @@ from dataclasses import replace
 
 import numpy as np
 
-from processing.single_channel.fit import Fit, Prior, Problem
+from processing.single_channel.fit import INDEPENDENT_ERRORS, Fit, Prior, Problem
 from processing.single_channel.models import GAP, Model, parts, path_mm, voids
 from processing.single_channel.rows import Rows, faint_remarks, gain_sd, runs, scan_rows
 from processing.single_channel.shots import Horn
 from processing.single_channel.stacks import Stack
 from processing.survey.ground import Ground
 from processing.survey.results import Flag
-from processing.waves.fit import INDEPENDENT_ERRORS
-from processing.waves.rows import FAINTEST_PER_ERROR, NS_PER_MM
-from processing.waves.unknowns import contrast
+from processing.waves.criteria import FAINTEST_PER_ERROR
+from processing.waves.edits import contrast
+from processing.waves.rows import NS_PER_MM
 
 FAINTEST = 0.015  # reflection coefficient that gets a row
 POOR_MISFIT = 0.02  # of a scan's energy. Most of that is the surface's, so this is as much as a layer's echo

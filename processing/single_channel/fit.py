@@ -11,6 +11,9 @@ PERMITTIVITY = (2.0, 40.0)  # of anything but a void
 LOSS_SD_S_PER_M, MOST_LOSS_S_PER_M = 0.006, 0.3
 THINNEST_PATH_MM, VOID_MM = 12.0, (0.5, 60.0)
 STEPS = 25
+INDEPENDENT_ERRORS = (
+    12.0  # what the model cannot explain does not average away, and counts as this many numbers
+)
 
 
 @dataclass(frozen=True, eq=False)

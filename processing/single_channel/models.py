@@ -88,10 +88,10 @@ class FullWave:
     def __call__(self, ground: Ground, height_m: float) -> np.ndarray:
         field = self._field.under(ground, ground.thickness_mm[None], derivatives=True)[0, :, 0]
         at = parts(ground.layers)
-        by_permittivity, by_thickness = field[3::2], field[4::2] * 1e-3
+        by_permittivity, by_thickness = field[4::2], field[5::2] * 1e-3
         rows = np.empty((3 * ground.layers + 4, field.shape[1]), complex)
         rows[0], by = field[0] - self._field.air[0], rows[1:]
-        by[GAP] = field[2] * 1e-3
+        by[GAP] = field[3] * 1e-3
         by[at.permittivity] = by_permittivity * ground.permittivity[:, None]
         by[at.permittivity][:-1] -= by_thickness * ground.thickness_mm[:, None] / 2
         by[at.conductivity] = by_permittivity * self._field.loss

@@ -9,15 +9,15 @@ from processing.single_channel.models import parts, path_mm, voids
 from processing.single_channel.shots import Echoes, Horn
 from processing.survey.ground import Ground
 from processing.survey.results import LAYER, SUBGRADE, Flag, Reason, blank, no_remarks, remark
-from processing.waves.rows import (
+from processing.waves.criteria import (
     FLOOR_DEPTH_SHARE,
     FLOOR_MM,
     FLOOR_PERMITTIVITY_SHARE,
-    NS_PER_MM,
     THIN_MM,
     UNCERTAIN_MM,
     UNCERTAIN_SHARE,
 )
+from processing.waves.rows import NS_PER_MM
 
 
 class Rows(NamedTuple):

@@ -11,8 +11,8 @@ from processing.single_channel.fit import PERMITTIVITY, VOID_MM, Fit, Problem
 from processing.single_channel.models import AIR, WATER, path_mm, voids
 from processing.single_channel.shots import Horn
 from processing.survey.ground import Ground
+from processing.waves.edits import contrast, merged
 from processing.waves.rows import NS_PER_MM
-from processing.waves.unknowns import contrast, merged
 
 PRICE = 30.0  # variances that one more interface must explain,
 FAINTEST = 0.004  # and at least an echo this share of the plate's

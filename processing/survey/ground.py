@@ -26,10 +26,20 @@ class Ground:
     # [layer], the rise of ln(permittivity) from top to bottom, to first order. The index rises evenly.
     gradient: np.ndarray = field(default_factory=lambda: np.empty(0))
     shielding_lead: float = 0.0  # the part of the shielding that leads in phase by 90 degrees
+    # The variance of each antenna's current about its centre, across the road and along it.
+    size_across_mm2: float = 0.0
+    size_along_mm2: float = 0.0
+    film_mm: float = 0.0  # of water on the surface, under the gap and above the first layer
+    # [layer], how much deeper each bottom lies in the middle of a place than on average, as in a rut.
+    sag_mm: np.ndarray = field(default_factory=lambda: np.empty(0))
 
     def __post_init__(self) -> None:
-        """Loss tangents and gradients that are left out are zero."""
-        for name, count in (("loss_tangent", self.layers + 1), ("gradient", self.layers)):
+        """Loss tangents, gradients and sags that are left out are zero."""
+        for name, count in (
+            ("loss_tangent", self.layers + 1),
+            ("gradient", self.layers),
+            ("sag_mm", self.layers),
+        ):
             if len(given := getattr(self, name)) != count and not given.any():
                 object.__setattr__(self, name, np.zeros(count))
 

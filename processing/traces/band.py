@@ -78,6 +78,11 @@ class Band:
         """[..., frequency] that delays a spectrum by each time."""
         return np.exp(np.multiply.outer(time_ns, -2j * np.pi * self.frequency_ghz))
 
+    def signed_ns(self, time_ns: np.ndarray) -> np.ndarray:
+        """The window is a circle. Its last eighth is what came before its start, as where a trace begins
+        at the air wave and time zero lies before it."""
+        return (time_ns + self.window_ns / 8) % self.window_ns - self.window_ns / 8
+
     def centre_ghz(self, spectrum: np.ndarray) -> float:
         return float(np.average(self.frequency_ghz, weights=np.abs(spectrum) ** 2))
 

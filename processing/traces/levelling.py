@@ -2,6 +2,7 @@
 
 import itertools
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,7 +14,15 @@ from processing.waves.hankel import air_field
 
 PULSE_SHARE = 0.6  # a live channel has this share of its energy in a quarter of the window; noise has not
 DIPOLE_LIKE = 0.98  # correlation with a point dipole's air wave above which the antennas count as such
+WAVELET_SPREADS, DAMPING = 3, 3e-4
 SHIELDED = 0.5  # halfway between a dipole and an aperture
+
+
+class DepthOffset(NamedTuple):
+    """What is added to every fitted depth for the antennas' phase centre, and its deviation."""
+
+    mm: float
+    sd_mm: float
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,7 +32,9 @@ class Levelling:
     zero_ns: float  # when its peak leaves the transmitter
     short_wavelets: np.ndarray  # [frequency, n], spans whatever the ground may make of it
     shielding: float  # a first guess at Ground.shielding
-    depth_offset_mm: float | None = None  # from a calibration
+    in_air: bool  # from an air shot, and not from the air wave on the road
+    depth_offset: DepthOffset | None = None  # from a calibration
+    antennas: np.ndarray | None = None  # from a calibration: the fit's unknowns for them
 
 
 def first_arrival_ns(traces: np.ndarray, dt_ns: float) -> float:
@@ -51,9 +62,9 @@ def from_air_shot(geometry: Geometry, band: Band, air: np.ndarray) -> Levelling:
     alike = live & (spread_of == spread_of[nearest])
     wavelet = (air * correction / dipole)[alike].mean(axis=0)
     pulse = wavelet * band.frequency_ghz
-    zero_ns = float(band.time_ns[np.abs(band.analytic(pulse)).argmax()])
+    zero_ns = _peak_ns(band, pulse)
     short = band.short_wavelets(zero_ns, WAVELET_PERIODS / band.centre_ghz(pulse))
-    return Levelling(correction, wavelet, zero_ns, short, 0.0 if bare else SHIELDED)
+    return Levelling(correction, wavelet, zero_ns, short, 0.0 if bare else SHIELDED, in_air=True)
 
 
 def from_air_wave(geometry: Geometry, band: Band, spectra: np.ndarray) -> Levelling | None:
@@ -65,11 +76,12 @@ def from_air_wave(geometry: Geometry, band: Band, spectra: np.ndarray) -> Levell
     near = live & (spread_of == spread_of[live].min())
     period_ns = 1 / band.centre_ghz(np.abs(spectra[near]).mean(axis=0))
     envelope = np.abs(band.analytic(spectra[near] * np.hanning(spectra.shape[1] + 2)[1:-1] ** 0.5))
-    onset_ns = band.time_ns[(envelope > 0.4 * envelope.max(axis=1, keepdims=True)).argmax(axis=1)]
+    risen = envelope > 0.4 * envelope.max(axis=1, keepdims=True)
+    onset_ns = np.where(risen, band.signed_ns(band.time_ns), np.inf).min(axis=1)
     zero_ns = float(np.median(onset_ns - geometry.offset_m[near] / LIGHT_M_PER_NS)) + period_ns / 2
 
     # The air wave alone: a dip below would otherwise pass for channel delays.
-    late = (band.time_ns - zero_ns - geometry.offset_m[:, None] / LIGHT_M_PER_NS) / period_ns
+    late = band.signed_ns(band.time_ns - zero_ns - geometry.offset_m[:, None] / LIGHT_M_PER_NS) / period_ns
     gate = np.cos(np.pi / 2 * np.clip(np.abs(late + 0.25) - 0.75, 0, 1)) ** 2
     correction = np.ones_like(spectra)
     for _ in range(3):  # the gate moves with the delays found
@@ -78,24 +90,35 @@ def from_air_wave(geometry: Geometry, band: Band, spectra: np.ndarray) -> Levell
         correction = correction * _correction(band, delay_ns, gain, np.ones_like(live))
 
     # The wavelet is the short pulse that best explains the near offsets over some uniform ground.
-    used = np.flatnonzero(live & (geometry.offset_m <= 2 * geometry.offset_m[near][0]))
+    # At one offset the two waves cancel at some frequency, which leaves the wavelet unknown there.
+    used = np.flatnonzero(live & np.isin(spread_of, np.unique(spread_of[live])[:WAVELET_SPREADS]))
+    fade = np.exp(-np.maximum(late[used], 0)) * geometry.offset_m[used, None]
 
     def faded(near: np.ndarray) -> np.ndarray:
-        return band.from_analytic(band.analytic(near) * np.exp(-np.maximum(late[used], 0)))
+        return band.from_analytic(band.analytic(near) * fade)
 
     data = faded((spectra * correction)[used]).ravel()
     field = LayeredField(geometry.select(used), band.frequency_ghz)
     short = band.short_wavelets(zero_ns, period_ns)
-    fits = []
-    for shielding, permittivity in itertools.product((0.0, SHIELDED), np.geomspace(2.5, 30, 40)):
+
+    def fitted(shielding: float, permittivity: float) -> tuple[float, float, float, np.ndarray]:
         direct = field.half_space(geometry.gap_mm, permittivity, shielding)[field.spread_of]
         design = faded(direct * short.T[:, None]).reshape(len(short.T), -1).T
-        shares = np.linalg.lstsq(design, data, rcond=None)[0]
-        fits.append((np.linalg.norm(data - design @ shares), short @ shares, shielding))
-    _, wavelet, shielding = min(fits, key=lambda fit: fit[0])
-    zero_ns = float(band.time_ns[np.abs(band.analytic(wavelet * band.frequency_ghz)).argmax()])
+        gram = design.conj().T @ design  # damped, for the fading leaves the wavelet's end next to free
+        shares = np.linalg.solve(gram + DAMPING * gram.trace() * np.eye(len(gram)), design.conj().T @ data)
+        return float(np.linalg.norm(data - design @ shares)), shielding, permittivity, short @ shares
+
+    coarse = itertools.starmap(fitted, itertools.product((0.0, SHIELDED), np.geomspace(2.5, 30, 26)))
+    _, shielding, permittivity, _ = min(coarse, key=lambda fit: fit[0])
+    fine = (fitted(shielding, permittivity * ratio) for ratio in np.geomspace(0.92, 1.08, 17))
+    wavelet = min(fine, key=lambda fit: fit[0])[-1]
+    zero_ns = _peak_ns(band, wavelet * band.frequency_ghz)
     short = band.short_wavelets(zero_ns, WAVELET_PERIODS * period_ns)
-    return Levelling(correction.astype(np.complex64), wavelet, zero_ns, short, shielding)
+    return Levelling(correction.astype(np.complex64), wavelet, zero_ns, short, shielding, in_air=False)
+
+
+def _peak_ns(band: Band, pulse: np.ndarray) -> float:
+    return float(band.signed_ns(band.time_ns)[np.abs(band.analytic(pulse)).argmax()])
 
 
 def _holds_a_pulse(band: Band, spectra: np.ndarray) -> np.ndarray:

@@ -3,7 +3,7 @@
 import functools
 import itertools
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -24,6 +24,7 @@ class Station:
     stack: np.ndarray  # [channel, frequency], as at the station's centre
     noise: np.ndarray  # [channel], variance of one scan at one frequency
     stack_share: float  # how much of that variance is left in the stack
+    clutter: np.ndarray  # [2, channel, frequency], two mixes of scans in which a smooth road cancels
     dead: np.ndarray  # [channel]
     live: np.ndarray  # [channel], neither dead nor clipped
 
@@ -35,6 +36,12 @@ class Station:
     def centre_m(self) -> float:
         return (self.chainage_m.item(0) + self.chainage_m.item(-1)) / 2
 
+    def filtered(self, filters: np.ndarray) -> "Station":
+        """Times `filters` [channel, frequency], which are near enough to 1 to leave the noise as it is."""
+        return replace(
+            self, spectra=self.spectra * filters, stack=self.stack * filters, clutter=self.clutter * filters
+        )
+
     def select(self, channels: np.ndarray) -> "Station":
         """`channels` in rising order. Neighbours cost no copy."""
         first, last = int(channels[0]), int(channels[-1])
@@ -45,6 +52,7 @@ class Station:
             self.stack[own],
             self.noise[own],
             self.stack_share,
+            self.clutter[:, own],
             self.dead[own],
             self.live[own],
         )
@@ -52,17 +60,21 @@ class Station:
 
 @functools.lru_cache(maxsize=256)
 def _stacking(position_mm: tuple[int, ...]) -> tuple[np.ndarray, float]:
-    """Two rows of weights on scans: the value at the centre, and a unit contrast that holds only noise.
-    Then the share of one scan's noise that the first lets through.
+    """Rows of weights on scans: their mean, then the unit polynomials of degree 2, 3 and 4, and a unit
+    contrast that holds only noise. Then the first of those polynomials at the station's centre.
 
-    A plain mean would dull a sloping reflector, so the first is a parabola's where there are enough scans.
+    With too few places along the road there are no polynomials.
     """
     count, position = len(position_mm), np.array(position_mm, float)
     position = (position - position[-1] / 2) / max(np.abs(position).max(), 1)
-    degree = 2 if len(set(position_mm)) >= 5 else 0
-    centre = np.linalg.pinv(position[:, None] ** np.arange(degree + 1))[0]
+    weights, at_centre = np.zeros((5, count)), 0.0
+    weights[0] = 1 / count
+    if len(set(position_mm)) >= 5:
+        polynomials, triangle = np.linalg.qr(position[:, None] ** np.arange(5))
+        weights[1:4], at_centre = polynomials.T[2:], np.linalg.inv(triangle)[0, 2]
     contrast = np.array([(-1) ** i * math.comb(count - 1, i) for i in range(count)], float)
-    return np.array([centre, contrast / np.linalg.norm(contrast)], np.float32), float(centre @ centre)
+    weights[4] = contrast / np.linalg.norm(contrast)
+    return weights.astype(np.float32), float(at_centre)
 
 
 class Leveller:
@@ -96,17 +108,22 @@ class Leveller:
         self, chainage_m: np.ndarray, spectra: np.ndarray, energy: np.ndarray, clipped: np.ndarray
     ) -> Station:
         along_m = chainage_m.tolist()
-        weights, stack_share = _stacking(tuple([round((at_m - along_m[0]) * 1e3) for at_m in along_m]))
+        weights, at_centre = _stacking(tuple([round((at_m - along_m[0]) * 1e3) for at_m in along_m]))
         mixed = weights @ spectra.view(np.float32).reshape(len(spectra), -1)
-        stack, contrast = mixed.view(np.complex64).reshape(2, *spectra.shape[1:])
+        curved, cubic, quartic = np.vecdot(mixed[1:4], mixed[1:4]).tolist()
+        # A plain mean would dull a sloping reflector, and a parabola's centre lets twice the clutter through.
+        # So the parabola counts by as much as it stands above the higher degrees: Wiener's factor.
+        bend = at_centre * max(1 - (cubic + quartic) / (curved + 1e-30), 0)
+        mixes = mixed.view(np.complex64).reshape(5, *spectra.shape[1:])
+        stack, contrast, stack_share = mixes[0] + bend * mixes[1], mixes[4], 1 / len(spectra) + bend**2
         dead, noise = np.zeros(len(clipped), bool), power(contrast @ self._late).copy()
         _find_dead(energy, self._mates, dead)
         _find_dead(power(stack)[None].copy(), self._mates, dead)
         _pool_noise(noise, dead)
         live = ~(dead | clipped)
         if not all(live.tolist()):
-            spectra[:, ~live] = stack[~live] = 0
-        return Station(chainage_m, spectra, stack, noise, stack_share, dead, live)
+            spectra[:, ~live] = stack[~live] = mixes[:, ~live] = 0
+        return Station(chainage_m, spectra, stack, noise, stack_share, mixes[2:4], dead, live)
 
 
 @kernel

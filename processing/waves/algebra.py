@@ -38,6 +38,20 @@ def solve_positive(matrix: np.ndarray, right: np.ndarray) -> np.ndarray:
     return np.linalg.lstsq(matrix, right, rcond=1e-10)[0] if failed else solution
 
 
+def solve_bounded(matrix: np.ndarray, right: np.ndarray, low: np.ndarray, high: np.ndarray) -> np.ndarray:
+    """Close to the least of x'Mx / 2 - x'r within bounds: an unknown that would pass one is held there."""
+    held = ((low >= 0) & (right < 0)) | ((high <= 0) & (right > 0))
+    allowed = np.zeros(len(right))
+    for _ in range(4):
+        stiffness = 1e6 * matrix.diagonal() * held
+        solution = solve_positive(matrix + np.diag(stiffness), right + stiffness * allowed)
+        allowed = np.minimum(np.maximum(solution, low), high)
+        if not ((allowed != solution) & ~held).any():
+            break
+        held |= allowed != solution
+    return allowed
+
+
 @functools.cache
 def identity(size: int) -> np.ndarray:
     return np.eye(size)

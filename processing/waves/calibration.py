@@ -9,7 +9,7 @@ from processing.errors import ProcessingError
 from processing.survey.geometry import Geometry
 from processing.traces.band import Band
 
-VERSION = 1
+VERSION = 2
 TOLERANCE_M = 0.002
 
 
@@ -25,6 +25,9 @@ class Calibration:
     shielding: float
     depth_offset_mm: float  # added to every fitted depth
     misfit: tuple[float, float]  # share of the site's energy left unexplained, before and after
+    depth_sd_mm: float = 0.0  # of the offset
+    # Shielding, its lead, the sizes across and along, and the gap. Version 1 has only the first.
+    antennas: np.ndarray | None = None
 
     def check(self, geometry: Geometry, band: Band) -> None:
         """Refuse another array, or another band."""
@@ -65,7 +68,7 @@ class Calibration:
         before, after = (100 * share for share in self.misfit)
         return [
             f"shielding {self.shielding:.2f} (0 is a bare dipole), filters for {len(self.taps)} offsets",
-            f"fitted depths are corrected by {self.depth_offset_mm:+.1f} mm",
+            f"fitted depths are corrected by {self.depth_offset_mm:+.1f} mm (sd {self.depth_sd_mm:.1f})",
             f"energy left unexplained at the cores: {before:.1f} % before, {after:.1f} % after",
         ]
 
@@ -85,7 +88,10 @@ class Calibration:
             "shielding": self.shielding,
             "depth_offset_mm": self.depth_offset_mm,
             "misfit": self.misfit,
+            "depth_sd_mm": self.depth_sd_mm,
         }
+        if self.antennas is not None:
+            values["antennas"] = self.antennas
         return {name: np.asarray(value) for name, value in values.items()}
 
     @classmethod
@@ -104,7 +110,7 @@ class Calibration:
                 raise ProcessingError(f"the calibration's {name} is missing or damaged; calibrate again")
             return value
 
-        if (version := field("calibration_version")) != VERSION:
+        if (version := field("calibration_version")) not in (1, VERSION):
             raise ProcessingError(f"the calibration has version {version}; upgrade Underlane to read it")
         cover = (float(field(name)) for name in ("antenna_height_m", "skid_mm", "skid_permittivity"))
         separation_m, lag_ns = field("separation_m", -1, 2), field("lag_ns", -1)
@@ -117,4 +123,6 @@ class Calibration:
             float(field("shielding")),
             float(field("depth_offset_mm")),
             tuple(field("misfit", 2).tolist()),
+            float(field("depth_sd_mm")) if version > 1 else 0.0,
+            field("antennas", 5) if "antennas" in arrays else None,
         )

@@ -10,7 +10,7 @@ import itertools
 
 import numpy as np
 
-from processing.survey.geometry import LIGHT_M_PER_NS, Geometry
+from processing.survey.geometry import Geometry
 from processing.survey.ground import REFERENCE_GHZ, Ground
 from processing.waves.hankel import Quadrature, air_field, air_wavenumber, quadrature
 from processing.waves.recursion import reflected_field, step_responses
@@ -21,11 +21,9 @@ LOSS_PER_S_PER_M = 17.975
 
 # The integral's cost grows with the slowest shallow layer, so it is tabulated for the next ceiling up.
 CEILINGS = (6.0, 9.0, 14.0, 21.0, 36.0, 90.0)
-TUNNEL_MM, FILM_MM = 100.0, 10.0
+TUNNEL_MM = 100.0
+FILM_SLOWING = 5.0  # a millimetre of water slows the guided wave as this much more permittivity, at most
 HALF_SPACE_MM = 1e7  # thick enough that nothing comes back
-# A layer with a gradient is a stack of even ones. Their echoes add up at the frequency whose period is
-# the two-way time through one, so that is kept above the band by this factor.
-SLICE_MARGIN, MOST_SLICES = 1.1, 24
 
 
 class LayeredField:
@@ -54,25 +52,25 @@ class LayeredField:
     def under(self, ground: Ground, thickness_mm: np.ndarray, derivatives: bool = False) -> np.ndarray:
         """[point, row, spread, frequency], over flat layers as thick as thickness_mm[point, layer].
 
-        Row 0 is the field. The derivatives follow: by shielding, by the gap in metres, then for each
-        layer by complex permittivity and by thickness in metres, and by the half-space's permittivity.
-        If any layer has a gradient, those by each layer's gradient come last.
+        Row 0 is the field. The derivatives follow: by shielding, by the antennas' size in square metres, by
+        the gap in metres, then for each layer by complex permittivity and by thickness in metres, and by
+        the half-space's permittivity. The antennas are as large along the road as across it.
+        With a gradient or a film, those by each layer's gradient and by the film in metres come last.
         """
         permittivity, shielding = self.permittivity(ground), complex(ground.shielding, ground.shielding_lead)
-        slices = self._slices(ground) if ground.gradient.any() else None
-        media = self._media(permittivity if slices is None else permittivity[:, slices.medium] * slices.scale)
-        if slices is not None:
-            thickness_mm = (thickness_mm / slices.count[:-1])[:, slices.medium[:-1]]
-        rows = 4 + 2 * thickness_mm.shape[1] if derivatives else 1
+        slices = Slices(ground, self.frequency_ghz) if ground.film_mm or ground.gradient.any() else None
+        media = self._media(slices.permittivity(permittivity) if slices else permittivity)
+        thickness_mm = slices.thickness_mm(thickness_mm) if slices else thickness_mm
+        rows = 5 + 2 * thickness_mm.shape[1] if derivatives else 1
         fields = np.empty((len(thickness_mm), rows, *self.air.shape), np.complex64)
         table, fixed = self._table(ground), len(self._fixed_mm)
         for field, own_mm in zip(fields, thickness_mm.tolist(), strict=True):
             thickness_m = self._thickness_m(ground, own_mm)
-            reflected_field(*table, self._k0, media, thickness_m, np.complex64(shielding), fixed, field)
+            reflected_field(*table, self._k0, media, thickness_m, *_antennas(ground), fixed, field)
         fields[:, 0] += self.air + shielding**2 * self._air_magnetic
         if derivatives:
             fields[:, 1] += 2 * shielding * self._air_magnetic
-        return slices.by_layer(fields, permittivity) if derivatives and slices is not None else fields
+        return slices.by_layer(fields, permittivity) if derivatives and slices else fields
 
     def permittivity(self, ground: Ground) -> np.ndarray:
         """Complex, [frequency, medium], of the ground alone."""
@@ -94,15 +92,14 @@ class LayeredField:
         """[depth, spread, frequency]: the echo of one more interface, per unit rise in ln(permittivity).
 
         Each layer, and the half-space, holds `steps` depths, `step_mm` apart from half a step below its top.
-        Gradients are left out.
+        Gradients and a film are left out.
         """
         above = np.zeros(len(self._fixed_mm) + 1, int)
         field = np.empty((steps.sum(), *self.air.shape), np.complex64)
         depths = np.concatenate([above, steps]), np.concatenate([above, step_mm * 1e-3], dtype=np.float32)
         media = self._media(self.permittivity(ground))
         thickness_m = self._thickness_m(ground, ground.thickness_mm.tolist())
-        shielding = np.complex64(complex(ground.shielding, ground.shielding_lead))
-        step_responses(*self._table(ground), self._k0, media, thickness_m, shielding, *depths, field)
+        step_responses(*self._table(ground), self._k0, media, thickness_m, *_antennas(ground), *depths, field)
         return field
 
     def prepare(self, permittivity: float) -> None:
@@ -117,11 +114,6 @@ class LayeredField:
                 tuple(spreads_m), tuple(frequency_ghz), self._height_m, ceiling
             )
         return self._quadratures[ceiling]
-
-    def _slices(self, ground: Ground) -> Slices:
-        two_way_ns = 2e-3 * ground.thickness_mm * np.sqrt(ground.permittivity[:-1]) / LIGHT_M_PER_NS
-        wanted = np.ceil(SLICE_MARGIN * two_way_ns * abs(self.frequency_ghz[-1]))
-        return Slices(ground.gradient, np.where(ground.gradient, wanted.clip(2, MOST_SLICES), 1).astype(int))
 
     def _media(self, permittivity: np.ndarray) -> np.ndarray:
         """Complex permittivity [frequency, medium], from the air around the antennas down."""
@@ -138,11 +130,15 @@ class LayeredField:
         # Deeper media are reached at their own high wavenumbers only by tunnelling, which is nothing.
         thickness_mm, permittivity = ground.thickness_mm.tolist(), ground.permittivity.tolist()
         shallow = 1 + bisect.bisect_left(list(itertools.accumulate(thickness_mm)), TUNNEL_MM)
-        if shallow > 1 and thickness_mm[0] < FILM_MM:  # it guides no wave of its own, but slows the next
-            share = thickness_mm[0] / FILM_MM
-            permittivity[0] = share * permittivity[0] + (1 - share) * permittivity[1]
+        permittivity[0] += FILM_SLOWING * ground.film_mm
         slowest = max(permittivity[:shallow] + self._fixed_permittivity)
         return self._quadrature(CEILINGS[min(bisect.bisect_left(CEILINGS, slowest), len(CEILINGS) - 1)])
+
+
+def _antennas(ground: Ground) -> tuple[np.complex64, np.float32]:
+    """Their shielding, and their size in square metres."""
+    shielding = np.complex64(complex(ground.shielding, ground.shielding_lead))
+    return shielding, np.float32(1e-6 * ground.size_across_mm2)
 
 
 @functools.lru_cache(maxsize=12)

@@ -6,6 +6,7 @@ import numpy as np
 
 from processing.survey.geometry import LIGHT_M_PER_NS
 from processing.traces.stations import power
+from processing.waves import criteria
 from processing.waves.fit import Fit, Problem
 
 STEP_PERIODS = 0.14  # two-way time between trial depths
@@ -22,8 +23,14 @@ class Candidate:
     gain: float  # the energy it would explain
 
 
-def candidates(problem: Problem, fit: Fit, centre_ghz: float, last_ns: float) -> list[Candidate]:
-    """The peaks down to a two-way time of `last_ns`, best first."""
+@dataclass(frozen=True, slots=True)
+class Migration:
+    candidates: list[Candidate]  # best first
+    reach_mm: float  # below this even a clear interface would not pass the test against noise
+
+
+def migrate(problem: Problem, fit: Fit, centre_ghz: float, last_ns: float) -> Migration:
+    """Down to a two-way time of `last_ns`."""
     ground, model = fit.ground, problem.model
     mm_per_ns = 500 * LIGHT_M_PER_NS / np.sqrt(ground.permittivity)
     layer_ns = ground.thickness_mm / mm_per_ns[:-1]
@@ -37,10 +44,10 @@ def candidates(problem: Problem, fit: Fit, centre_ghz: float, last_ns: float) ->
     echoes *= fit.wavelet.astype(np.complex64)
 
     # A first-order echo is wrong at grazing angles, so each depth listens only to offsets it can trust.
-    spread_of, offset_mm = model.field.spread_of, 1e3 * np.hypot(*model.field.separation_m.T)
+    spread_of, offset_mm = model.field.spread_of, 1e3 * model.offset_m
     trust = 1 / (1 + (offset_mm / (2.5 * depth_mm[:, None] + offset_mm[0])) ** 4)  # [depth, spread]
-    strength = power(echoes) * trust @ np.bincount(spread_of, problem.weight**2)
-    weighted = fit.residual * problem.weight[:, None]
+    strength = power(problem.weigh(echoes)) * trust @ problem.modes.channels
+    weighted = problem.by_channel(fit.residual)
     match = np.empty((len(spread_of), len(depth_mm)), np.complex64)
     for spread in range(len(offset_mm)):
         own = spread_of == spread
@@ -59,7 +66,9 @@ def candidates(problem: Problem, fit: Fit, centre_ghz: float, last_ns: float) ->
     clear = np.abs(depth_mm[:, None] - np.append(0, ground.depth_mm)).min(axis=1) > NEAREST_MM
     peaks = np.flatnonzero((gain[1:-1] > gain[:-2]) & (gain[1:-1] >= gain[2:]) & clear[1:-1]) + 1
     slope = TILTS[tilt] / centre_ghz * mm_per_ns[medium] * 1e-3
-    return [
+    best = [
         Candidate(float(depth_mm[i]), float(np.clip(rise[i], -1, 1)), float(slope[i]), float(gain[i]))
         for i in peaks[np.argsort(-gain[peaks])][:8]
     ]
+    heard = (4 * criteria.CLEAR) ** 2 * strength > criteria.SIGNIFICANT * problem.noise_variance
+    return Migration(best, float(depth_mm[heard].max(initial=0)))

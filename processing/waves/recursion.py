@@ -52,7 +52,7 @@ def _root(z: Complex) -> Complex:
 
 @kernel
 def _exp(z: Complex) -> Complex:
-    """exp(z) for Re z <= 0, to about 1e-5: a short series for exp(z / 16), squared four times."""
+    """exp(z) for Re z under 2, to about 1e-5: a short series for exp(z / 16), squared four times."""
     phase = z.imag - TURN * np.rint(z.imag / TURN)
     z = _scaled(complex(max(z.real, FADED), phase), np.float32(1 / 16))
     series = ONE + _scaled(z, np.float32(1 / 5))
@@ -166,25 +166,30 @@ def _radiate(
     mode: int,
     k0: Complex,
     shielding: Complex,
+    size_m2: Real,
     pattern: np.ndarray,
     table: np.ndarray,
 ) -> None:
     """Weigh the echo by both antennas' pattern: an electric dipole plus a magnetic one across it.
 
     The magnetic dipole sends cos(angle) times as much TE, and 1 / cos(angle) times as much TM.
-    The table's first three rows get the field and its derivatives by shielding and by height.
+    Two Gaussian currents of variance `size_m2` send and take exp(-size k^2), here over its value for the
+    air wave. The table's first four rows get the field and its derivatives by shielding, size and height.
     """
     to_cosine = _inverse(complex(-k0.imag, k0.real))
-    field, by_shielding, by_height = table[0], table[1], table[2]
+    field, by_shielding, by_size, by_height = table[0], table[1], table[2], table[3]
     for i in range(air.shape[2]):
         gamma = _get(air, GAMMA, i)
         cosine = gamma * to_cosine
         magnetic = _inverse(cosine) if mode else cosine
         one_way, echo = ONE + magnetic * shielding, _get(air, ECHO + mode, i)
-        _put(pattern, mode, i, one_way * one_way)
-        _put(field, mode, i, one_way * one_way * echo)
-        _put(by_shielding, mode, i, _scaled(one_way * magnetic * echo, TWO))
-        _put(by_height, mode, i, _scaled(one_way * one_way * echo * gamma, -TWO))
+        spread_out = one_way * _exp(_scaled(gamma * gamma, -size_m2))
+        returned = one_way * spread_out * echo
+        _put(pattern, mode, i, one_way * spread_out)
+        _put(field, mode, i, returned)
+        _put(by_shielding, mode, i, _scaled(spread_out * magnetic * echo, TWO))
+        _put(by_size, mode, i, -returned * gamma * gamma)
+        _put(by_height, mode, i, _scaled(returned * gamma, -TWO))
 
 
 @kernel
@@ -210,13 +215,14 @@ def reflected_field(
     permittivity: np.ndarray,
     thickness_m: np.ndarray,
     shielding: Complex,
+    size_m2: Real,
     first_free: int,
     field: np.ndarray,
 ) -> None:
     """Fill field[row, spread, frequency]. The first three arguments are a Quadrature.
 
     permittivity is [frequency, medium] and thickness_m [medium], long for the half-space. Row 0 is
-    the reflected field. If there are more, the derivatives follow in pairs: by shielding and by the
+    the reflected field. If there are more, the derivatives follow: by shielding, by size, by the
     thickness of medium `first_free`, then by each deeper medium's complex permittivity and thickness.
     """
     media, rows, spreads = len(thickness_m), field.shape[0], field.shape[1]
@@ -232,9 +238,9 @@ def reflected_field(
         k0_squared = k0[f] * k0[f]
         _echoes(k_squared, start[f], k0_squared, permittivity[f], thickness_m, stack)
         for mode in range(2):
-            _radiate(stack[0], mode, k0[f], shielding, spare[0], table)
+            _radiate(stack[0], mode, k0[f], shielding, size_m2, spare[0], table)
             for m in range(1, media if rows > 1 else 0):
-                row = 1 + 2 * (m - first_free)
+                row = 2 + 2 * (m - first_free)
                 by_permittivity = table[row] if m > first_free else spare[1]
                 by_thickness = table[row + 1] if m >= first_free else spare[2]
                 _descend(
@@ -261,6 +267,7 @@ def step_responses(
     permittivity: np.ndarray,
     thickness_m: np.ndarray,
     shielding: Complex,
+    size_m2: Real,
     steps: np.ndarray,
     step_m: np.ndarray,
     field: np.ndarray,
@@ -271,17 +278,17 @@ def step_responses(
     depths, step_m[m] apart and starting half a step below its top.
     """
     media, spreads = len(thickness_m), field.shape[1]
-    store = np.empty((media * SLOTS + 8) * 2 * _most(start), np.float32)
+    store = np.empty((media * SLOTS + 10) * 2 * _most(start), np.float32)
     for f in range(len(k0)):
         count = start[f + 1] - start[f]
         a = media * SLOTS * 2 * count
         stack = store[:a].reshape(media, SLOTS, 2, count)
-        spare = store[a : a + 16 * count].reshape(4, 2, 2, count)
+        spare = store[a : a + 20 * count].reshape(5, 2, 2, count)
         carried, echo, passage = spare[0], spare[1], spare[2]
         share = weights[4 * spreads * start[f] : 4 * spreads * start[f + 1]].reshape(2 * spreads, 2, count)
         _echoes(k_squared, start[f], k0[f] * k0[f], permittivity[f], thickness_m, stack)
         for mode in range(2):
-            _radiate(stack[0], mode, k0[f], shielding, carried, spare[1:])
+            _radiate(stack[0], mode, k0[f], shielding, size_m2, carried, spare[1:])
         depth = 0
         for m in range(1, media):
             upper, lower, k2 = stack[m - 1], stack[m], k0[f] * k0[f] * permittivity[f, m]

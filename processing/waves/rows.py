@@ -1,171 +1,165 @@
 """From a station's fit to a result for each of its scans, by one linearised step."""
 
-import functools
-import math
-
 import numpy as np
 
-from processing.compiled import kernel
 from processing.survey.geometry import LIGHT_M_PER_NS
 from processing.survey.results import LAYER, SUBGRADE, Flag, blank
+from processing.traces.levelling import DepthOffset
+from processing.traces.stations import power
+from processing.waves import criteria, evidence
 from processing.waves.algebra import identity, real_products, solve_positive
-from processing.waves.fit import INDEPENDENT_ERRORS, NOISE_ALLOWANCE, Fit, Problem
-from processing.waves.unknowns import contrast, layout
+from processing.waves.edits import contrast
+from processing.waves.fit import Fit, Problem
+from processing.waves.slices import WATER_STATIC
+from processing.waves.unknowns import FILM, GAP, SURFACE_MM, layout
 
 NS_PER_MM = 2e-3 / LIGHT_M_PER_NS  # two-way, in air
-POOR_MISFIT = 0.25  # share of a scan's energy left unexplained
-THIN_MM = 50.0  # under half a wavelength, thickness and permittivity trade against each other
-# The faintest reflection coefficient reported with a perfect model, and what relative error adds to it.
-FAINTEST, FAINTEST_PER_ERROR = 0.018, 0.08
-# A depth or a permittivity whose two deviations exceed these is flagged.
-UNCERTAIN_MM, UNCERTAIN_SHARE = 15.0, 0.2
-# What no residual shows: the linearised step, and the interpolation across a dip.
-FLOOR_MM, FLOOR_DEPTH_SHARE, FLOOR_PERMITTIVITY_SHARE = 0.25, 0.001, 0.003
-# Antennas that the model misses have their phase centre elsewhere too: this much per unit of
-# relative error, until a calibration measures it.
-CENTRE_MM = 15.0
-
-_UNCERTAIN, _POOR, _THIN = (np.uint32(flag) for flag in (Flag.UNCERTAIN, Flag.POOR_FIT, Flag.THIN_LAYER))
-_FROM_AMPLITUDE = np.uint32(Flag.FROM_AMPLITUDE)
+SURFACE_SDS = 3.0  # the surface layer's contrast over its deviation, to get a row
+ODD_RATIO = 3.0  # a scan that leaves this many times the median scan's energy is unlike its station
 
 
 def too_faint(problem: Problem, fit: Fit) -> np.ndarray:
     """[interface]. The fit may need one for its velocity alone, but it is no boundary between layers."""
-    return contrast(fit.ground) < FAINTEST + FAINTEST_PER_ERROR * math.sqrt(min(problem.misfit(fit), 0.05))
+    ground = fit.ground
+    hidden = (found := contrast(ground)) < (faintest := evidence.faintest(problem, fit))
+    # The surface layer is always in the fit, so it alone has passed no test.
+    shallow = np.clip((criteria.THIN_MM - ground.thickness_mm[0]) / (0.5 * SURFACE_MM), 0, 1)
+    antennas = criteria.FAINTEST_SURFACE_PER_SHIELDING * shallow * max(ground.shielding, 0)
+    top = layout(ground.layers).permittivity.start
+    rise_variance = np.diff(np.diff(problem.covariance(fit)[top : top + 2, top : top + 2]), axis=0).item()
+    hidden[0] = found[0] < faintest + antennas or (4 * found[0]) ** 2 < SURFACE_SDS**2 * rise_variance
+    return hidden
+
+
+def centre_variance_mm2(problem: Problem, fit: Fit) -> float:
+    """Of all depths alike. Antennas that the model misses have their phase centre elsewhere, and the fit
+    then moves shielded ones from their stated height."""
+    moved_mm = fit.ground.shielding * (fit.ground.gap_mm - problem.array.antennas[GAP])
+    return criteria.CENTRE_MM**2 * problem.misfit(fit) + min(moved_mm**2, criteria.CENTRE_MM**2)
 
 
 def scan_rows(
-    problem: Problem, fit: Fit, appraisal: np.ndarray, hidden: np.ndarray, depth_offset_mm: float | None
+    problem: Problem,
+    fit: Fit,
+    station: np.ndarray,
+    appraisal: np.ndarray,
+    hidden: np.ndarray,
+    offset: DepthOffset | None,
 ) -> tuple[np.ndarray, np.ndarray]:
-    """[scan, layer] of LAYER and [scan, 1] of SUBGRADE.
+    """[scan, layer] of LAYER and [scan, 1] of SUBGRADE, about the unknowns `station`.
 
     `appraisal` is each reflection's time and semblance. An interface that is `hidden` gets no row,
-    and the layers around it count as one. `depth_offset_mm` is a calibration's.
+    and the layers around it count as one of the same travel time. `offset` is a calibration's.
     """
-    ground, (values, variance, poor) = fit.ground, _each_scan(problem, fit)
-    rows, subgrade = blank(LAYER, (len(values), ground.layers)), blank(SUBGRADE, (len(values), 1))
-    below = max((j + 1 for j, gone in enumerate(hidden.tolist()) if not gone), default=0)
-    centre_mm2 = CENTRE_MM**2 * problem.misfit(fit) if depth_offset_mm is None else 0.0
-    at, offset_mm = layout(ground.layers), depth_offset_mm or 0.0
-    starts = at.permittivity.start, at.thickness.start, at.slope.start
-    _fill(starts, fit.values, values, variance, poor, appraisal, offset_mm, centre_mm2, below, rows, subgrade)
-    if hidden.any():
-        rows = _without(rows, hidden)
-        rows["flags"] &= ~_THIN
-        rows["flags"] |= (rows["thickness_mm"] < THIN_MM) * _THIN
+    ground, at, shown = fit.ground, layout(fit.ground.layers), np.flatnonzero(~hidden)
+    count, steps, scan_covariance, scan_variance, odd = len(shown), *_each_scan(problem, fit)
+    values = np.minimum(np.maximum(station + steps, at.low), at.high)
+    above = np.tri(ground.layers)[shown]  # [row, layer]
+    within = above.copy()
+    within[1:] -= above[:-1]
+    below = shown[-1] + 1 if count else min(1, ground.layers)  # the medium that is the subgrade
+
+    own_mm, index = values[:, at.thickness], np.exp(values[:, at.permittivity] / 2)
+    path_mm, station_path_mm = own_mm * index[:, :-1], ground.thickness_mm * np.sqrt(ground.permittivity[:-1])
+    # Depths are from the top of any water. Only a wet surface layer's permittivity counts the water in.
+    film_mm = values[:, FILM : FILM + 1] * bool(ground.film_mm)
+    wet_mm = film_mm * (np.arange(count) == 0) * (not hidden[0])
+    thickness_mm = own_mm @ within.T
+    mean_index = (path_mm @ within.T + wet_mm * WATER_STATIC**0.5) / (thickness_mm + wet_mm)
+    permittivity = np.column_stack([mean_index, index[:, below]]) ** 2
+    thickness_mm[:, :1] = np.maximum(thickness_mm[:, :1] + film_mm + (offset.mm if offset else 0.0), 0)
+    depth_mm = thickness_mm.cumsum(axis=1)
+
+    # Each depth, then each ln(permittivity), as linear in the unknowns.
+    reading = np.zeros((2 * count + 1, len(station)))
+    reading[:count, at.thickness] = above
+    shares = within * station_path_mm / (within @ station_path_mm)[:, None]
+    reading[count:-1, at.permittivity.start : at.permittivity.stop - 1] = shares
+    reading[count:-1, at.thickness] = 2 * (
+        shares / ground.thickness_mm - within / (within @ ground.thickness_mm)[:, None]
+    )
+    reading[-1, at.permittivity.start + below] = 1
+    whole, stepped = (
+        np.abs(np.vecdot(reading @ each, reading)) for each in (problem.covariance(fit), scan_covariance)
+    )
+    variance = whole + scan_variance[:, None] * stepped
+    floor_mm2 = criteria.FLOOR_MM**2 + (criteria.FLOOR_DEPTH_SHARE * depth_mm) ** 2 + ground.film_mm**2
+    if offset is None:
+        smooth = (1 - problem.clutter_share(fit)) * (1 - problem.noise_variance / problem.variance(fit))
+        variance += (criteria.MODEL_ERROR_FACTOR - 1) * smooth * whole
+        unseen_mm2 = (criteria.UNSEEN_DEPTH_SHARE * depth_mm) ** 2 * min(
+            problem.misfit(fit) / criteria.CLEAN, 1
+        )
+        floor_mm2 += unseen_mm2 + centre_variance_mm2(problem, fit)
+    else:
+        floor_mm2 += offset.sd_mm**2
+    sd_mm = np.sqrt(variance[:, :count] + floor_mm2)
+    rise = 2 * np.log(index[:, below] / index[:, below - 1])
+    variance[:, -1] += (criteria.SCATTERING * rise) ** 2 * problem.clutter
+    share_sd = np.sqrt(
+        variance[:, count:]
+        + criteria.FLOOR_PERMITTIVITY_SHARE**2
+        + criteria.UNEVEN_SHARE**2 * problem.clutter
+    )
+
+    poor = odd | (problem.misfit(fit) > criteria.POOR_MISFIT)
+    flags = (share_sd > criteria.UNCERTAIN_SHARE / 2) * int(Flag.UNCERTAIN) | poor[:, None] * int(
+        Flag.POOR_FIT
+    )
+    wetter = ground.permittivity[0] > criteria.WET_RATIO * ground.permittivity[1]
+    if ground.film_mm or (wetter and not hidden[0] and ground.thickness_mm[0] < SURFACE_MM):
+        flags[:, 0] |= int(Flag.WET_SURFACE)
+    rows, subgrade = blank(LAYER, (len(values), count)), blank(SUBGRADE, (len(values), 1))
+    for table, own in ((rows, slice(-1)), (subgrade, slice(-1, None))):
+        table["permittivity"], table["permittivity_sd"] = (
+            permittivity[:, own],
+            (permittivity * share_sd)[:, own],
+        )
+    subgrade["depth_mm"] = depth_mm[:, -1:] if count else 0.0
+    subgrade["flags"] = flags[:, -1:] | int(Flag.FROM_AMPLITUDE)
+    rows["depth_mm"], rows["thickness_mm"], rows["depth_sd_mm"] = depth_mm, thickness_mm, sd_mm
+    rows["dip_deg"] = np.degrees(np.arctan(values[:, at.slope.start + shown]))
+    rows["time_ns"] = appraisal[0, shown] + (path_mm - station_path_mm) @ above.T * NS_PER_MM
+    rows["semblance"] = appraisal[1, shown]
+    thin, unsure = thickness_mm < criteria.THIN_MM, sd_mm > criteria.UNCERTAIN_MM / 2
+    rows["flags"] = flags[:, :-1] | thin * int(Flag.THIN_LAYER) | unsure * int(Flag.UNCERTAIN)
+    for row in np.flatnonzero(within @ (ground.gradient != 0)).tolist():
+        # The ends of the even rise that the graded layers of this row have between them.
+        first, last = np.flatnonzero(within[row] * ground.gradient)[[0, -1]]
+        rows["permittivity_top"][:, row] = (index[:, first] * (1 - values[:, at.gradient][:, first] / 4)) ** 2
+        rows["permittivity_bottom"][:, row] = (
+            index[:, last] * (1 + values[:, at.gradient][:, last] / 4)
+        ) ** 2
+        rows["flags"][:, row] |= np.uint32(Flag.GRADIENT)
     return rows, subgrade
 
 
-@kernel
-def _fill(
-    starts: tuple[int, int, int],
-    station: np.ndarray,
-    values: np.ndarray,
-    variance: np.ndarray,
-    poor: np.ndarray,
-    appraisal: np.ndarray,
-    offset_mm: float,
-    centre_mm2: float,
-    below: int,
-    rows: np.ndarray,
-    subgrade: np.ndarray,
-) -> None:
-    """`station` and each scan's `values` are unknowns, in parts from `starts`. `below` is the subgrade."""
-    layers = rows.shape[1]
-    permittivity_at, thickness_at, slope_at = starts
-    for scan in range(len(rows)):
-        depth_mm = station_depth_mm = longer_mm = 0.0
-        for j in range(layers + 1):
-            permittivity = math.exp(values[scan, permittivity_at + j])
-            share_sd = math.sqrt(variance[scan, layers + j] + FLOOR_PERMITTIVITY_SHARE**2)
-            doubt = (share_sd > UNCERTAIN_SHARE / 2) * _UNCERTAIN | poor[scan] * _POOR
-            if j == below:
-                under = subgrade[scan, 0]
-                under["depth_mm"], under["flags"] = depth_mm, doubt | _FROM_AMPLITUDE
-                under["permittivity"], under["permittivity_sd"] = permittivity, permittivity * share_sd
-            if j == layers:
-                break
-            row, thickness_mm, station_mm = (
-                rows[scan, j],
-                values[scan, thickness_at + j],
-                station[thickness_at + j],
-            )
-            longer_mm += thickness_mm * math.sqrt(permittivity) - station_mm * math.exp(
-                station[permittivity_at + j] / 2
-            )
-            if j == 0:
-                thickness_mm = max(thickness_mm + offset_mm, 0.0)
-            depth_mm, station_depth_mm = depth_mm + thickness_mm, station_depth_mm + station_mm
-            floor_mm2 = FLOOR_MM**2 + (FLOOR_DEPTH_SHARE * station_depth_mm) ** 2 + centre_mm2
-            sd_mm = math.sqrt(variance[scan, j] + floor_mm2)
-            row["depth_mm"], row["thickness_mm"], row["depth_sd_mm"] = depth_mm, thickness_mm, sd_mm
-            row["permittivity"], row["permittivity_sd"] = permittivity, permittivity * share_sd
-            row["dip_deg"] = math.degrees(math.atan(values[scan, slope_at + j]))
-            row["time_ns"], row["semblance"] = appraisal[0, j] + longer_mm * NS_PER_MM, appraisal[1, j]
-            row["flags"] = doubt | (sd_mm > UNCERTAIN_MM / 2) * _UNCERTAIN | (thickness_mm < THIN_MM) * _THIN
-
-
-def _each_scan(problem: Problem, fit: Fit) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Each scan's unknowns, the variances of its depths and ln(permittivities), and whether it fits badly.
+def _each_scan(problem: Problem, fit: Fit) -> tuple[np.ndarray, ...]:
+    """Each scan's step from its station, the steps' covariance for a unit variance, each scan's variance,
+    and whether it is unlike the rest.
 
     A scan is stepped from the stack with the wavelet held. What the step leaves unexplained widens its bars.
     """
-    station, at = problem.station, layout(fit.ground.layers)
-    scans, count = len(station.spectra), len(fit.values)
-    change, moved = np.array(station.spectra, order="C"), np.empty(scans)
-    _weighted_change(change.view(np.float32), station.stack.view(np.float32), problem.weight, moved)
+    station, at, modes = problem.station, layout(fit.ground.layers), problem.modes
+    scans, count = len(station.spectra), fit.jacobian.shape[1]
+    change = problem.weigh(modes.of(station.spectra - station.stack, count))
     pull = real_products(change, fit.jacobian)
-    scan_variance = problem.noise_variance / station.stack_share + 1e-3 * problem.variance(fit)
-    smoother = solve_positive(fit.normal + scan_variance * at.scan_firmness, identity(count))
-    steps = pull @ smoother
-    left = moved + np.vecdot(steps @ fit.normal - 2 * pull, steps)
-    own = np.maximum(left - NOISE_ALLOWANCE * problem.noise_energy / station.stack_share, 0)
+    noise_variance = problem.noise_variance / station.stack_share + 1e-3 * problem.variance(fit)
+    steps = solve_positive(fit.normal + noise_variance * at.scan_precision, pull.T).T
+    left = power(change.reshape(scans, -1)) + np.vecdot(steps @ fit.normal - 2 * pull, steps)
+    noise_energy = problem.noise_energy * count / modes.judged / station.stack_share
+    own = np.maximum(left - criteria.NOISE_ALLOWANCE * noise_energy, 0)
+    usual = sorted(own.tolist())[scans // 2]
     # On a slope the step's error is even about the station's centre, and would pass for a change of
-    # velocity. So all but the steady trend is held back, by as much as the steps fail to explain.
+    # velocity. Clutter would too. So all but the steady trend is held back by all that the steps leave.
     along_m = station.chainage_m - station.centre_m
-    trend = along_m[:, None] * (along_m @ steps / (along_m @ along_m + 1e-9))
-    held = fit.normal + (scan_variance + sum(own.tolist()) / scans) * at.scan_firmness
-    steps = trend + solve_positive(held, fit.normal @ (steps - trend).T).T
-
-    rest = problem.last_step(fit)[0]
-    steps += fit.values + rest / max(1.0, 4 * max(at.strides(rest)))
-    reading = _reading(fit.ground.layers)
-    whole, stepped = (np.vecdot(reading @ matrix, reading) for matrix in (problem.covariance(fit), smoother))
-    variance = whole + stepped * (scan_variance * (scans > 1) + own[:, None] / INDEPENDENT_ERRORS)
-    poor = own > POOR_MISFIT * problem.energy - problem.unexplained(fit)
-    return np.minimum(np.maximum(steps, at.low), at.high, order="C"), np.abs(variance), poor
-
-
-@kernel
-def _weighted_change(spectra: np.ndarray, stack: np.ndarray, weight: np.ndarray, energy: np.ndarray) -> None:
-    """Each scan from the stack, in place, and its energy. Complex numbers come as real pairs."""
-    for scan in range(len(spectra)):
-        energy[scan] = 0
-        for c in range(len(weight)):
-            total, factor = np.float32(0), weight[c]
-            for i in range(stack.shape[1]):
-                change = spectra[scan, c, i] = (spectra[scan, c, i] - stack[c, i]) * factor
-                total += change * change
-            energy[scan] += total
-
-
-@functools.cache
-def _reading(layers: int) -> np.ndarray:
-    """Rows that read each depth, then each ln(permittivity), off the unknowns."""
-    at = layout(layers)
-    reading = np.zeros((2 * layers + 1, len(at.low)))
-    reading[:layers, at.thickness] = np.tri(layers)
-    reading[layers:, at.permittivity] = np.eye(layers + 1)
-    return reading
-
-
-def _without(rows: np.ndarray, hidden: np.ndarray) -> np.ndarray:
-    """Two layers become one of the same travel time, as sure of its permittivity as each is thick."""
-    for j in np.flatnonzero(hidden[:-1]).tolist():
-        upper, lower = rows[:, j], rows[:, j + 1]
-        total_mm = upper["thickness_mm"] + lower["thickness_mm"]
-        share = upper["thickness_mm"] / total_mm
-        index = share * np.sqrt(upper["permittivity"]) + (1 - share) * np.sqrt(lower["permittivity"])
-        lower["permittivity"], lower["thickness_mm"] = index**2, total_mm
-        lower["permittivity_sd"] += share * (upper["permittivity_sd"] - lower["permittivity_sd"])
-    return rows[:, ~hidden]
+    trend = along_m[:, None] * (along_m @ pull / (along_m @ along_m + 1e-9))
+    loose, firm = (
+        solve_positive(
+            fit.normal + (noise_variance + variance) * at.scan_precision, identity(len(fit.values))
+        )
+        for variance in (usual / criteria.INDEPENDENT_ERRORS, own.mean())
+    )
+    variance = noise_variance * (scans > 1) + np.maximum(own - usual, 0) / criteria.INDEPENDENT_ERRORS
+    odd = own > max(criteria.POOR_MISFIT * problem.energy, ODD_RATIO * usual)
+    return trend @ loose + (pull - trend) @ firm, loose, variance, odd

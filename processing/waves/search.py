@@ -1,69 +1,65 @@
-"""How many layers there are: the misfit adds those it needs and drops those it does not.
-
-Multiples, head waves and the ground wave are in the model, so an event that they explain earns no layer.
-"""
+"""Which layers there are: add what passes the test of evidence.py, drop what fails, and try other starts."""
 
 import functools
 from collections.abc import Iterator
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from processing.survey.ground import Ground
-from processing.traces.band import Band
-from processing.waves import probe
+from processing.waves import criteria, evidence, probe
+from processing.waves.edits import inverted, merged, split, with_surface
 from processing.waves.fit import Fit, Problem
-from processing.waves.unknowns import contrast, layout, merged, split
+from processing.waves.slices import WATER_STATIC
+from processing.waves.unknowns import THICKEST_SURFACE_MM, moved, optional
 
-SIGNIFICANT = 60.0  # the energy an interface must explain, in noise variances: it was sought among thousands
-FAINT = 0.04  # reflection coefficient
-LOCAL_RATIO = 2.0  # an interface explains this many times what is left unexplained around its reflection
-PROMISING = 0.02  # of the unexplained energy: worth a fit
-WORTH_KEEPING = 0.15  # of the unexplained energy: worth growing on from
-CLEAN = 1e-3  # a misfit below which no other start could do better
-FULL_BUDGET = 500  # of the model's work, for a search with nothing to go on
-# A candidate is tried if its rise in ln(permittivity) is a third of the faintest that would be reported.
-FAINTEST_RISE, FAINTEST_RISE_PER_ERROR = 0.024, 0.1
-SEAL_MM, THINNEST_MM = 25.0, 6.0
-THINNEST_MM_PER_ERROR = 250.0  # what each unit of relative model error adds to that
+PROMISING = 0.02  # of the unexplained energy: a peak of the migration worth a fit
+# While several interfaces are missing, none can pass the test. One that explains this much of what is
+# unexplained is kept until the rest are found.
+PROVISIONAL = 0.15
+TRIAL_GRADIENT, TRIAL_FILM_MM = 0.01, 0.01
+EXTRAS_PROMISE = 0.15  # of the unexplained energy, to first order
+
+
+@dataclass(frozen=True, eq=False)
+class Scope:
+    """What a place's searches share."""
+
+    frequency_ghz: np.ndarray
+    centre_ghz: float
+    last_ns: float  # two-way time of the deepest interface sought
+    max_layers: int  # under the surface layer
 
 
 class Search:
-    def __init__(
-        self,
-        problem: Problem,
-        band: Band,
-        centre_ghz: float,
-        last_ns: float,
-        max_layers: int,
-        good_enough: float,
-        budget: float,
-    ) -> None:
-        """`good_enough` is a misfit at which no other start need be tried. `budget` is in the model's
-        `work`. Once it is spent, a search goes on only while each new layer halves what is unexplained."""
-        self._last_work = problem.model.work + budget
-        self._problem, self._band, self._centre_ghz = problem, band, centre_ghz
-        self._last_ns, self._max_layers, self._good_enough = last_ns, max_layers, good_enough
+    def __init__(self, problem: Problem, scope: Scope, good_enough: float, work: float) -> None:
+        """`good_enough` is a misfit at which no other start need be tried. Once the `work` is spent, a
+        search goes on only while each new layer halves what is unexplained."""
+        self._problem, self._scope, self._good_enough = problem, scope, good_enough
+        self._last_work = problem.model.work + work
+        self._extras_below = criteria.POOR_MISFIT
+        self._migrated: tuple[Fit, probe.Migration] | None = None
 
     @functools.cached_property
     def _low(self) -> Problem:
-        return self._problem.tilted(np.exp(-((self._band.frequency_ghz / (0.65 * self._centre_ghz)) ** 2)))
+        scope = self._scope
+        return self._problem.tilted(np.exp(-((scope.frequency_ghz / (0.65 * scope.centre_ghz)) ** 2)))
 
     @property
     def _spent(self) -> bool:
         return self._problem.model.work > self._last_work
 
     def best(self, starts: list[Ground]) -> Fit:
-        """Try each start, then variations of the best, until one explains the data or the budget is spent."""
+        """Try each start, then variations of the best, until one explains the data or the work is spent."""
 
         def done(fit: Fit) -> bool:
             return self._problem.misfit(fit) < self._good_enough or self._spent
 
-        best = self.settle(self.descend(starts[0]))
+        best = self.settle(self._right_cycle(self.descend(starts[0])))
         for start in starts[1:]:
             if done(best):
                 return best
-            best = self._better(best, self.settle(self.descend(start)))
+            best = self.better(best, self.settle(self._right_cycle(self.descend(start))))
         for _ in range(3):
             leader = best
             for start in self._variations(leader.ground):
@@ -71,125 +67,191 @@ class Search:
                     return best
                 trial = self.descend(start)
                 # Only a start that lacks a layer, or already does better, can gain from growing.
-                if start.layers < max(leader.ground.layers, 1) or trial.energy < 0.9 * best.energy:
-                    best = self._better(best, self.settle(trial))
+                if start.layers < max(leader.ground.layers, 2) or trial.energy < 0.9 * best.energy:
+                    best = self.better(best, self.settle(trial))
                 if best is not leader:
                     break
             else:
                 break
         return best
 
+    def _right_cycle(self, fit: Fit) -> Fit:
+        """A reflection of the other sign, half a period earlier or later, fits nearly as well."""
+        problem = self._problem
+        for j in range(fit.ground.layers - 1, 0, -1):
+            for periods in (-0.5, 0.5):
+                if problem.misfit(fit) < self._good_enough or (self._spent and j < fit.ground.layers - 1):
+                    return fit
+                rival = problem.solve(inverted(fit.ground, j, periods / self._scope.centre_ghz), steps=5)
+                if self.better(fit, rival) is rival:
+                    fit = rival
+                    break
+        return fit
+
     def descend(self, start: Ground) -> Fit:
-        """Low frequencies have a wider valley, so go by them first where the start may be a cycle off."""
-        direct = self._problem.solve(start, enough=0.05)
-        if self._problem.misfit(direct) < self._good_enough + 4 * CLEAN:
+        """Low frequencies have a wider valley, so go by them too where the start may be a cycle off."""
+        start = with_surface(start)
+        direct = self._problem.solve(start)
+        if self._problem.misfit(direct) < self._good_enough + 4 * criteria.CLEAN:
             return direct
-        by_low = self._problem.solve(self._low.solve(start, steps=6, enough=0.05).ground, enough=0.05)
-        return by_low if by_low.energy < direct.energy else direct
+        by_low = self._problem.solve(self._low.solve(start, steps=6).ground)
+        return by_low if self._problem.gain(direct, by_low) > 0 else direct
 
     def settle(self, fit: Fit) -> Fit:
-        grown = self.grow(fit)
-        return self.prune(self._problem.solve(grown, enough=0.005))
+        return self.prune(self._polish(self.grow(fit)))
 
     def grow(self, fit: Fit) -> Fit:
+        """Each round takes the best of a few more interfaces and of gradients."""
         problem = self._problem
-        while fit.ground.layers <= self._max_layers:
-            needed = max(SIGNIFICANT * problem.noise_variance, PROMISING * problem.unexplained(fit))
-            best = fit
-            for start in self._additions(fit, needed):
-                trial = problem.solve(start, steps=8, enough=0.05)
-                best = trial if trial.energy < best.energy else best
-                if self._spent or problem.unexplained(best) < 0.2 * problem.unexplained(fit):
+        for _ in range(2 * self._scope.max_layers + 2):
+            unexplained, best, most = problem.unexplained(fit), fit, 0.0
+            least = max(evidence.least_price(problem), (0.5 if self._spent else PROMISING) * unexplained)
+            for start, new in self._additions(fit, least):
+                trial = problem.solve(start, steps=8)
+                price = 0.0 if new is None else evidence.interface_prices(problem, trial)[new]
+                price = min(price, PROVISIONAL * unexplained)
+                gain = evidence.gain(problem, fit, trial)
+                if gain > max(price, least, most) and evidence.too_thin(problem, trial) is None:
+                    best, most = trial, gain
+                if problem.unexplained(best) < 0.2 * unexplained or (self._spent and new is not None):
                     break
-            gain = fit.energy - best.energy
-            if self._spent:
-                needed = max(needed, problem.unexplained(fit) / 2)
-            if gain < needed or (
-                gain < WORTH_KEEPING * problem.unexplained(fit) and self._doubted(best) is not None
-            ):
+            if problem.unexplained(best) > unexplained / 2:  # a false interface may be imitating a gradient
+                other = self._with_extras(fit)
+                best = other if evidence.gain(problem, fit, other) > most else best
+            if best is fit:
                 break
-            fit = best
+            fit = self._with_surface(
+                self._right_cycle(best) if best.ground.layers > fit.ground.layers else best
+            )
         return fit
 
-    def prune(self, fit: Fit) -> Fit:
-        while (simpler := self._doubted(fit)) is not None:
-            fit = self._problem.solve(simpler, enough=0.005)
+    def prune(self, fit: Fit, share: float = 1.0) -> Fit:
+        """Drop, weakest first, whatever gains less than this share of its price."""
+        for _ in range(4 * fit.ground.layers):
+            if (simpler := self._simpler(fit, share)) is None:
+                break
+            fit = self._polish(simpler)
         return fit
 
-    def _better(self, held: Fit, new: Fit) -> Fit:
+    def better(self, held: Fit, new: Fit) -> Fit:
         """A rival must win clearly, and by more for each layer it adds."""
-        extra = new.ground.layers - held.ground.layers
-        gain, problem = held.energy - new.energy, self._problem
-        price = extra * max(SIGNIFICANT * problem.noise_variance, WORTH_KEEPING * problem.unexplained(new))
-        return new if gain > price + 0.05 * problem.unexplained(held) + 10 * problem.noise_variance else held
+        problem, extra = self._problem, new.ground.layers - held.ground.layers
+        price = extra * max(evidence.least_price(problem), PROVISIONAL * problem.unexplained(new))
+        margin = criteria.ROUGH * problem.unexplained(held) + 10 * problem.noise_variance
+        return new if problem.gain(held, new) > price + margin else held
 
-    def _additions(self, fit: Fit, needed: float) -> Iterator[Ground]:
-        ground = fit.ground
-        found = probe.candidates(self._problem, fit, self._centre_ghz, self._last_ns)
-        least_rise = FAINTEST_RISE + FAINTEST_RISE_PER_ERROR * np.sqrt(min(self._problem.misfit(fit), 0.05))
-        # The migration hears only the near offsets, so it promises less than a fit then gains.
-        found = [one for one in found if one.gain > max(0.3 * needed, 0.15 * found[0].gain)]
-        found = [one for one in found if abs(one.rise) > least_rise]
+    def reach_mm(self, fit: Fit) -> float:
+        return self._migration(fit).reach_mm
+
+    def _migration(self, fit: Fit) -> probe.Migration:
+        if self._migrated is None or self._migrated[0] is not fit:
+            self._migrated = (
+                fit,
+                probe.migrate(self._problem, fit, self._scope.centre_ghz, self._scope.last_ns),
+            )
+        return self._migrated[1]
+
+    def _polish(self, fit: Fit) -> Fit:
+        return self._with_surface(self._problem.solve(fit, enough=criteria.FINE))
+
+    def _with_surface(self, fit: Fit) -> Fit:
+        """The surface layer may have grown into a real one."""
+        ground = with_surface(fit.ground)
+        return fit if ground is fit.ground else self._problem.solve(ground)
+
+    def _additions(self, fit: Fit, least: float) -> Iterator[tuple[Ground, int | None]]:
+        """Starts, each with the interface that it adds."""
+        problem, scope, ground = self._problem, self._scope, fit.ground
+        if problem.unexplained(fit) < least:
+            return
+        # The migration hears only the near offsets, so it promises less than a fit then gains. A rise in
+        # ln(permittivity) is four times the reflection coefficient: a third of the faintest is still tried.
+        found, least_rise = self._migration(fit).candidates, 4 / 3 * evidence.faintest(problem, fit)
+        found = [one for one in found if one.gain > max(0.3 * least, 0.15 * found[0].gain)]
+        found = [one for one in found if abs(one.rise) > least_rise and ground.layers <= scope.max_layers + 1]
         for one in [*found[:2], *sorted(found[2:], key=lambda one: one.depth_mm)[:1]]:
-            yield split(ground, one.depth_mm, one.rise, one.slope)
-            if one is found[0] and ground.layers and one.depth_mm < ground.depth_mm[-1]:
-                yield split(ground, one.depth_mm, one.rise, one.slope, lower_stays=True)
-        # A seal hides in the direct waves, where the gap and the top layer have already imitated it.
-        hidden = self._problem.unexplained(fit) > 0.3 * self._problem.noise_energy
-        if hidden and (not ground.layers or ground.thickness_mm[0] > 2 * SEAL_MM):
-            yield split(ground, SEAL_MM, 0.1, 0.0, lower_stays=True)
+            new = int(np.searchsorted(ground.depth_mm, one.depth_mm))
+            if new and np.abs(ground.depth_mm - one.depth_mm).min() > 0.6 * evidence.thinnest_mm(
+                problem, fit
+            ):
+                yield split(ground, one.depth_mm, one.rise, one.slope), new
+                if one is found[0] and new < ground.layers:
+                    yield split(ground, one.depth_mm, one.rise, one.slope, lower_stays=True), new
+            if one.depth_mm < THICKEST_SURFACE_MM:
+                yield split(merged(ground, 0), one.depth_mm, one.rise, 0.0, lower_stays=True), None
+
+    def _with_extras(self, fit: Fit) -> Fit:
+        """With a film or gradients, if they pass. They cost much, so are tried again only on a better fit."""
+        problem, ground = self._problem, fit.ground
+        least = evidence.least_price(problem)
+        if problem.unexplained(fit) < least or problem.misfit(fit) > self._extras_below:
+            return fit
+        even = (ground.gradient == 0) & (ground.thickness_mm > THICKEST_SURFACE_MM)
+        gradient = np.where(even, TRIAL_GRADIENT, ground.gradient)
+        trial = problem.evaluate(replace(ground, gradient=gradient, film_mm=ground.film_mm or TRIAL_FILM_MM))
+        # One evaluation of their Jacobian says whether they are worth a fit.
+        promise = problem.last_step(trial)[1] - problem.last_step(fit)[1]
+        starts: list[Fit | Ground] = (
+            [trial] if promise > max(least, EXTRAS_PROMISE * problem.unexplained(fit)) else []
+        )
+        if not ground.film_mm and ground.permittivity[0] > ground.permittivity[1] * criteria.WET_RATIO**0.5:
+            # A wet surface layer is a film's next best fit, but in another valley.
+            permittivity = np.append(ground.permittivity[1], ground.permittivity[1:])
+            water_mm = ground.thickness_mm[0] * (ground.permittivity[0] - permittivity[0]) / WATER_STATIC
+            starts.insert(0, replace(ground, permittivity=permittivity, film_mm=water_mm))
+        for start in starts:
+            trial = problem.solve(start, steps=6)
+            while (simpler := self._without_extra(trial, 1.0)) is not None:
+                trial = simpler
+            if _extras(trial.ground) > _extras(ground) and self.better(fit, trial) is trial:
+                return trial
+        self._extras_below = 0.7 * problem.misfit(fit)
+        return fit
+
+    def _without_extra(self, fit: Fit, share: float) -> Fit | None:
+        support = evidence.extra_support(self._problem, fit)
+        if support.min() >= share:
+            return None
+        # All that are far short go at once.
+        step, dropped = np.zeros(len(fit.values)), support <= max(support.min(), share / 10)
+        step[optional(fit.ground.layers)] = -fit.values[optional(fit.ground.layers)] * dropped
+        return self._problem.solve(moved(fit.ground, step))
 
     def _variations(self, ground: Ground) -> Iterator[Ground]:
         """Starts for escaping a wrong cycle or a wrong velocity."""
+        ground = merged(ground, 0)
         for j in range(ground.layers):
-            yield merged(ground, j)
+            yield with_surface(merged(ground, j))
         for j in range(ground.layers):
             for factor in (0.75, 1.33):
                 permittivity, thickness_mm = ground.permittivity.copy(), ground.thickness_mm.copy()
                 permittivity[j] *= factor
                 thickness_mm[j] /= np.sqrt(factor)
-                yield replace(ground, permittivity=permittivity, thickness_mm=thickness_mm)
+                yield with_surface(replace(ground, permittivity=permittivity, thickness_mm=thickness_mm))
+        shielding, *_, gap_mm = self._problem.array.antennas.tolist()
         for guess in (5.0, 9.0, 14.0):
-            yield Ground.uniform(guess, ground.gap_mm, ground.shielding)
+            yield with_surface(Ground.uniform(guess, gap_mm, shielding))
 
-    def _doubted(self, fit: Fit) -> Fit | None:
-        """The fit without its least needed interface, if that one is not needed."""
+    def _simpler(self, fit: Fit, share: float) -> Fit | None:
+        """The fit without its least needed interface or gradient, if that one is not needed."""
         problem, ground = self._problem, fit.ground
-        if not ground.layers:
-            return None
-        # A thin buried layer can imitate any error in the wavelet. A seal cannot: it lies in every path.
-        thinnest_mm = np.full(ground.layers, THINNEST_MM)
-        thinnest_mm[1:] += THINNEST_MM_PER_ERROR * np.sqrt(min(problem.misfit(fit), 0.04))
-        if (ground.thickness_mm < thinnest_mm).any():
-            thin = int(np.argmin(ground.thickness_mm / thinnest_mm))
-            rivals = [problem.solve(merged(ground, j), steps=6) for j in {max(thin - 1, 0), thin}]
-            return min(rivals, key=lambda rival: rival.energy)
-        left = self._left_around(fit)
-        rivals = [problem.solve(merged(ground, j), steps=4, enough=0.2) for j in range(ground.layers)]
-        needed = np.maximum(SIGNIFICANT * problem.noise_variance, LOCAL_RATIO * left)
-        support = np.array([rival.energy - fit.energy for rival in rivals]) / needed
-        weakest = int(support.argmin())
-        return rivals[weakest] if support[weakest] < 1 or ground.layers > self._max_layers else None
 
-    def _left_around(self, fit: Fit) -> np.ndarray:
-        """For each interface, the energy beyond noise that stays unexplained where its reflection lies."""
-        problem, band = self._problem, self._band
-        deeper = fit.jacobian[layout(fit.ground.layers).thickness].copy()
-        deeper[:-1] -= fit.jacobian[layout(fit.ground.layers).thickness][1:]
-        presence = np.abs(band.analytic(deeper)) ** 2
-        presence = np.minimum(8 * presence / (presence.max(axis=2, keepdims=True) + 1e-30), 1)
-        left = np.abs(band.analytic(fit.residual)) ** 2
-        around = (presence * left).sum(axis=(1, 2)) / band.fine_samples
-        return np.maximum(around - problem.noise_energy * presence.mean(axis=(1, 2)), 0)
+        def without(j: int, steps: int = 5) -> Fit:
+            return problem.solve(with_surface(merged(ground, j)), steps)
+
+        if (thin := evidence.too_thin(problem, fit)) is not None:
+            return max(without(thin - 1), without(thin), key=lambda rival: problem.gain(fit, rival))
+        if (plainer := self._without_extra(fit, share)) is not None:
+            return plainer
+        gains = evidence.reflection_energies(problem, fit)
+        prices = share * evidence.interface_prices(problem, fit)
+        too_many = ground.layers > self._scope.max_layers + 1
+        # The estimate is too high where other layers can move far to take an interface's place.
+        tested = [j for j in range(1, ground.layers) if too_many or gains[j] < 10 * prices[j]]
+        rivals = [(evidence.gain(problem, rival := without(j), fit) / prices[j], j, rival) for j in tested]
+        support, _, rival = min(rivals, default=(1.0, 0, fit))
+        return rival if support < 1 or too_many else None
 
 
-def shaky(problem: Problem, fit: Fit) -> bool:
-    """Whether some interface has faded or some layer has thinned, so that `prune` is worth its cost."""
-    ground, own = fit.ground, layout(fit.ground.layers).permittivity
-    if min(ground.thickness_mm.tolist(), default=THINNEST_MM) < THINNEST_MM:
-        return True
-    if not (faint := contrast(ground) < FAINT).any():
-        return False
-    covariance = problem.covariance(fit)[own, own]
-    rise_variance = covariance.diagonal()[1:] + covariance.diagonal()[:-1] - 2 * covariance.diagonal(1)
-    return bool((faint & (np.diff(np.log(ground.permittivity)) ** 2 < 9 * rise_variance)).any())
+def _extras(ground: Ground) -> int:
+    return int(np.count_nonzero(ground.gradient)) + bool(ground.film_mm)

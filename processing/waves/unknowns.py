@@ -1,31 +1,59 @@
-"""A ground as the vector that the fit adjusts, and the edits that change its number of layers."""
+"""A ground as the vector that the fit adjusts, and what is known of it beforehand."""
 
 import functools
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
 from processing.survey.ground import USUAL_LOSS_S_PER_M, Ground
 
-SHIELDING, GAP = 0, 1
+SHIELDING, LEAD, SIZE_ACROSS, SIZE_ALONG, GAP, FILM, LAYERED = range(7)  # the layers' own start at LAYERED
+ANTENNAS = slice(FILM)
+# The first layer is always a thin one: a seal, a top lift or a wet surface, or else the antennas' own
+# near field, which reads as one.
+SURFACE_MM, SURFACE_SD_MM, THICKEST_SURFACE_MM = 25.0, 10.0, 60.0
 THINNEST_MM = 2.0
+USUAL_TANGENT = 0.04
+
+# Rows are in the vector's order.
+_TABLE = np.array(
+    [  # low, high, usual, usual_sd, stride, scan_sd
+        [-0.2, 1.5, 0.0, 0.3, 0.2, 1e-4],  # shielding
+        [-1.0, 1.0, 0.0, 0.2, 0.2, 1e-4],  # its lead
+        [0.0, 700.0, 0.0, 150.0, 100.0, 0.1],  # the antennas' size across, mm2
+        [-300.0, 1000.0, 0.0, 150.0, 200.0, 0.1],  # and along
+        [0.0, 80.0, 0.0, 3.0, 5.0, 3.0],  # gap, mm
+        [0.0, 5.0, 0.0, 1.0, 0.4, 0.3],  # film of water, mm
+        [0.0, np.log(81), np.log(8), 1.0, 0.3, 0.03],  # ln(permittivity) of each medium
+        [0.0, 0.5, USUAL_LOSS_S_PER_M, 0.015, 0.02, 5e-4],  # its conductivity, S/m
+        [0.0, 0.6, 0.0, 0.3, 0.06, 1e-4],  # its loss tangent
+        [THINNEST_MM, 3000.0, 200.0, 500.0, 30.0, 10.0],  # thickness of each layer, mm
+        [-0.15, 0.15, 0.0, 0.03, 0.025, 0.002],  # the slope of its bottom
+        [-1.2, 1.2, 0.0, 0.4, 0.2, 1e-3],  # its gradient
+        [-6.0, 6.0, 0.0, 2.0, 3.0, 0.01],  # the sag of its bottom, mm
+    ]
+)
+# How far the surface layer may differ from the next: in ln(permittivity), conductivity and loss tangent.
+_SURFACE_SD = 0.5, 0.005, 0.02
 
 
 @dataclass(frozen=True, eq=False)
 class Layout:
-    """Shielding, gap (mm), then ln(permittivity) and conductivity (S/m) of each medium, then thickness
-    (mm) and slope of each layer."""
+    """Where each kind of unknown lies in the vector, after the antennas' and the film."""
 
     permittivity: slice
     conductivity: slice
+    loss_tangent: slice
     thickness: slice
     slope: slice
+    gradient: slice
+    sag: slice
     low: np.ndarray
     high: np.ndarray
-    usual: np.ndarray  # what is expected before any data, but for the gap,
-    usual_sd: np.ndarray  # and how loosely
+    usual: np.ndarray  # what is expected before any data, but for the antennas,
+    precision: np.ndarray  # and the inverse of its covariance
     stride: np.ndarray  # the longest step over which the Jacobian is trusted
-    scan_firmness: np.ndarray  # diagonal: one over the square of how far a scan may differ from its station
+    scan_precision: np.ndarray  # diagonal: one over the square of how far a scan may differ from its station
 
     def strides(self, step: np.ndarray) -> list[float]:
         return np.abs(step / self.stride).tolist()
@@ -33,91 +61,65 @@ class Layout:
 
 @functools.cache
 def layout(layers: int) -> Layout:
-    table = np.array(
-        [  # low, high, usual, usual_sd, stride, scan_sd
-            [-0.2, 1.5, 0.0, 0.3, 0.2, 1e-4],
-            [0.0, 80.0, 0.0, 4.0, 5.0, 3.0],
-            [0.0, np.log(81), np.log(8), 1.0, 0.3, 0.03],
-            [0.0, 0.5, USUAL_LOSS_S_PER_M, 0.015, 0.02, 5e-4],
-            [THINNEST_MM, 3000.0, 200.0, 500.0, 30.0, 10.0],
-            [-0.15, 0.15, 0.0, 0.03, 0.025, 0.002],
-        ]
-    )
-    counts = [1, 1, layers + 1, layers + 1, layers, layers]
-    edges = np.cumsum(counts).tolist()
-    permittivity, conductivity, thickness, slope = map(slice, edges[1:], edges[2:])
-    low, high, usual, usual_sd, stride, scan_sd = np.repeat(table, counts, axis=0).T.copy()
+    counts = [1] * LAYERED + [layers + 1] * 3 + [layers] * 4
+    edges = np.cumsum(counts).tolist()[LAYERED - 1 :]
+    parts = list(map(slice, edges, edges[1:]))
+    low, high, usual, usual_sd, stride, scan_sd = np.repeat(_TABLE, counts, axis=0).T.copy()
+    surface, surface_slope = parts[3].start, parts[4].start
+    usual[surface], usual_sd[surface], stride[surface], scan_sd[surface] = SURFACE_MM, SURFACE_SD_MM, 12, 1
+    usual_sd[surface_slope], usual_sd[parts[6].start] = 0.005, 0.3
+    precision = np.diag(usual_sd**-2)
+    for part, sd in zip(parts, _SURFACE_SD, strict=False):
+        both = slice(part.start, part.start + 2)
+        precision[both, both] += np.array([[1, -1], [-1, 1]]) / sd**2
+    permittivity, conductivity, tangent, thickness, slope, gradient, sag = parts
     return Layout(
-        permittivity, conductivity, thickness, slope, low, high, usual, usual_sd, stride, np.diag(scan_sd**-2)
+        *(permittivity, conductivity, tangent, thickness, slope, gradient, sag),
+        *(low, high, usual, precision, stride, np.diag(scan_sd**-2)),
     )
+
+
+def antennas_of(ground: Ground) -> tuple[float, ...]:
+    sizes_mm2 = ground.size_across_mm2, ground.size_along_mm2
+    return ground.shielding, ground.shielding_lead, *sizes_mm2, ground.gap_mm
 
 
 def vector(ground: Ground) -> np.ndarray:
-    parts = np.log(ground.permittivity), ground.conductivity_s_per_m, ground.thickness_mm, ground.slope
-    return np.concatenate([(ground.shielding, ground.gap_mm), *parts])
+    media = np.log(ground.permittivity), ground.conductivity_s_per_m, ground.loss_tangent
+    layers = ground.thickness_mm, ground.slope, ground.gradient, ground.sag_mm
+    return np.concatenate([(*antennas_of(ground), ground.film_mm), *media, *layers])
+
+
+@functools.cache
+def optional(layers: int) -> np.ndarray:
+    """The film and the gradients. One that is exactly zero is no unknown, until the search makes it one."""
+    gradient = layout(layers).gradient
+    return np.array([FILM, *range(gradient.start, gradient.stop)])
 
 
 def moved(ground: Ground, step: np.ndarray) -> Ground:
     """The step taken along constant travel time, where the misfit's valley lies, and kept within bounds."""
     at = layout(ground.layers)
-    values = vector(ground) + step
+    values, extras = vector(ground), optional(ground.layers)
+    absent = extras[values[extras] == 0]
+    values += step
+    values[absent] = 0
     slowing = step[at.permittivity][:-1] / 2
     values[at.thickness] = (values[at.thickness] + ground.thickness_mm * slowing) * np.exp(-slowing)
     values = np.minimum(np.maximum(values, at.low), at.high)
+    shielding, lead, across_mm2, along_mm2, gap_mm, film_mm = values[:LAYERED].tolist()
     return Ground(
         values[at.thickness],
         np.exp(values[at.permittivity]),
         values[at.conductivity],
         values[at.slope],
-        float(values[GAP]),
-        float(values[SHIELDING]),
-    )
-
-
-def contrast(ground: Ground) -> np.ndarray:
-    """Each interface's reflection coefficient at normal incidence, without its sign."""
-    index = np.sqrt(ground.permittivity)
-    return np.abs(index[1:] - index[:-1]) / (index[1:] + index[:-1])
-
-
-def split(ground: Ground, depth_mm: float, rise: float, slope: float, lower_stays: bool = False) -> Ground:
-    """One more interface, across which ln(permittivity) rises by `rise`. Deeper ones keep their times."""
-    j = int(np.searchsorted(ground.depth_mm, depth_mm))
-    upper_mm = depth_mm - ground.thickness_mm[:j].sum()
-    factors = np.exp([-rise, 0.0] if lower_stays else [0.0, rise])
-    permittivity = np.insert(ground.permittivity, j, ground.permittivity[j])
-    permittivity[j : j + 2] *= factors
-    thickness_mm = np.insert(ground.thickness_mm, j, upper_mm)
-    thickness_mm[j + 1 : j + 2] -= upper_mm
-    thickness_mm[j : j + 2] /= np.sqrt(factors)[: len(thickness_mm) - j]
-    return replace(
-        ground,
-        thickness_mm=np.maximum(thickness_mm, THINNEST_MM),
-        permittivity=np.clip(permittivity, 1, 81),
-        conductivity_s_per_m=np.insert(ground.conductivity_s_per_m, j, ground.conductivity_s_per_m[j]),
-        slope=np.insert(ground.slope, j, slope),
-        loss_tangent=np.insert(ground.loss_tangent, j, ground.loss_tangent[j]),
-        gradient=np.insert(ground.gradient, j, 0),
-    )
-
-
-def merged(ground: Ground, j: int) -> Ground:
-    """Without interface j. The two layers around it become one of the same travel time."""
-    thickness_mm, permittivity = ground.thickness_mm.copy(), ground.permittivity.copy()
-    loss = ground.conductivity_s_per_m.copy()
-    if j + 1 < ground.layers:
-        share = thickness_mm[j : j + 2] / thickness_mm[j : j + 2].sum()
-        permittivity[j + 1] = (share @ np.sqrt(permittivity[j : j + 2])) ** 2
-        loss[j + 1] = share @ loss[j : j + 2]
-        thickness_mm[j + 1] += thickness_mm[j]
-    elif thickness_mm[j] > 30:  # a thinner last layer reflected as one with the half-space
-        permittivity[j + 1], loss[j + 1] = permittivity[j], loss[j]
-    return replace(
-        ground,
-        thickness_mm=np.delete(thickness_mm, j),
-        permittivity=np.delete(permittivity, j),
-        conductivity_s_per_m=np.delete(loss, j),
-        slope=np.delete(ground.slope, j),
-        loss_tangent=np.delete(ground.loss_tangent, j),
-        gradient=np.delete(ground.gradient, j),
+        gap_mm,
+        shielding,
+        values[at.loss_tangent],
+        values[at.gradient],
+        lead,
+        across_mm2,
+        along_mm2,
+        film_mm,
+        values[at.sag],
     )

@@ -26,7 +26,7 @@ def versions():
 def over_the_bus(scan):
     traces, stamp = np.array(scan.traces), scan.stamp
     traces[5] *= stamp.number < 8
-    if stamp.number >= 16:  # an echo that no layered ground gives, so the rays must answer
+    if stamp.number >= 16:  # an echo that no layered ground gives, so the fit is poor
         traces += np.roll(traces, 120, axis=1) * np.linspace(-2, 2, len(traces))[:, None]
     header = {"number": stamp.number, "chainage_m": stamp.chainage_m, "acquired_s": 0, "samples": 320}
     return Gathers(**header, channels=len(traces), payload=pack_traces(traces)).scan()
@@ -39,7 +39,9 @@ def drive_after_warm_up():
     before = versions()
     flags = np.concatenate([result.layers["flags"] for result in lane.results()])
     lane.results(across="pairs", max_layers=2)
-    assert (flags & Flag.RAY_FALLBACK).any() and (flags & Flag.DEAD_CHANNEL).any()
+    seeded = lane.results(seeds=[{"chainage_m": 0, "time_ns": 24.0}])  # on nothing, so the rays must answer
+    assert (seeded[0].layers["flags"] & Flag.RAY_FALLBACK).all()
+    assert (flags & Flag.POOR_FIT).any() and (flags & Flag.DEAD_CHANNEL).any()
     assert versions() == before, versions() - before
 
 

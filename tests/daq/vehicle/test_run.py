@@ -32,11 +32,11 @@ from tests.manual import DOCS
 pytestmark = pytest.mark.slow
 
 
-def test_demo_finds_its_road(tmp_path):
+def test_demo_finds_an_ideal_road(tmp_path):
     (tmp_path / "underlane-demo").mkdir()
     (tmp_path / "processing").mkdir()  # a user's folder with the name of one of our packages
     (tmp_path / "processing" / "notes.txt").touch()
-    shown = underlane("demo", cwd=tmp_path).stdout
+    shown = underlane("demo", "--road", "demo", cwd=tmp_path).stdout
     drive = tmp_path / "underlane-demo-2"
     errors = re.findall(r"(\d+) % +([\d.]+) mm +([\d.]+) %", shown)
     assert len(errors) == 2

@@ -83,8 +83,8 @@ def test_any_damage_is_named(calibration):
         for damaged in (None, np.array("text"), value * np.nan, np.ones((2, 2, 2))):
             with pytest.raises(ProcessingError, match="calibrat"):
                 Calibration.from_arrays(arrays | {name: damaged})
-    with pytest.raises(ProcessingError, match="version 2; upgrade"):
-        Calibration.from_arrays(arrays | {"calibration_version": np.array(2)})
+    with pytest.raises(ProcessingError, match="version 3; upgrade"):
+        Calibration.from_arrays(arrays | {"calibration_version": np.array(3)})
 
 
 @pytest.mark.parametrize(

@@ -114,7 +114,7 @@ def test_a_skid_is_one_more_layer_to_empymod():
 
 @pytest.mark.parametrize("seed", [1, 2, 3])
 def test_derivatives_match_differences(seed):
-    road = random_ground(seed, shielding=0.3)
+    road = replace(random_ground(seed, shielding=0.3), size_across_mm2=60.0)
     field = LayeredField(array(0.014, skid_mm=4, skid_permittivity=2.3), FREQUENCY_GHZ)
     found = field.under(road, road.thickness_mm[None], derivatives=True)[0]
 
@@ -123,7 +123,8 @@ def test_derivatives_match_differences(seed):
         up, down = (field(replace(road, **{name: value + sign * step})) for sign in (1, -1))
         return (up - down) / (2 * np.sum(step))
 
-    wanted = [difference("shielding", 0.01), difference("gap_mm", 0.1) * 1e3]
+    wanted = [difference("shielding", 0.01), difference("size_across_mm2", 2.0) * 1e6]
+    wanted += [difference("gap_mm", 0.1) * 1e3]
     for j in range(road.layers + 1):
         wanted.append(difference("permittivity", 0.01 * np.eye(road.layers + 1)[j]))
         if j < road.layers:
@@ -173,8 +174,12 @@ def test_a_gradient_agrees_with_empymod_on_sixty_slices(gradient):
 
 
 def test_a_film_of_water_agrees_with_empymod():
-    road, frequency_ghz = ground([0.8, 150], [80, 6, 12], [0.02, 0.005, 0.01]), FREQUENCY_GHZ - 0.03j
+    road, frequency_ghz = replace(ground([150], [6, 12], [0.005, 0.01]), film_mm=0.8), FREQUENCY_GHZ - 0.03j
     field = LayeredField(array(), frequency_ghz)
-    layers = road.thickness_mm, road.permittivity, road.conductivity_s_per_m
-    wanted = empymod_reflection(field.separation_m, frequency_ghz, 0.01, *layers) + field.air
-    assert worst(field(road), wanted) < 0.01
+    wanted = [
+        empymod_reflection(
+            field.separation_m, np.array([f]), 0.01, [0.8, 150], [water, 6, 12], [0, 0.005, 0.01]
+        )
+        for f, water in zip(frequency_ghz, 5 + 75 / (1 + 1j * frequency_ghz / 17), strict=True)
+    ]
+    assert worst(field(road), np.hstack(wanted) + field.air) < 0.01

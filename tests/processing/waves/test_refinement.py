@@ -91,18 +91,17 @@ def test_bars_widen_by_themselves_on_antennas_the_model_lacks():
     assert (poor["moisture_sd_pct"] > good["moisture_sd_pct"]).all()
 
 
-def test_a_poor_fit_falls_back_to_the_rays():
-    """Something in the trailer rings late on each channel: rays can ignore it, but no layers explain it."""
+def test_a_poor_fit_keeps_its_clear_layers_and_flags_them():
+    """Something in the trailer rings late on each channel. No layers explain it, and it buys none."""
     ideal, rng = drive(road([150, 180], [6, 9, 16]), scans=16), np.random.default_rng(0)
     late_ns = np.arange(320) * 0.1 - rng.uniform(16, 20, (32, 1))
     ringing = np.cos(2 * np.pi * late_ns) * np.exp(-(late_ns**2))
     spoilt = ideal.altered(
         lambda _, traces: traces + 1.5 * np.abs(traces).max(axis=1, keepdims=True) * ringing
     )
-    result, rays = spoilt.results()[10], spoilt.results(method="ray")[10].layers
-    assert len(rays) >= 2 and (result.layers["flags"] & Flag.RAY_FALLBACK).all() and not len(result.subgrade)
-    assert result.layers["depth_mm"].tolist() == rays["depth_mm"].tolist()
-    assert (result.layers["depth_sd_mm"] > 4).all()
+    layers = spoilt.results()[10].layers
+    assert layers["depth_mm"] == pytest.approx([150, 330], abs=5) and (layers["flags"] & Flag.POOR_FIT).all()
+    assert (layers["depth_sd_mm"] > 4).all()
 
 
 def test_a_rough_spot_does_not_leave_the_fit_a_cycle_off():

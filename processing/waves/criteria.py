@@ -1,0 +1,72 @@
+"""Every threshold of the waveform fit, with its unit and where it comes from.
+
+docs/methods.md has the equations that use these names. "Set on" names the roads that a value was chosen on:
+"ideal" for our simulator's, "stony" for the finite-difference roads of benchmarks/stony.py not kept unseen.
+"""
+
+# Weights. Each is the model's error as a share of a spread's rms signal.
+REFLECTION_ERROR = 0.1  # what the field misses of a shielded antenna's reflections; set on stony
+DIRECT_ERROR = 0.3  # of its direct waves, which pass its neighbours; set on stony
+EARLY_ERROR = 2.0  # before the air wave, where only a leak inside the radar can arrive
+DIRECT_INDEX = 2.0  # waves slower than this refractive index count as reflections; dry gravel has 2.2
+
+# The variance of one real number in the data.
+NOISE_ALLOWANCE = 1.15  # factor on the noise's energy, which is itself estimated to about 7 %
+MODEL_FLOOR = 2e-5  # share of the energy that the field's quadrature and interpolation may miss
+# Clutter and model error do not average away like noise. They count as this many independent numbers,
+# set so that the bars cover the errors on stony.
+INDEPENDENT_ERRORS = 100.0
+CALIBRATED_FIRMNESS = 30.0  # times the precision of what is expected of the antennas; set on stony
+
+# Stopping.
+ROUGH, FINE = 0.05, 0.005  # share of the unexplained energy that a step must promise: a trial, an answer
+# A step that explains this share of the energy turns the traces' phase by 0.1 rad, and is then
+# linear to 0.5 % of their amplitude.
+LINEAR_SHARE = 0.01
+
+# The test for one more interface, or for a gradient or a film.
+SIGNIFICANT = 60.0  # noise variances; it was sought among thousands of depths and dips
+LOCAL_RATIO = 0.6  # times the energy left unexplained around its reflection; set on stony
+KEEP_SHARE = 0.5  # of that price keeps one that the last station had, so that it does not come and go
+GRADIENT_RATIO = 0.3  # times all the unexplained energy; set on stony
+FILM_RATIO = 1.0  # the same. A shield's near field imitates a film, and gained up to 0.35 on stony
+THINNEST_MM = 6.0  # a buried layer
+THINNEST_MM_PER_ERROR = 250.0  # more for each unit of relative error, which a thin layer can imitate
+
+# Misfit: the unexplained share of the energy.
+CLEAN = 1e-3  # no other start could do better; ideal roads reach 1e-4
+LOST_RATIO = 2.0  # over the usual misfit: search again
+POOR_MISFIT = 0.25  # flagged; twice the worst on stony
+MIN_SIGNAL = 3.0  # a stack's energy over its noise's, to be fitted at all
+
+# What gets a row. Reflection coefficients, at normal incidence.
+FAINTEST, FAINTEST_PER_ERROR = 0.018, 0.08  # with a perfect model, and more for each unit of relative error
+# A shield's pattern reads as a dry surface layer, of up to this much for each unit of shielding on stony.
+FAINTEST_SURFACE_PER_SHIELDING = 0.15
+CLEAR = 0.05  # the signal has died where an interface of this much would not pass the test,
+PAVEMENT_MM = 600.0  # which is said if it happens above this depth
+THIN_MM = 50.0  # under half a wavelength, thickness and permittivity trade against each other
+UNCERTAIN_MM, UNCERTAIN_SHARE = 15.0, 0.2  # two deviations of a depth, and of a permittivity, to be flagged
+WET_RATIO = 1.25  # a surface layer's permittivity over the next one's; about 3 points of moisture
+
+# What no residual shows, in the error bars.
+FLOOR_MM, FLOOR_DEPTH_SHARE, FLOOR_PERMITTIVITY_SHARE = (
+    0.25,
+    0.001,
+    0.003,
+)  # the linearised step; set on ideal
+CENTRE_MM = 5.0  # an uncalibrated antenna's phase centre, for each unit of relative error; set on stony
+# The fit takes up most of a smooth error unseen, until cores check it. Both are set on fdtd-flat.
+MODEL_ERROR_FACTOR = 2.0  # on the part of the variance that is neither noise nor clutter
+UNSEEN_DEPTH_SHARE = 0.0035  # of a depth, once that part reaches CLEAN
+UNEVEN_SHARE = 0.02  # a stony layer's permittivity differs across a place: this much for each unit of clutter
+# Stones and roughness scatter energy out of a reflection. The subgrade's contrast in ln(permittivity) is
+# uncertain by this share for each unit of relative clutter; set on stony.
+SCATTERING = 1.0
+
+# Work, counted in evaluations of the field over two layers. The output must not depend on a clock.
+FULL_WORK = 600  # a search with nothing to go on, and the most that can be saved up
+WORK_PER_STATION = 4
+LOST_WORK, REVIEW_WORK = 300, 40  # for one search after the misfit jumped, and for one review
+REVIEW_M = 15.0  # layers are reviewed this often: on a grid, so that part of a drive does as the whole
+REVIEW_STATIONS = (1, 3, 7, 15)  # and this long after a search, which saw only half a metre

@@ -1,0 +1,82 @@
+"""Edits that change a ground's number of layers."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from processing.survey.geometry import LIGHT_M_PER_NS
+from processing.survey.ground import Ground
+from processing.waves.unknowns import SURFACE_MM, THICKEST_SURFACE_MM, THINNEST_MM
+
+
+def contrast(ground: Ground) -> np.ndarray:
+    """Each interface's reflection coefficient at normal incidence, without its sign."""
+    index = np.sqrt(ground.permittivity)
+    above, below = index[:-1] * (1 + ground.gradient / 4), index[1:].copy()
+    below[:-1] *= 1 - ground.gradient[1:] / 4
+    return np.abs(below - above) / (below + above)
+
+
+def with_surface(ground: Ground) -> Ground:
+    """The same ground, whose first layer is a thin one."""
+    if ground.layers and ground.thickness_mm[0] <= THICKEST_SURFACE_MM:
+        return ground
+    return split(ground, SURFACE_MM, 0.0, 0.0)
+
+
+def split(ground: Ground, depth_mm: float, rise: float, slope: float, lower_stays: bool = False) -> Ground:
+    """One more interface, across which ln(permittivity) rises by `rise`. Deeper ones keep their times."""
+    j = int(np.searchsorted(ground.depth_mm, depth_mm))
+    upper_mm = depth_mm - ground.thickness_mm[:j].sum()
+    factors = np.exp([-rise, 0.0] if lower_stays else [0.0, rise])
+    permittivity = np.insert(ground.permittivity, j, ground.permittivity[j])
+    permittivity[j : j + 2] *= factors
+    thickness_mm = np.insert(ground.thickness_mm, j, upper_mm)
+    thickness_mm[j + 1 : j + 2] -= upper_mm
+    thickness_mm[j : j + 2] = np.maximum(thickness_mm[j : j + 2], THINNEST_MM)
+    thickness_mm[j : j + 2] /= np.sqrt(factors)[: len(thickness_mm) - j]
+    return replace(
+        ground,
+        thickness_mm=thickness_mm,
+        permittivity=np.clip(permittivity, 1, 81),
+        conductivity_s_per_m=np.insert(ground.conductivity_s_per_m, j, ground.conductivity_s_per_m[j]),
+        slope=np.insert(ground.slope, j, slope),
+        loss_tangent=np.insert(ground.loss_tangent, j, ground.loss_tangent[j]),
+        gradient=np.insert(ground.gradient, j, 0),
+        sag_mm=np.insert(ground.sag_mm, j, 0),
+    )
+
+
+def merged(ground: Ground, j: int) -> Ground:
+    """Without interface j. The two layers around it become one of the same travel time."""
+    thickness_mm, permittivity = ground.thickness_mm.copy(), ground.permittivity.copy()
+    losses, gradient = np.array([ground.conductivity_s_per_m, ground.loss_tangent]), ground.gradient.copy()
+    if j + 1 < ground.layers:
+        share = thickness_mm[j : j + 2] / thickness_mm[j : j + 2].sum()
+        permittivity[j + 1] = (share @ np.sqrt(permittivity[j : j + 2])) ** 2
+        losses[:, j + 1] = losses[:, j : j + 2] @ share
+        gradient[j + 1] = gradient[j + share.argmax()]
+        thickness_mm[j + 1] += thickness_mm[j]
+    elif thickness_mm[j] > 30:  # a thinner last layer reflected as one with the half-space
+        permittivity[j + 1], losses[:, j + 1] = permittivity[j], losses[:, j]
+    return replace(
+        ground,
+        thickness_mm=np.delete(thickness_mm, j),
+        permittivity=np.delete(permittivity, j),
+        conductivity_s_per_m=np.delete(losses[0], j),
+        slope=np.delete(ground.slope, j),
+        loss_tangent=np.delete(losses[1], j),
+        gradient=np.delete(gradient, j),
+        sag_mm=np.delete(ground.sag_mm, j),
+    )
+
+
+def inverted(ground: Ground, j: int, later_ns: float) -> Ground:
+    """Interface j with the other sign, and its reflection this much later. Deeper ones keep their times."""
+    permittivity, thickness_mm = ground.permittivity.copy(), ground.thickness_mm.copy()
+    permittivity[j + 1] = np.clip(permittivity[j] ** 2 / permittivity[j + 1], 1, 81)
+    path_mm, shift_mm = thickness_mm * np.sqrt(ground.permittivity[:-1]), 500 * LIGHT_M_PER_NS * later_ns
+    path_mm[j] += shift_mm
+    path_mm[j + 1 : j + 2] -= shift_mm
+    thickness_mm = np.maximum(path_mm / np.sqrt(permittivity[:-1]), THINNEST_MM)
+    return replace(ground, permittivity=permittivity, thickness_mm=thickness_mm)
