@@ -3,6 +3,7 @@
 import math
 import statistics
 from collections import deque
+from collections.abc import Sequence
 
 from drivers.array.interface import Frame
 
@@ -10,7 +11,7 @@ _WINDOW_S = 20.0  # long enough to see one prompt arrival; 50 ppm of drift over 
 _FIX_DELAY_S = 0.25  # amid the 0 to 0.75 s by which a receiver may be later than `fix_delay_s` says
 
 
-class _LeastDelay:
+class LeastDelay:
     """The least of (arrival - sent) lately. Delays only add, so the least is nearest the clocks' offset."""
 
     def __init__(self) -> None:
@@ -39,6 +40,13 @@ class _LeastDelay:
         return self._rising[0][1] if self._rising else 0.0
 
 
+def clock_error_pct(sent_s: Sequence[float], arrival_s: Sequence[float]) -> float:
+    """How fast a device's clock runs against the host's, by the promptest arrivals near each end."""
+    pairs, third = list(zip(sent_s, arrival_s, strict=True)), -(-len(sent_s) // 3)
+    first, last = (min(part, key=lambda pair: pair[1] - pair[0]) for part in (pairs[:third], pairs[-third:]))
+    return 100 * ((last[0] - first[0]) / (last[1] - first[1]) - 1) if last[1] > first[1] else math.nan
+
+
 class ScanClock:
     """Each scan's time on the fixes' scale. Every `arrival_s` is the host's `time.time()` on receipt.
 
@@ -52,7 +60,7 @@ class ScanClock:
 
     def __init__(self, fix_delay_s: float = 0.0) -> None:
         self._fix_delay_s = fix_delay_s
-        self._array, self._gnss = _LeastDelay(), _LeastDelay()
+        self._array, self._gnss = LeastDelay(), LeastDelay()
         self._last_clock_s = -math.inf
         self._last_fix_s, self._timeless = math.nan, False
         self._intervals_s: deque[float] = deque(maxlen=9)  # between fixes
@@ -73,7 +81,7 @@ class ScanClock:
         moved_s = time_s - self._last_fix_s
         step_s = self._step_s(moved_s, late_s)
         if math.isnan(step_s):
-            self._gnss = _LeastDelay()
+            self._gnss = LeastDelay()
             self._ahead_s -= round(late_s)
         elif step_s:
             self._gnss.shift(step_s)
@@ -101,7 +109,7 @@ class ScanClock:
 
     def time_s(self, frame: Frame, arrival_s: float) -> float:
         if frame.clock_s < self._last_clock_s:  # the array has been off, and takes its UTC afresh
-            self._array, self._utc_less_clock_s, self._ahead_s = _LeastDelay(), math.nan, 0
+            self._array, self._utc_less_clock_s, self._ahead_s = LeastDelay(), math.nan, 0
         self._last_clock_s = frame.clock_s
         self._array.add(frame.clock_s, arrival_s)
         by_host_s = frame.clock_s + self._array.offset_s - self._gnss.offset_s

@@ -4,6 +4,7 @@ from typing import Any, Literal, Self
 
 from pydantic import Field, field_validator, model_validator
 
+from drivers import DeviceRefused
 from simulators.model import Model
 
 Kind = Literal[
@@ -158,6 +159,11 @@ class FaultScript(Model):
     def time_back_s(self, distance_m: float) -> int:
         """How far the receiver has stepped its time back by this true distance."""
         return sum(f.back_s for f in self.faults if f.kind == "time_step" and f.at_m < distance_m)
+
+    def check_channels(self, channels: int) -> None:
+        for channel in self.named_channels():
+            if not 0 <= channel < channels:
+                raise DeviceRefused(f"the fault script names channel {channel}; use 0 to {channels - 1}")
 
     def wheel_m(self, distance_m: float) -> float:
         """What the wheel has counted by this true distance."""

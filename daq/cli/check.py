@@ -20,12 +20,13 @@ if TYPE_CHECKING:
 
 def check(
     device: Annotated[
-        str, Argument(help="What to test: array, fieldfox, nanovna, litevna, librevna or minicircuits.")
+        str,
+        Argument(help="What to test: array, wheel, fieldfox, nanovna, litevna, librevna or minicircuits."),
     ] = "array",
     out: Annotated[Path, Option("--out", metavar="DIR", help="Folder for the reports.")] = Path("check"),
     config: Annotated[str | None, Option(metavar="YAML", help="The vehicle file that names it.")] = None,
     address: Annotated[
-        str | None, Option(metavar="WHERE", help="HOST[:PORT], a NanoVNA's serial port, or usb[:SERIAL].")
+        str | None, Option(metavar="WHERE", help="HOST[:PORT], a serial port, or usb[:SERIAL].")
     ] = None,
     simulate: Annotated[bool, Option("--simulate", help="Test a simulated device.")] = False,
     array: Annotated[str | None, Option(metavar="NAME", help="The array's layout, or a file.")] = None,
@@ -38,9 +39,9 @@ def check(
     from daq.vehicle.check.report import REPORT_FILES
     from drivers.analyser.connect import MODELS, SWITCH
 
-    if (kind := device.lower()) not in ("array", *MODELS, SWITCH):
+    if (kind := device.lower()) not in ("array", "wheel", *MODELS, SWITCH):
         raise UserError(
-            f"there are no tests for {device!r}; choose from array, {', '.join(MODELS)}, {SWITCH}"
+            f"there are no tests for {device!r}; choose from array, wheel, {', '.join(MODELS)}, {SWITCH}"
         )
     if kind == "array" and address:
         raise UserError("--address is an analyser's; name its model, or give the array's in --config FILE")
@@ -59,6 +60,8 @@ def check(
         raise UserError(f"{out} holds an earlier report; choose another --out, or add --overwrite")
     if kind == "array":
         report = _check_array(_vehicle(config, simulate, array, faults), limits, seconds, out)
+    elif kind == "wheel":
+        report = _check_wheel(config, address, simulate, faults, limits, seconds, out)
     elif kind == SWITCH:
         addresses = [address] if address else _switches_in(config) if config and not simulate else []
         report = _check_switches(addresses, faults, limits, out)
@@ -82,8 +85,11 @@ def _vehicle(config: str | None, simulate: bool, array: str | None, faults: str 
         "the command line",
         array={"link": "simulated" if simulate else None, "layout": array and load_layout(array)},
         gnss={"link": "none"},
+        encoder={"link": "array"},
         simulation={"faults": faults},
     )
+    if vehicle.array.ilmsens:  # its clock is compared with the host's
+        vehicle = vehicle.changed("the command line", simulation={"paced": True})
     if vehicle.array.analyser:
         raise UserError(f"{config} has a network analyser; use `check {vehicle.array.analyser.model}`")
     if faults and vehicle.array.link != "simulated":
@@ -137,7 +143,11 @@ def _check_array(vehicle: "Vehicle", limits_file: Path | None, seconds: float, o
         tests = ArrayAcceptance(array, devices.geometry, devices.settings, spacing_m, limits, seconds)
         outcomes: Iterator[Outcome] = terminal.tracked(tests.run(), 6, "Tests")
         drive = f"{limits.speed_kmh:g} km/h with a scan every {1e3 * spacing_m:g} mm"
-        facts = _facts(identity, link=vehicle.array.link, settings=str(devices.settings), drive=drive)
+        own = devices.sampling
+        settings = (
+            f"its own: {own.samples} samples {own.dt_ns:.4g} ns apart" if own else str(devices.settings)
+        )
+        facts = _facts(identity, link=vehicle.array.link, settings=settings, drive=drive)
         return Report("array", facts, tuple(outcomes))
 
 
@@ -191,6 +201,44 @@ def _check_switches(
         out.mkdir(parents=True, exist_ok=True)
         outcomes = tuple(switch_tests(box, limits) for box in boxes)
         return Report("switch", _facts(boxes[0].identity, link=link), outcomes)
+
+
+def _check_wheel(
+    config: str | None,
+    port: str | None,
+    simulate: bool,
+    faults: str | None,
+    limits_file: Path | None,
+    seconds: float,
+    out: Path,
+) -> "Report":
+    from daq.configuration.loader import find, load
+    from daq.configuration.vehicle import EncoderConfig, load_vehicle
+    from daq.vehicle.check.report import Report
+    from daq.vehicle.check.wheel import WheelLimits, wheel_tests
+    from drivers import Identity
+    from drivers.transports import SerialTransport
+    from drivers.wheel import WheelCounter
+
+    encoder = load_vehicle(config).encoder if config else EncoderConfig()
+    if not (port or simulate or encoder.link == "simulated"):
+        if encoder.link != "serial":
+            raise UserError(f"{config} has no separate wheel; give its counter's port as --address")
+        port = encoder.port
+    if faults and port:
+        raise UserError("--faults needs a simulated device; use --simulate")
+    limits = load(WheelLimits, limits_file) if limits_file else WheelLimits()
+    with contextlib.ExitStack() as stack:
+        facts = _facts(Identity("wheel counter", "none", "none", 1), link=port or "simulated")
+        if port is None:
+            import simulators
+            from simulators.wheel import SimulatedWheel
+
+            script = load(simulators.FaultScript, find("faults", faults)) if faults else None
+            port = stack.enter_context(SimulatedWheel(simulators.Vehicle(), script)).address
+        counter = stack.enter_context(contextlib.closing(WheelCounter(SerialTransport(port, encoder.baud))))
+        out.mkdir(parents=True, exist_ok=True)
+        return Report("wheel", facts, (wheel_tests(counter, limits, seconds),))
 
 
 def _show(report: "Report") -> None:

@@ -79,6 +79,7 @@ def run(
         array={"link": link, "layout": array and load_layout(array)},
         gnss={"link": link if config and vehicle.gnss.link != "none" else None},
         survey={"road": name and readable(name), "start_chainage_m": start_chainage, "direction": direction},
+        encoder={"link": vehicle.encoder.link_when_simulated if simulate else None},
         recording={"content": record},
         processing=chain_settings(vehicle.processing, settings, method=method, across=across).model_dump(),
         calibration=calibration,
@@ -88,6 +89,8 @@ def run(
     )
     if vehicle.array.link != "simulated" and (road or ground):
         raise UserError("--road and --ground need a simulated array; add --simulate")
-    if "simulated" not in (vehicle.array.link, vehicle.gnss.link) and (speed or faults or unpaced):
+    if "simulated" not in (vehicle.array.link, vehicle.gnss.link, vehicle.encoder.link) and (
+        speed or faults or unpaced
+    ):
         raise UserError("--speed, --faults and --unpaced need a simulated device; add --simulate")
     live.survey(vehicle, out, seconds, paused, overwrite, page)

@@ -86,6 +86,10 @@ def simulate(
     depart_s = _unix_time(depart) if depart else None
     if vehicle.array.analyser and "array" in wanted:
         raise UserError(f"{config} has a network analyser; use `simulate {vehicle.array.analyser.model}`")
+    if vehicle.array.ilmsens and "array" in wanted:
+        raise UserError(
+            f"Ilmsens modules are simulated only within a program; use `run --simulate --config {config}`"
+        )
     address = host, (vehicle.array.port or 0) if port is None else port
     return _serve(lambda stack: _start(stack, vehicle, wanted, address, link, serial, depart_s), seconds)
 
@@ -134,7 +138,9 @@ def _start(
     simulation, gnss = vehicle.simulation, vehicle.gnss
     running: dict[str, Running] = {}
     if "array" in wanted:
-        alone = vehicle.changed("the command line", array={"link": "simulated"}, gnss={"link": "none"})
+        alone = vehicle.changed(
+            "the command line", array={"link": "simulated"}, gnss={"link": "none"}, encoder={"link": "array"}
+        )
         array = Devices(alone)._backend.device
         motion = array.vehicle
         motion.depart_s = depart_s

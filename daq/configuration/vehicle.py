@@ -9,15 +9,18 @@ from daq.configuration.analyser import AnalyserConfig
 from daq.configuration.arrays import Layout, load_layout
 from daq.configuration.bus import BusConfig
 from daq.configuration.chain import ChainFile
+from daq.configuration.ilmsens import IlmsensConfig
 from daq.configuration.loader import FilePath, Settings, beside, find, folder_of, load, validate
 
 AIR_SHOT_WORDS = ("ask", "auto", "none")
+MOST_TRACE_SAMPLES = 4096
 
 
 class ArrayConfig(Settings):
     layout: Layout
-    link: Literal["usb", "tcp", "plugin", "analyser", "simulated"] = "usb"
+    link: Literal["usb", "tcp", "plugin", "analyser", "ilmsens", "simulated"] = "usb"
     analyser: AnalyserConfig | None = None  # a network analyser in place of the coded array
+    ilmsens: IlmsensConfig | None = None  # or these modules
     usb_vendor: int = Field(0x1209, ge=0, le=0xFFFF)
     usb_product: int = Field(0x0001, ge=0, le=0xFFFF)
     host: str = "127.0.0.1"
@@ -28,9 +31,10 @@ class ArrayConfig(Settings):
     samples_per_chip: int = Field(2, ge=1, le=8)
     chip_rate_ghz: float = Field(5.0, ge=1, le=20)
     stacks: int = Field(8, ge=1, le=4096)
-    trace_samples: int = Field(320, ge=64, le=4096)
+    trace_samples: int | None = Field(None, ge=64, le=MOST_TRACE_SAMPLES)  # see `kept_samples`
     scan_spacing_mm: float | None = Field(None, ge=5, le=100_000)  # the layout's, unless given
     silence_s: float = Field(2.0, ge=0.5, le=60)
+    top_speed_kmh: float = Field(110.0, ge=1, le=300)  # with no encoder, scans are timed to suit this
 
     @field_validator("layout", mode="before")
     @classmethod
@@ -39,18 +43,27 @@ class ArrayConfig(Settings):
 
     @model_validator(mode="before")
     @classmethod
-    def _analyser_is_the_link(cls, values: Any) -> Any:
-        if isinstance(values, dict) and values.get("analyser") is not None:
-            return {"link": "analyser"} | values
+    def _section_is_the_link(cls, values: Any) -> Any:
+        for section in ("analyser", "ilmsens") if isinstance(values, dict) else ():
+            if values.get(section) is not None:
+                return {"link": section} | values
+        if isinstance(values, dict) and str(values.get("link")).strip().lower() == "ilmsens":
+            return values | {"ilmsens": {}}
         return values
 
     @model_validator(mode="after")
     def _complete(self) -> Self:
         if self.link != "simulated" and (self.link == "analyser") != (self.analyser is not None):
             raise ValueError("link: analyser and an analyser section go together; give both or neither")
+        if self.ilmsens:
+            if self.analyser or self.link not in ("ilmsens", "simulated"):
+                raise ValueError(
+                    "an ilmsens section needs link: ilmsens or simulated, and no analyser section"
+                )
+            self.ilmsens.check(self.layout.geometry())
         if self.analyser:
             dt_ns, geometry = 1 / (self.chip_rate_ghz * self.samples_per_chip), self.layout.geometry()
-            self.analyser.check(geometry, self.trace_samples * dt_ns, dt_ns, self.link == "simulated")
+            self.analyser.check(geometry, self.kept_samples() * dt_ns, dt_ns, self.link == "simulated")
         elif (self.scan_spacing_mm or 0) > 1000:
             raise ValueError(f"scan_spacing_mm is {self.scan_spacing_mm:g}; it must be 5 to 1000")
         if self.link == "tcp" and self.port is None:
@@ -58,18 +71,37 @@ class ArrayConfig(Settings):
         if self.link == "plugin" and not self.plugin:
             raise ValueError("link: plugin needs the driver's name as plugin")
         period = (2**self.code_order - 1) * self.samples_per_chip
-        if self.trace_samples > period:
+        if self.kept_samples() > period and not self.ilmsens and self.link != "plugin":
             raise ValueError(
-                f"trace_samples is {self.trace_samples}; with this code it must be 64 to {period}"
+                f"trace_samples is {self.kept_samples()}; with this code it must be 64 to {period}"
             )
         return self
 
+    def kept_samples(self, own: int | None = None) -> int:
+        """Of each trace. An instrument that chooses its `own` number keeps them all by default."""
+        return self.trace_samples or (min(own, MOST_TRACE_SAMPLES) if own else 320)
+
 
 class EncoderConfig(Settings):
+    # array: it triggers the array. serial: it has a counter of its own. none: distance is from GNSS.
+    link: Literal["array", "serial", "simulated", "none"] = "array"
+    port: str | None = None
+    baud: int = Field(115_200, ge=1200, le=4_000_000)
+    max_wait_s: float = Field(180.0, ge=2, le=1800)  # for a distance, before the last speed is taken for it
     counts_per_m: float = Field(2000.0, ge=10, le=1e6)
     counts_down: bool = False  # when driving forward
     drift_warning_pct: float = Field(1.5, ge=0.1, le=50)
     drift_window_m: float = Field(200.0, ge=5, le=10_000)
+
+    @model_validator(mode="after")
+    def _complete(self) -> Self:
+        if self.link == "serial" and not self.port:
+            raise ValueError("a wheel's counter needs a port, such as /dev/ttyACM1")
+        return self
+
+    @property
+    def link_when_simulated(self) -> str:
+        return "simulated" if self.link == "serial" else self.link
 
 
 class GnssConfig(Settings):
@@ -151,9 +183,18 @@ class Vehicle(Settings):
                 f"the analyser's sweep must cover processing.low_ghz to high_ghz, "
                 f"{chain.low_ghz:g} to {chain.high_ghz:g}; widen the one or narrow the other"
             )
+        if self.free_running and (analyser.switch is None or analyser.stations):
+            raise ValueError(
+                "an analyser on the move needs a switch, and takes no stations; or remove encoder.link"
+            )
         if self.air_shot == "auto" and analyser.switch is None:
             raise ValueError("air_shot: auto needs the analyser to have a switch; by hand, use ask or none")
         return self
+
+    @property
+    def free_running(self) -> bool:
+        """Whether the radar scans by time, and its distance comes from elsewhere."""
+        return self.encoder.link != "array"
 
     @property
     def counts_per_scan(self) -> int:

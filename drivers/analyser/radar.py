@@ -1,4 +1,4 @@
-"""An analyser and a switch, or an operator's hands, as an array that stands still for each scan."""
+"""An analyser and a switch, or an operator's hands, as an array."""
 
 import time
 from collections.abc import Callable, Sequence
@@ -17,6 +17,8 @@ class SteppedRadar:
 
     Where it needs the operator it sets `prompt`, and sweeps nothing until the next `start`.
     A scan that is half taken outlasts a stop, and a `close` and `open`.
+
+    Triggered by time it is on the move: it sweeps without a pause or a prompt, and times each sweep.
     """
 
     def __init__(
@@ -27,6 +29,7 @@ class SteppedRadar:
         channels: int,
         placings: Sequence[str] = (),
         move: Callable[[int | None], str] = lambda _: "",
+        now_s: Callable[[], float] = time.monotonic,
     ) -> None:
         """`placings` tell the operator where each channel's antennas go, if they are moved by hand.
 
@@ -44,7 +47,8 @@ class SteppedRadar:
         self._swept: list[np.ndarray] = []
         self._placed = self._lifted = False
         self._station = self._number = 0
-        self._powered_s = time.monotonic()
+        self._now_s, self._powered_s = now_s, now_s()
+        self._swept_s = np.zeros(channels)  # the middle of each channel's last sweep
 
     def open(self) -> Self:
         try:
@@ -66,9 +70,18 @@ class SteppedRadar:
 
     def start(self, trigger: Trigger) -> None:
         self._trigger, self._number, self.finished, self.prompt = trigger, 0, False, ""
+        if self._moving:
+            self._swept = []
+            self._move(0)  # the antennas are down again, after any air shot
 
     def resume(self) -> bool:
+        if self._moving:  # the channels swept so far are far behind
+            self._swept = []
         return self._trigger is not None
+
+    @property
+    def _moving(self) -> bool:
+        return bool(self._trigger and self._trigger.interval_s)
 
     def read(self, timeout_s: float) -> Frame | None:
         if self._trigger is None or self.finished or not self._ready():
@@ -106,7 +119,7 @@ class SteppedRadar:
         self._analyser = self._switch = None
 
     def _ready(self) -> bool:
-        if not self._placed:
+        if not (self._placed or self._moving):
             channel, self._placed = len(self._swept), True
             moving = "" if channel else self._move(None if self._lifted else self._station)
             self.prompt = " ".join(filter(None, [moving, self._placings[channel] if self.by_hand else ""]))
@@ -117,7 +130,10 @@ class SteppedRadar:
             raise DeviceGone("the analyser is closed; open it again")
         if self._switch:
             self._switch.select(len(self._swept))
+        before_s = self._now_s()
         self._swept.append(self._analyser.sweep().s21)
+        after_s = self._now_s()
+        self._swept_s[len(self._swept) - 1] = (before_s + after_s) / 2
         self._placed, self.counts.bad_frames = False, self._analyser.bad_records
         if len(self._swept) < self._channels:
             return None
@@ -125,9 +141,10 @@ class SteppedRadar:
         frame = Frame(
             self._number,
             (counts + 2**31) % 2**32 - 2**31,
-            time.monotonic() - self._powered_s,
+            after_s - self._powered_s,
             np.column_stack(self._swept),
             np.zeros(self._channels, bool),
+            channel_age_s=after_s - self._swept_s,
         )
         self._swept = []
         if self._lifted:

@@ -41,6 +41,26 @@ class ArraySettings:
 
 
 @dataclass(frozen=True, slots=True)
+class Sampling:
+    """How an instrument samples, where that is its own choice. Its driver has this as `sampling` once open.
+
+    Its frames may then hold integers or floats of any width, and it need not apply the ArraySettings.
+    """
+
+    dt_ns: float
+    samples: int  # of one channel in one frame
+    code: tuple[float, ...] = ()  # the chips of one period, as sent; none if its frames are ready traces
+    free_running: bool = False  # it has no encoder, and meets a Trigger's interval only roughly
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "code", tuple(map(float, self.code)))
+        require("dt_ns", self.dt_ns, 0.001, 10)
+        require("samples", self.samples, 64, 2**20)
+        if self.code and (self.samples % len(self.code) or not 0 < sum(map(abs, self.code)) < math.inf):
+            raise DeviceRefused("a code needs chips that are numbers, and a whole number of samples for each")
+
+
+@dataclass(frozen=True, slots=True)
 class Trigger:
     """When to scan: give `counts_per_scan` or `interval_s`. Scan 0 is taken at once."""
 
@@ -65,9 +85,12 @@ class Frame:
     number: int  # triggers since the start: a jump is that many scans lost
     encoder: int  # signed 32-bit count since power-up, which wraps: subtract with `encoder_step`
     clock_s: float  # the array's own clock, since power-up
-    samples: np.ndarray  # int16 [sample, channel]; from a SteppedRadar, complex [frequency, channel]
+    samples: (
+        np.ndarray
+    )  # int16 [sample, channel], but see Sampling; a SteppedRadar's are [frequency, channel]
     clipped: np.ndarray  # bool [channel]
     utc_s: float = math.nan  # Unix time by the GNSS pulse, if the array has it: see ScanClock
+    channel_age_s: np.ndarray | None = None  # where channels are taken in turn: how long before `clock_s`
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -89,7 +112,10 @@ class LinkCounts:
 
 @runtime_checkable
 class ArrayDriver(Protocol):
-    """Every call returns or raises a DeviceError within a bounded time. One thread makes them all."""
+    """Every call returns or raises a DeviceError within a bounded time. One thread makes them all.
+
+    A driver may also have a `sampling`, and a `warning` for the operator each time that it is opened.
+    """
 
     identity: Identity
     counts: LinkCounts

@@ -1,6 +1,7 @@
 """What is joined to a simulated analyser's ports. Each gives [S11 or S21, frequency]."""
 
 import functools
+import time
 from typing import Protocol
 
 import numpy as np
@@ -10,6 +11,7 @@ from drivers import ArraySettings
 from processing.single_channel.plane import reflection, transmission
 from processing.survey.geometry import LIGHT_M_PER_NS
 from simulators.ground.scenes import Scene
+from simulators.vehicle import Vehicle
 
 
 class Target(Protocol):
@@ -92,3 +94,21 @@ class OverRoad:
 
     def _render(self, station: int | None) -> np.ndarray:
         return scipy.fft.irfft(self._scene.spectra(station, self._code), self._code.samples, axis=0)
+
+
+class OnTheMove:
+    """Antennas on a vehicle. Here a sweep takes time, and sees the road under its middle."""
+
+    def __init__(self, road: OverRoad, vehicle: Vehicle, bandwidth_hz: float) -> None:
+        self._road, self._vehicle = road, vehicle
+        self._point_s = max(1 / bandwidth_hz, 1e-4)  # a LibreVNA takes 10,000 points a second at most
+        self.lifted = False
+
+    def __call__(self, frequency_ghz: np.ndarray) -> np.ndarray:
+        vehicle, sweep_s = self._vehicle, self._point_s * len(frequency_ghz)
+        end_s = vehicle.now_s() + sweep_s
+        self._road.stand_at(None if self.lifted else vehicle.motion(end_s - sweep_s / 2)[0])
+        swept = self._road(frequency_ghz)
+        vehicle.advance(end_s)
+        time.sleep(max(end_s - vehicle.now_s(), 0))
+        return swept

@@ -49,10 +49,7 @@ class SimulatedArray:
         queue_mb: float = 128.0,
     ) -> None:
         self._scene, self.vehicle, self._script = scene, vehicle, script or FaultScript()
-        channels = scene.geometry.channels
-        for channel in self._script.named_channels():
-            if not 0 <= channel < channels:
-                raise DeviceRefused(f"the fault script names channel {channel}; use 0 to {channels - 1}")
+        self._script.check_channels(scene.geometry.channels)
         self._counts_per_m, self._queue_bytes = counts_per_m, queue_mb * 2**20
         self._transmitters = len(np.unique(scene.geometry.tx_m, axis=0))
         self._commands = protocol.Parser(max_body_bytes=256)
@@ -183,7 +180,7 @@ class SimulatedArray:
         self._triggered = self._overflowed = self._missed = 0
         self._started_s = self._due_s = now_s
         self._busy_s = -math.inf
-        self._due_m = self.vehicle.motion(now_s)[0]
+        self._due_m = self._scanned_m = self.vehicle.motion(now_s)[0]
         self._start_m = self._script.wheel_m(self._due_m)
 
     def _status(self) -> bytes:
@@ -204,7 +201,9 @@ class SimulatedArray:
         assert trigger
         self.vehicle.advance(time_s)
         step_m = abs(trigger.counts_per_scan / self._counts_per_m)
-        faults = self._script.at(distance_m, step_m) if step_m else []
+        moved_m, self._scanned_m = distance_m - self._scanned_m, distance_m
+        driving = step_m or (self.vehicle.depart_s is not None and not trigger.lifted)
+        faults = self._script.at(distance_m, step_m or moved_m) if driving else []
         kinds = {fault.kind for fault in faults}
         for fault in faults:
             if fault.kind in _OUTAGES and fault not in self._struck:

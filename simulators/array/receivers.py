@@ -21,12 +21,15 @@ _NOISE_POOL = 2**20
 class Receivers:
     """Raw samples for one choice of settings. The scan's number alone seeds its noise."""
 
-    def __init__(self, scene: Scene, settings: ArraySettings, defects: Defects) -> None:
+    def __init__(
+        self, scene: Scene, settings: ArraySettings, defects: Defects, chips: np.ndarray | None = None
+    ) -> None:
+        """`chips` is the code, if it is not our own."""
         self.settings, self._scene, self._defects = settings, scene, defects
         self.shape = (settings.samples, scene.geometry.channels)
         # One impulse a chip: the chip's own shape is part of the scene's response.
         code = np.zeros(settings.samples, np.float32)
-        code[:: settings.samples_per_chip] = code_chips(settings.code_order)
+        code[:: settings.samples_per_chip] = code_chips(settings.code_order) if chips is None else chips
         self._code = scipy.fft.rfft(code)[:, None]
         self._wiring = np.arange(self.shape[1])
         for one, other in defects.swapped_channels:

@@ -38,6 +38,7 @@ def simulated(vehicle: Vehicle, speed_kmh: float, ground: Path | None) -> Vehicl
         "the command line",
         array={"link": "simulated"},
         gnss={"link": "simulated"},
+        encoder={"link": vehicle.encoder.link_when_simulated},
         simulation={"speed_kmh": speed_kmh, "ground": ground},
         air_shot="auto",
     )

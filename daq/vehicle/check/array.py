@@ -10,7 +10,9 @@ import scipy.fft
 from pydantic import BaseModel, ConfigDict, Field
 
 from daq.vehicle.check.report import Measurement, Outcome, attempt
-from drivers import ArrayDriver, ArraySettings, DeviceError, Frame, Trigger
+from daq.vehicle.live.sampling import sampling_of, to_traces
+from drivers import ArrayDriver, ArraySettings, DeviceError, Frame, Sampling, Trigger
+from drivers.clock import clock_error_pct
 from processing.peaks import parabola_peak
 from processing.survey.geometry import LIGHT_M_PER_NS, Geometry
 from processing.traces.demodulation import Demodulator
@@ -19,6 +21,7 @@ _PROTOCOL_SCANS, _PROTOCOL_INTERVAL_S = 100, 0.005
 _SIGNAL_SCANS = 100
 _WINDOW_NS = 32.0  # holds the air wave of the widest array
 _UPSAMPLING = 16
+_ZERO_NS = (1.0, 2.0, 8.0)  # the earliest, best and latest place for time zero in a trace that wraps round
 
 
 class ArrayLimits(BaseModel):
@@ -27,6 +30,7 @@ class ArrayLimits(BaseModel):
     version: Literal[1] = 1
     speed_kmh: float = Field(default=100.0, ge=1, le=1000)  # with the scan spacing, the rate to sustain
     max_trigger_error_us: float = Field(default=100.0, gt=0)
+    max_clock_error_pct: float = Field(default=2.0, gt=0)  # of a free-running radar
     min_snr_db: float = Field(default=30.0, ge=0, le=150)
     max_jitter_ps: float = Field(default=5.0, gt=0)
     max_drift_ps: float = Field(default=20.0, gt=0)
@@ -50,6 +54,8 @@ class ArrayAcceptance:
         self._limits, self._seconds = limits, seconds
         self._scans_per_s = limits.speed_kmh / 3.6 / spacing_m
         self._shots: _Shots | None = None
+        self._sampling = sampling_of(array)
+        self._free_running = bool(self._sampling and self._sampling.free_running)
 
     def run(self) -> Iterator[Outcome]:
         yield attempt("protocol", self._protocol)
@@ -76,27 +82,28 @@ class ArrayAcceptance:
         for name in ("bad_frames", "repeated_frames", "skipped_bytes"):
             count = getattr(array.counts, name) - getattr(before, name)
             yield Measurement(name.replace("_", " "), count, most=0, note="Check the cable.")
-        error_us = 1e6 * np.ptp(clock_s - number * _PROTOCOL_INTERVAL_S)
-        yield Measurement("trigger error", error_us, "us", most=self._limits.max_trigger_error_us)
+        if not self._free_running:
+            error_us = 1e6 * np.ptp(clock_s - number * _PROTOCOL_INTERVAL_S)
+            yield Measurement("trigger error", error_us, "us", most=self._limits.max_trigger_error_us)
 
     def _rate(self) -> Iterator[Measurement]:
         needed = self._scans_per_s
         fastest = self._array.configure(self._settings)
-        yield Measurement("rate the settings allow", fastest, "scans/s", needed, note="Use fewer stacks.")
-        scans, received, first_s, last_s = max(20, round(needed * self._seconds)), 0, 0.0, 0.0
-
-        def count(_: Frame) -> None:
-            nonlocal received, first_s, last_s
-            received, last_s = received + 1, time.perf_counter()
-            first_s = first_s or last_s
-
-        self._scan(scans, 1 / needed, count)
-        yield Measurement("scans lost", scans - received, most=0)
+        yield Measurement("rate the settings allow", fastest, "scans/s", needed, note="Average less.")
+        scans, times_s = max(20, round(needed * self._seconds)), []
+        self._scan(scans, 1 / needed, lambda frame: times_s.append((frame.clock_s, time.perf_counter())))
+        yield Measurement("scans lost", scans - len(times_s), most=0)
         # A deep queue hides a slow link for a while, so the arrivals are timed too.
-        delivered = (received - 1) / (last_s - first_s) if last_s > first_s else np.nan
+        clock_s, arrival_s = zip(*times_s, strict=True)
+        delivered = (len(times_s) - 1) / ((arrival_s[-1] - arrival_s[0]) or np.nan)
         yield Measurement(
             "rate delivered", delivered, "scans/s", 0.95 * needed, note="The link or host is slow."
         )
+        if self._free_running:  # its times come from the clock rate that it was told, and so do depths
+            most, note = self._limits.max_clock_error_pct, "Check the clock rate in the vehicle file."
+            yield Measurement(
+                "clock against the host's", clock_error_pct(clock_s, arrival_s), "%", -most, most, note
+            )
 
     def _signal_to_noise(self) -> Iterator[Measurement]:
         shots, least_db = self._air(), self._limits.min_snr_db
@@ -122,26 +129,34 @@ class ArrayAcceptance:
 
     def _channel_map(self) -> Iterator[Measurement]:
         """Wired as described, every channel's air wave comes at its offset over the speed of light."""
-        mean, most_ns = self._air().mean, self._limits.max_arrival_error_ns
-        envelope = np.abs(scipy.fft.ifft(scipy.fft.rfft(mean), mean.shape[1] * _UPSAMPLING))
-        arrival_ns = envelope.argmax(axis=1) * self._settings.dt_ns / _UPSAMPLING
-        zero_ns = arrival_ns - self._geometry.offset_m / LIGHT_M_PER_NS
+        shots, most_ns = self._air(), self._limits.max_arrival_error_ns
+        zero_ns = self._zero_ns(shots.mean, shots.dt_ns)
         error_ns = np.abs(zero_ns - np.median(zero_ns))
         yield Measurement(
             "air wave arrival", error_ns.max(), "ns", most=most_ns, note=_named(error_ns > most_ns)
         )
+        if self._sampling and self._sampling.code:
+            earliest_ns, best_ns, latest_ns = _ZERO_NS
+            found_ns = self._zero_ns(shots.whole, shots.dt_ns)[self._geometry.offset_m.argmin()]
+            note = f"Add {found_ns - best_ns:.1f} to cable_ns."
+            yield Measurement("time zero", found_ns, "ns", earliest_ns, latest_ns, note)
+
+    def _zero_ns(self, traces: np.ndarray, dt_ns: float) -> np.ndarray:
+        envelope = np.abs(scipy.fft.ifft(scipy.fft.rfft(traces), traces.shape[1] * _UPSAMPLING))
+        return envelope.argmax(axis=1) * dt_ns / _UPSAMPLING - self._geometry.offset_m / LIGHT_M_PER_NS
 
     def _scan(self, scans: int, interval_s: float, take: Callable[[Frame], None]) -> int:
         """Hand each scan to `take`. Returns how many the array says it triggered."""
         array, taken = self._array, 0
-        shape = (self._settings.samples, self._geometry.channels)
+        shape = ((self._sampling or self._settings).samples, self._geometry.channels)
+        wanted = shape if self._sampling else f"int16 {shape}"
         array.configure(self._settings)
         array.start(Trigger(interval_s=interval_s, scans=scans, lifted=True))
 
         def accept(frame: Frame) -> None:
-            if frame.samples.shape != shape or frame.samples.dtype != np.int16:
+            if frame.samples.shape != shape or not (self._sampling or frame.samples.dtype == np.int16):
                 raise DeviceError(
-                    f"a scan is {frame.samples.dtype} {frame.samples.shape}, not int16 {shape}; "
+                    f"a scan is {frame.samples.dtype} {frame.samples.shape}, not {wanted}; "
                     "name the array that is plugged in"
                 )
             take(frame)
@@ -158,7 +173,7 @@ class ArrayAcceptance:
 
     def _air(self) -> "_Shots":
         if self._shots is None:
-            shots = _Shots(self._geometry, self._settings)
+            shots = _Shots(self._geometry, self._sampling or self._settings)
             self._scan(_SIGNAL_SCANS, max(self._seconds / _SIGNAL_SCANS, _PROTOCOL_INTERVAL_S), shots.add)
             shots.finish()
             self._shots = shots
@@ -168,9 +183,14 @@ class ArrayAcceptance:
 class _Shots:
     """A series of air shots. `late_ps` and `gain` are [transmitter, shot], against their mean."""
 
-    def __init__(self, geometry: Geometry, settings: ArraySettings) -> None:
-        self._geometry, self._dt_ns = geometry, settings.dt_ns
-        self._demodulator = Demodulator(settings.code_order, settings.samples_per_chip)
+    def __init__(self, geometry: Geometry, settings: ArraySettings | Sampling) -> None:
+        self._geometry, self.dt_ns = geometry, settings.dt_ns
+        self._demodulator: Callable[[np.ndarray], np.ndarray]
+        if isinstance(settings, Sampling):
+            self._demodulator = to_traces(settings, geometry.channels, settings.samples)
+        else:
+            self._demodulator = Demodulator(settings.code_order, settings.samples_per_chip)
+        self.whole = np.zeros((geometry.channels, settings.samples))  # the sum of the shots, at every lag
         self._window = min(round(_WINDOW_NS / settings.dt_ns), 2 * settings.samples // 3)
         self._traces: list[np.ndarray] = []
         self._clock_s: list[float] = []
@@ -179,6 +199,7 @@ class _Shots:
 
     def add(self, frame: Frame) -> None:
         traces = self._demodulator(frame.samples)
+        self.whole += traces
         quiet = traces[:, self._window :]  # lags that no echo reaches
         self._traces.append(traces[:, : self._window] - quiet.mean(axis=1, keepdims=True))
         self._clock_s.append(frame.clock_s)
@@ -198,7 +219,7 @@ class _Shots:
             peak = match[:, 1:-1].argmax(axis=1) + 1
             before, top, after = (match[np.arange(len(match)), peak + step] for step in (-1, 0, 1))
             between = np.array(list(map(parabola_peak, before, top, after)))
-            self.late_ps.append(1e3 * (peak + between) * self._dt_ns / _UPSAMPLING)
+            self.late_ps.append(1e3 * (peak + between) * self.dt_ns / _UPSAMPLING)
             self.gain.append(top / max(top.mean(), 1e-30))
 
     def trend(self, series: np.ndarray) -> tuple[float, float]:

@@ -24,6 +24,7 @@ from daq.storage.recording.setup import pack_arrays
 from daq.storage.results.folder import RECORDING
 from daq.vehicle.live.child import Parent
 from daq.vehicle.live.devices import Devices
+from daq.vehicle.live.free_running import FreeRunning
 from daq.vehicle.live.jobs import REPORT_S, Acquire
 from daq.vehicle.live.locator import Locator
 from daq.vehicle.live.receiver import Receiver
@@ -46,7 +47,6 @@ class Acquisition:
             )
         devices = self._devices = opened.enter_context(contextlib.closing(Devices(job.vehicle)))
         vehicle = self._vehicle = devices.vehicle
-        self._demodulate = devices.demodulator()
 
         self._locator = Locator(vehicle, devices.counts_per_m, self._emit)
         limit = devices.scans_in(job.seconds) if job.seconds else 0
@@ -54,6 +54,14 @@ class Acquisition:
         if vehicle.array.analyser:
             limit = vehicle.array.analyser.stations or 0
         self._scanner = opened.enter_context(contextlib.closing(Scanner(devices, limit, self._locator.say)))
+        self._demodulate = devices.demodulator()
+        self._free = None
+        if vehicle.free_running:
+            self._free = FreeRunning(devices, self._locator, self._locate, job.out, opened)
+        elif devices.sampling and devices.sampling.free_running:
+            raise UserError(
+                "this radar has no encoder; set encoder.link to serial for a wheel, or none for GNSS"
+            )
         self._receiver = None
         if vehicle.gnss.link != "none":
             self._receiver = opened.enter_context(contextlib.closing(Receiver(devices.open_gnss)))
@@ -83,8 +91,8 @@ class Acquisition:
         if stored.air is None:
             raise UserError(f"{source} has no air shot; name a drive or gather file that has one")
         same = (
-            stored.air.shape == (geometry.channels, self._vehicle.array.trace_samples)
-            and math.isclose(stored.dt_ns, self._devices.settings.dt_ns)
+            stored.air.shape == (geometry.channels, self._devices.trace_samples)
+            and math.isclose(stored.dt_ns, self._devices.dt_ns)
             and np.allclose(stored.geometry.tx_m, geometry.tx_m, atol=1e-3)
             and np.allclose(stored.geometry.rx_m, geometry.rx_m, atol=1e-3)
         )
@@ -106,8 +114,8 @@ class Acquisition:
             road=vehicle.survey.road,
             start_chainage_m=vehicle.survey.start_chainage_m,
             spacing_m=vehicle.spacing_m,
-            dt_ns=self._devices.settings.dt_ns,
-            samples=vehicle.array.trace_samples,
+            dt_ns=self._devices.dt_ns,
+            samples=self._devices.trace_samples,
             **{name: np.asarray(value).tolist() for name, value in vars(geometry).items()},
             content=vehicle.recording.content,
             code_order=vehicle.array.code_order,
@@ -141,13 +149,13 @@ class Acquisition:
                 self._outlet.listen()
                 self._check_disk()
                 self._parent.report("state", self._state())
-            if self._scanner.finished or now_s >= self._deadline_s:
+            if self._scanner.finished or self._devices.now_s() >= self._deadline_s:
                 self._ending = self._ending or "finished"
         return self._finish()
 
     def _obey(self, request: Request) -> Reply:
         if request.command == "mark":
-            self._locator.add_mark(request.note, request.ago_s)
+            (self._free or self._locator).add_mark(request.note, request.ago_s)
             return Reply(ok=True, text="Marked.")
         if request.command == "air-shot":
             return self._retake_air_shot()
@@ -161,10 +169,10 @@ class Acquisition:
                 self._locator.say(
                     "warning", "There is no air shot, so the results will be less sure, and flagged."
                 )
-            if start and self._seconds:
-                self._deadline_s = min(self._deadline_s, time.monotonic() + self._seconds)
             self._scanner.wanted = start
             self._hold(self._scanner.read(0))
+            if start and self._seconds:
+                self._deadline_s = min(self._deadline_s, self._devices.now_s() + self._seconds)
             self._locator.say("note", "Scanning." if start else "Paused.")
         self._parent.report("state", self._state())
         return Reply(ok=True, text="Scanning." if start else "Paused.")
@@ -200,18 +208,21 @@ class Acquisition:
 
     def _hold(self, scans: list[Taken]) -> None:
         for taken in scans:
-            frame = taken.frame
-            traces = self._demodulate(frame.samples)
-            fields = {
-                "setup": self._setup.revision,
-                "channels": traces.shape[0],
-                "samples": traces.shape[1],
-                "clipped": np.flatnonzero(frame.clipped).tolist(),
-                "payload": pack_traces(traces),
-            }
-            # Copied, because a plug-in's samples may be in any order and live in a buffer that it reuses.
-            raw = frame.samples.astype("<i2", copy=False).tobytes() if self._setup.content == "raw" else None
-            self._locator.add_scan(taken, fields, raw)
+            (self._free.stepper.add if self._free else self._locate)(taken)
+
+    def _locate(self, taken: Taken) -> None:
+        frame = taken.frame
+        traces = self._demodulate(frame.samples)
+        fields = {
+            "setup": self._setup.revision,
+            "channels": traces.shape[0],
+            "samples": traces.shape[1],
+            "clipped": np.flatnonzero(frame.clipped).tolist(),
+            "payload": pack_traces(traces),
+        }
+        # Copied, because a plug-in's samples may be in any order and live in a buffer that it reuses.
+        raw = frame.samples.astype("<i2", copy=False).tobytes() if self._setup.content == "raw" else None
+        self._locator.add_scan(taken, fields, raw)
 
     def _release(self) -> None:
         for news in self._receiver.news() if self._receiver else ():
@@ -219,9 +230,13 @@ class Acquisition:
                 self._locator.say("warning", news)
             else:
                 self._locator.add_fix(*news)
+                if self._free:
+                    self._free.add_fix(*news)
                 self._emit(
                     Position.model_validate({k: known(v) for k, v in dataclasses.asdict(news[0]).items()})
                 )
+        if self._free:
+            self._free.release()
         for gathers, raw in self._locator.release():
             gathers.sequence = self._published
             self._record(gathers, raw)
@@ -229,6 +244,8 @@ class Acquisition:
             self._published += 1
 
     def _drain(self) -> None:
+        if self._free:
+            self._free.drain(self._release)
         self._release()
         while self._locator.held:
             time.sleep(_POLL_S)
@@ -256,11 +273,16 @@ class Acquisition:
         scanner, locator = self._scanner, self._locator
         settled = time.time() > self._setup.started_s + 3  # the receiver has had time to speak
         scanning = scanner.wanted and scanner.connected
+        free = self._free
+        waiting = free is not None and free.stepper.waiting_s > 0.5
         alarms = {
+            "waiting for a distance": free is not None and free.has_no_distance,
             "no GNSS fix": self._receiver is not None and settled and not locator.has_fix,
             "GNSS sentences are being rejected": bool(self._receiver and self._receiver.rejection),
             "the wheel disagrees with GNSS": locator.drifting,
-            "moving, but the wheel counts nothing forward": scanning and locator.wheel_is_idle(),
+            "moving, but the wheel counts nothing forward": scanning
+            and not waiting
+            and locator.wheel_is_idle(),
         }
         left_km = max(self._room_bytes(), 0) / scan_bytes(self._setup) * abs(self._setup.spacing_m) / 1e3
         return {
@@ -269,11 +291,11 @@ class Acquisition:
             "speed_kmh": round(locator.speed_kmh, 1),
             "scans_recorded": self._published,
             "scans_lost": locator.lost,
-            "position_queue": locator.held,
+            "position_queue": locator.held + (free.stepper.held if free else 0),
             "recorder_queue": self._recorder.queued,
             "bad_frames": scanner.count("bad_frames"),
             "repeated_frames": scanner.count("repeated_frames"),
-            "too_fast": scanner.too_fast,
+            "too_fast": scanner.too_fast or bool(free and free.stepper.too_fast),
             "air_shot": self._air is not None,
             "fix_quality": locator.fix.quality if locator.has_fix else 0,
             "satellites": locator.fix.satellites,
@@ -293,7 +315,7 @@ class Acquisition:
             locator.say(
                 "warning", "The run ended with the array away: no road after this was surveyed or counted."
             )
-        expected = scanner.triggered + locator.uncounted
+        expected = self._free.stepper.steps if self._free else scanner.triggered + locator.uncounted
         if expected > locator.last.number + 1:
             locator.lost += expected - locator.last.number - 1
             locator.say("gap", scanner.tail_cause)
@@ -306,6 +328,7 @@ class Acquisition:
         return {
             "ended": self._ending,
             "scans_triggered": expected,
+            **(self._free.figures(scanner.triggered) if self._free else {}),
             "bad_frames": scanner.count("bad_frames"),
             "repeated_frames": scanner.count("repeated_frames"),
             "wheel_drift_pct": drift_pct and round(drift_pct, 3),

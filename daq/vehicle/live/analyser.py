@@ -1,6 +1,7 @@
 """A network analyser, real or simulated, set up as the array that a vehicle file describes."""
 
 import contextlib
+import time
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
@@ -17,6 +18,7 @@ from drivers.analyser.switch import CommandSwitch, Switch
 from processing.survey.geometry import Geometry
 
 if TYPE_CHECKING:
+    import simulators
     from simulators import FaultScript
     from simulators.ground.scenes import Scene
 
@@ -43,12 +45,19 @@ def real_radar(vehicle: Vehicle, geometry: Geometry) -> SteppedRadar:
 
 
 def simulated_radar(
-    vehicle: Vehicle, scene: "Scene", script: "FaultScript | None", running: contextlib.ExitStack
+    vehicle: Vehicle,
+    scene: "Scene",
+    script: "FaultScript | None",
+    motion: "simulators.Vehicle | None",
+    running: contextlib.ExitStack,
 ) -> SteppedRadar:
-    """The antennas go where they should be by themselves. By hand, the prompts still wait for an answer."""
+    """The antennas go where they should be by themselves. By hand, the prompts still wait for an answer.
+
+    With `motion`, they ride on that vehicle.
+    """
     import simulators
     from simulators.analyser.rig import Rig
-    from simulators.analyser.targets import OverRoad
+    from simulators.analyser.targets import OnTheMove, OverRoad
 
     config = vehicle.array.analyser
     assert config
@@ -56,7 +65,8 @@ def simulated_radar(
         scene.delay_ns[:], scene.gain[:] = 0, 1
     road, ways = OverRoad(scene, config.cable_ns), _ways(config.switch, scene.geometry)
     rig = Rig(script or simulators.FaultScript(), running)
-    address = rig.add_analyser(config.model, config.address or "", road)
+    moving = OnTheMove(road, motion, config.bandwidth_hz) if motion else None
+    address = rig.add_analyser(config.model, config.address or "", moving or road)
     boxes = rig.add_switches(ways, road.select)
 
     def open_switch() -> Switch:
@@ -72,6 +82,13 @@ def simulated_radar(
         road.stand_at(None if station is None else station * abs(vehicle.spacing_m))
         return "" if config.switch else _moving(vehicle, station)
 
+    def lift(station: int | None) -> str:
+        assert moving
+        moving.lifted = station is None
+        return ""
+
+    if motion:
+        return _radar(vehicle, scene.geometry, address, open_switch, lift, rig.usb, motion.now_s)
     return _radar(vehicle, scene.geometry, address, open_switch, move, rig.usb)
 
 
@@ -89,6 +106,7 @@ def _radar(
     open_switch: Callable[[], Switch] | None,
     move: Callable[[int | None], str],
     backend: Any = None,
+    now_s: Callable[[], float] = time.monotonic,
 ) -> SteppedRadar:
     config, silence_s = vehicle.array.analyser, vehicle.array.silence_s
     assert config
@@ -100,6 +118,7 @@ def _radar(
         geometry.channels,
         placings,
         move,
+        now_s,
     )
 
 

@@ -64,7 +64,7 @@ class Locator:
         # Unpaced, the simulated receiver runs behind the scans by however long its thread is kept waiting.
         unpaced = self._unpaced = gnss.link == "simulated" and not vehicle.simulation.paced
         self._patience_s = 0.0 if gnss.link == "none" else 10.0 if unpaced else gnss.max_gap_s + 0.2
-        self._held: deque[_Held | _Mark] = deque()
+        self._held: deque[_Held | _Mark | str] = deque()
         self._history: deque[_Passed] = deque(maxlen=round(_HISTORY_S / _HISTORY_STEP_S))
         self.last = _Passed(-1, vehicle.survey.start_chainage_m, None, math.nan, math.nan)
         self.fix = self._fix_at_scan = Fix(math.nan)
@@ -130,11 +130,17 @@ class Locator:
     def add_mark(self, note: str, ago_s: float) -> None:
         self._held.append(_Mark(note, time.time() - ago_s))
 
+    def add_warning(self, text: str) -> None:
+        """It is said once the scans so far have been placed."""
+        self._held.append(text)
+
     def release(self) -> Iterator[tuple[Gathers, Any]]:
         """The scans that can be placed now, each with its raw samples if those are kept."""
         while self._held:
             item = self._held[0]
-            if isinstance(item, _Mark):
+            if isinstance(item, str):
+                self.say("warning", item)
+            elif isinstance(item, _Mark):
                 index = bisect.bisect(self._history, item.at_s, key=lambda passed: passed.acquired_s)
                 self.say("mark", item.note, self._history[index] if index < len(self._history) else None)
             elif (
@@ -184,7 +190,8 @@ class Locator:
         self.last, self._placed_s = passed, time.time()
         if not self._history or scan.acquired_s - self._history[-1].acquired_s >= _HISTORY_STEP_S:
             self._history.append(passed)
-        self._watch_drift(distance_m, place)
+        if self._vehicle.encoder.link != "none":
+            self._watch_drift(distance_m, place)
         where = place._asdict() if place else {}
         return Gathers(
             number=number,

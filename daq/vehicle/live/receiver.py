@@ -1,27 +1,29 @@
-"""Keeps the GNSS receiver open, in a thread, so that each fix's arrival is timed as it comes."""
+"""Keeps the GNSS receiver or a wheel's counter open, in a thread that times each report's arrival."""
 
 import queue
 import threading
 import time
 from collections.abc import Callable, Iterator
+from typing import Any
 
-from drivers import DeviceError, Fix, Gnss
+from drivers import DeviceError, Gnss
+from drivers.wheel import WheelCounter
 
 _RETRY_S = 0.25
 
 
 class Receiver:
-    def __init__(self, open_gnss: Callable[[], Gnss]) -> None:
+    def __init__(self, open_device: Callable[[], Gnss | WheelCounter]) -> None:
         """A port that cannot be opened now is an error. Later it is tried again for as long as it takes."""
-        self._open = open_gnss
+        self._open = open_device
         self.rejection = ""  # why its sentences are being rejected, while they are
-        self._news: queue.SimpleQueue[tuple[Fix, float] | str] = queue.SimpleQueue()
+        self._news: queue.SimpleQueue[tuple[Any, float] | str] = queue.SimpleQueue()
         self._closing = threading.Event()
-        self._thread = threading.Thread(target=self._listen, args=(open_gnss(),), daemon=True)
+        self._thread = threading.Thread(target=self._listen, args=(open_device(),), daemon=True)
         self._thread.start()
 
-    def news(self) -> Iterator[tuple[Fix, float] | str]:
-        """Each fix with its arrival time, or the text of a failure."""
+    def news(self) -> Iterator[tuple[Any, float] | str]:
+        """Each Fix or WheelCount with its arrival time, or the text of a failure."""
         while not self._news.empty():
             yield self._news.get()
 
@@ -29,23 +31,24 @@ class Receiver:
         self._closing.set()
         self._thread.join()
 
-    def _listen(self, gnss: Gnss | None) -> None:
+    def _listen(self, device: Gnss | WheelCounter | None) -> None:
         failing = False
         while not self._closing.is_set():
             try:
-                gnss = gnss or self._open()
-                for fix in gnss.read(0.1):
-                    self._news.put((fix, time.time()))
+                device = device or self._open()
+                for report in device.read(0.1):
+                    self._news.put((report, time.time()))
                     failing = False
-                if (rejection := gnss.parser.rejection) and not self.rejection:
+                rejection = device.parser.rejection if isinstance(device, Gnss) else ""
+                if rejection and not self.rejection:
                     self._news.put(f"The GNSS receiver's {rejection}; check its cable and its NMEA settings.")
                 self.rejection = rejection
             except DeviceError as error:
                 if not failing:
                     self._news.put(f"{error}. Reopening it.")
-                if gnss:
-                    gnss.close()
-                gnss, failing, self.rejection = None, True, ""
+                if device:
+                    device.close()
+                device, failing, self.rejection = None, True, ""
                 self._closing.wait(_RETRY_S)
-        if gnss:
-            gnss.close()
+        if device:
+            device.close()

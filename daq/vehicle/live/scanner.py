@@ -10,6 +10,7 @@ import drivers
 from daq.vehicle.live.devices import Devices
 from drivers import DeviceError, Frame
 
+TOO_FAST = "too fast for the scan spacing"
 _RETRY_S = 0.25
 _RECENT_SCANS = 64  # the driver reads this far ahead at most, so its count of bad frames leads ours
 
@@ -34,6 +35,9 @@ class Scanner:
             raise
         self._array: drivers.ArrayDriver | None = array
         self.identity = array.identity
+        self._warning = getattr(
+            array, "warning", ""
+        )  # said as it starts, when there is a recording to hold it
         self.triggered = 0
         self.wanted = False  # whether it should be scanning
         self._running = False  # whether it was, when last heard from
@@ -109,13 +113,26 @@ class Scanner:
         return self._stop(array)
 
     def _start(self, array: drivers.ArrayDriver) -> list[Taken]:
-        counts = int(math.copysign(self._devices.vehicle.counts_per_scan, self._devices.counts_per_m))
-        array.start(drivers.Trigger(counts, scans=self._limit and max(self._limit - self.triggered, 1)))
-        if self._devices.motion:
-            self._devices.motion.depart()  # for a simulated receiver beside a real array
+        vehicle, scans = self._devices.vehicle, self._limit and max(self._limit - self.triggered, 1)
+        if vehicle.free_running:
+            step_s = abs(vehicle.spacing_m) * 3.6 / vehicle.array.top_speed_kmh
+            self._depart()
+            array.start(drivers.Trigger(interval_s=max(step_s, 1.001 / self.max_scans_per_s), scans=scans))
+        else:
+            counts = int(math.copysign(vehicle.counts_per_scan, self._devices.counts_per_m))
+            array.start(drivers.Trigger(counts, scans=scans))
+            self._depart()
+        if self._warning:
+            self._say("warning", self._warning)
+            self._warning = ""
         self._running, self._first, self._missed = True, self.triggered, 0
         self._explained.clear()
         return []
+
+    def _depart(self) -> None:
+        """Only a simulated array that is triggered by distance sets its vehicle off by itself."""
+        if self._devices.motion:
+            self._devices.motion.depart()
 
     def _stop(self, array: drivers.ArrayDriver) -> list[Taken]:
         stopped = array.stop()
@@ -133,6 +150,8 @@ class Scanner:
         if array.counts.missed_triggers > self._missed:
             self._missed, self._missed_s = array.counts.missed_triggers, time.monotonic()
         cause = self._cause(array, number - self.triggered) if number > self.triggered else ""
+        if self._devices.vehicle.free_running:  # an outage costs road even where the numbers go on
+            cause, self._outage, frame = cause or self._outage, "", self._devices.stamped(frame)
         taken = Taken(number, frame, time.time(), self.tail_cause or cause, self._reset)
         if self._reset:
             self._outage = ""
@@ -141,7 +160,7 @@ class Scanner:
 
     def _cause(self, array: drivers.ArrayDriver, lost: int) -> str:
         counted = {
-            "too fast for the scan spacing": array.counts.missed_triggers,
+            TOO_FAST: array.counts.missed_triggers,
             "the array's queue overflowed": array.counts.overflowed_scans,
         }
         for cause, count in counted.items():
@@ -179,5 +198,5 @@ class Scanner:
         except DeviceError:
             array.close()
             raise
-        self._array = array
+        self._array, self._warning = array, getattr(array, "warning", "")
         self._say("note", "The array is back.")

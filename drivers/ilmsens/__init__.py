@@ -1,0 +1,1 @@
+"""The Ilmsens m:explore, a noise-modulated radar, through its maker's library."""
