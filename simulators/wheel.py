@@ -1,4 +1,4 @@
-"""A simulated counter on a separate wheel of the simulated vehicle, on a pseudo-terminal."""
+"""A simulated counter on a separate wheel of the simulated vehicle, on a pseudo-terminal or a socket."""
 
 import numpy as np
 
@@ -6,7 +6,7 @@ from drivers import encoder_step
 from drivers.gnss import checksum
 from simulators.faults import FaultScript
 from simulators.running import Running
-from simulators.terminal import Pty
+from simulators.terminal import Pty, SocketLine, has_pseudo_terminals
 from simulators.vehicle import Vehicle
 
 _INTERVAL_S = 0.02
@@ -21,7 +21,7 @@ class SimulatedWheel(Running):
     ) -> None:
         super().__init__()
         self._vehicle, self._script, self._counts_per_m = vehicle, script or FaultScript(), counts_per_m
-        self._line = Pty(None, "wheel")
+        self._line = Pty(None, "wheel") if has_pseudo_terminals() else SocketLine()
         self.address = self._line.name
 
     def _run(self) -> None:

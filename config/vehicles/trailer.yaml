@@ -4,7 +4,7 @@ version: 1
 
 array:
   layout: t02 # t02, lane, muller-8x20, or your own file
-  link: usb # usb, tcp, plugin or simulated
+  link: usb # usb, tcp, plugin or simulated; see also librevna.yaml and ilmsens.yaml
   usb_vendor: 0x1209
   usb_product: 0x0001
   code_order: 9 # 511 chips
@@ -15,6 +15,7 @@ array:
   silence_s: 2 # reopen the array after this long without a word
 
 encoder:
+  link: array # it triggers the array; or serial, with a port, for a counter of its own; or none, for GNSS
   counts_per_m: 2000 # summary.json gives the value that GNSS suggests
   counts_down: false
   drift_warning_pct: 1.5

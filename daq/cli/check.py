@@ -217,7 +217,7 @@ def _check_wheel(
     from daq.vehicle.check.report import Report
     from daq.vehicle.check.wheel import WheelLimits, wheel_tests
     from drivers import Identity
-    from drivers.transports import SerialTransport
+    from drivers.analyser.connect import open_link
     from drivers.wheel import WheelCounter
 
     encoder = load_vehicle(config).encoder if config else EncoderConfig()
@@ -236,7 +236,7 @@ def _check_wheel(
 
             script = load(simulators.FaultScript, find("faults", faults)) if faults else None
             port = stack.enter_context(SimulatedWheel(simulators.Vehicle(), script)).address
-        counter = stack.enter_context(contextlib.closing(WheelCounter(SerialTransport(port, encoder.baud))))
+        counter = stack.enter_context(contextlib.closing(WheelCounter(open_link(port, encoder.baud))))
         out.mkdir(parents=True, exist_ok=True)
         return Report("wheel", facts, (wheel_tests(counter, limits, seconds),))
 

@@ -18,8 +18,8 @@ from daq.storage.opening import open_survey
 from daq.vehicle.live.analyser import real_radar, simulated_radar
 from daq.vehicle.live.ilmsens import real_modules, simulated_modules
 from daq.vehicle.live.sampling import sampling_of, to_traces
+from drivers.analyser.connect import open_link
 from drivers.analyser.radar import SteppedRadar
-from drivers.transports import SerialTransport
 from drivers.wheel import WheelCounter
 from processing.survey.geometry import Geometry
 from processing.traces.demodulation import Demodulator
@@ -243,7 +243,7 @@ class Devices:
         return ""
 
     def open_wheel(self) -> WheelCounter:
-        return WheelCounter(SerialTransport(self._wheel_port or "", self.vehicle.encoder.baud))
+        return WheelCounter(open_link(self._wheel_port or "", self.vehicle.encoder.baud))
 
     def open_gnss(self) -> drivers.Gnss:
         return drivers.Gnss.open(self._gnss_port or "", self.vehicle.gnss.baud, self.vehicle.gnss.silence_s)
