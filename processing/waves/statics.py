@@ -52,8 +52,8 @@ class Statics:
         # Clutter lies where the signal does, in about a third of the frequencies.
         variance = 3 * left / (modes * between.shape[1])
         pull = self._members.T @ (modelled.conj() * problem.by_channel(between)) / variance
-        # A transmitter and a receiver each take half of what they share.
-        precision = 2 * self._members.T @ (own * np.abs(modelled) ** 2) / variance
+        # A quarter of what an antenna does goes into the means, which are left out.
+        precision = 0.75 * self._members.T @ (own * np.abs(modelled) ** 2) / variance
         self._known = self._known * (1 - 1 / MEMORY_STATIONS) + precision
         self._log += self._free @ (
             (pull - self._log / (MEMORY_STATIONS * EXPECTED**2)) / (self._known + EXPECTED**-2)

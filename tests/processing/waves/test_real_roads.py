@@ -106,7 +106,8 @@ def test_antennas_that_changed_since_the_air_shot_are_learnt_from_the_drive(monk
     changed = ideal.altered(lambda _, traces: np.fft.irfft(np.fft.rfft(traces) * response))
     learnt = changed.results()[-1].layers
     monkeypatch.setattr(statics, "WORTH", np.inf)
-    assert (learnt["permittivity_sd"] < 0.8 * changed.results()[-1].layers["permittivity_sd"]).all()
+    best, unlearnt = (each.results()[-1].layers["permittivity_sd"] for each in (ideal, changed))
+    assert (learnt["permittivity_sd"] - best < (unlearnt - best) / 2).all()
     assert learnt["depth_mm"] == pytest.approx([160, 330], abs=2)
 
 
