@@ -64,8 +64,9 @@ class BackAnalysis:
         shown = np.tanh(np.abs(rise) / 4) > FAINTEST + FAINTEST_PER_ERROR * np.sqrt(
             min(excess / energy, 0.05)
         )
+        time_ns = stack.scans.surface_ns.mean() + path_mm(fit.ground).cumsum() * NS_PER_MM
         films = self._films(fit.ground)
-        shown &= ~films
+        shown &= ~films & (contrast(fit.ground) >= 3 * horn.hidden_share(time_ns))
         for run in runs(shown):
             alike = scan_rows(
                 fit.ground, values[run], covariance, shown[run.start], stack.scans.surface_ns[run]

@@ -8,6 +8,7 @@ from processing.peaks import parabola_peak
 from processing.settings import ChainSettings
 from processing.traces.band import MIN_FREQUENCIES, WOW_BINS, Band
 
+CLEAR_PERIODS = 1.7  # two pulses this far apart do not touch
 QUIET_SHARE = 0.25  # of a trace's length is taken to hold only noise
 
 
@@ -70,6 +71,18 @@ def first_peak(envelope: np.ndarray, share: float) -> int:
 def noise_power(analytic: np.ndarray) -> float:
     """The mean squared envelope of Gaussian noise, from the quiet samples between reflections."""
     return float(np.quantile(np.abs(analytic) ** 2, QUIET_SHARE) / -np.log(1 - QUIET_SHARE))
+
+
+def white_variance(trace: np.ndarray, dt_ns: float, above_ghz: float) -> float:
+    """Of one sample's random noise, from the frequencies above the pulse's; infinite if there are too few.
+
+    Ringing and clutter may leave a trace no quiet time, but they have the pulse's frequencies.
+    """
+    window = np.hanning(len(trace))
+    power = np.abs(fft.rfft(trace * window)[fft.rfftfreq(len(trace), dt_ns) > above_ghz]) ** 2
+    return (
+        float(np.median(power) / np.log(2) / (window @ window)) if len(power) >= MIN_FREQUENCIES else np.inf
+    )
 
 
 def crest(cross: np.ndarray, frequency_ghz: np.ndarray, lag_ns: np.ndarray) -> np.ndarray:

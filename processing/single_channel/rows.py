@@ -1,12 +1,14 @@
 """Result rows from a horn's unknowns and their covariance."""
 
 import itertools
+import math
 from typing import NamedTuple
 
 import numpy as np
 
+from processing.single_channel.fit import PERMITTIVITY
 from processing.single_channel.models import parts, path_mm, voids
-from processing.single_channel.shots import Echoes, Horn
+from processing.single_channel.shots import SPREADING_SD_SHARE, Echoes, Horn
 from processing.survey.ground import Ground
 from processing.survey.results import LAYER, SUBGRADE, Flag, Reason, blank, no_remarks, remark
 from processing.waves.criteria import (
@@ -43,11 +45,14 @@ def runs(marks: np.ndarray) -> list[slice]:
 
 
 def gain_sd(horn: Horn, echoes: Echoes, plate_sd_pct: float) -> float:
-    """How far all amplitudes may be out together: by the plate, and by a height that is not quite known."""
+    """How far all amplitudes may be out together: by the plate, its clutter, and the heights."""
     range_m = float(horn.range_at(echoes.height_m.mean()))
     # An error in both ranges leaves some in their ratio, and changes the angle of incidence.
-    by_height = abs(range_m / horn.plate_range_m - 1) + (horn.offset_m / range_m) ** 2
-    return float(np.hypot(plate_sd_pct / 100, by_height * horn.height_sd_share))
+    further = abs(range_m / horn.plate_range_m - 1)
+    by_height = (further + (horn.offset_m / range_m) ** 2) * horn.height_sd_share
+    # Clutter adds to the plate's echo and to the road's, which is about 0.4 of that.
+    by_clutter = horn.clutter_share / 0.4
+    return math.hypot(plate_sd_pct / 100, by_height, further * SPREADING_SD_SHARE, by_clutter)
 
 
 def scan_rows(
@@ -92,7 +97,14 @@ def scan_rows(
     subgrade["permittivity"] = permittivity[:, below, None]
     variance = covariance.diagonal()[at.permittivity][below] + FLOOR_PERMITTIVITY_SHARE**2
     subgrade["permittivity_sd"] = subgrade["permittivity"] * np.sqrt(variance)
-    for part in (rows, subgrade):
+    # A fit that nears its limit has met metal or water. It imitates them with layers that are not there.
+    at_limit = np.isclose(
+        np.hstack([rows["permittivity"], subgrade["permittivity"]]), PERMITTIVITY[1], rtol=0.1
+    )
+    from_there = np.logical_or.accumulate(at_limit, axis=1)
+    for part, unknown in ((rows, from_there[:, :-1] & ~void), (subgrade, from_there[:, -1:])):
+        part["permittivity"][unknown] = part["permittivity_sd"][unknown] = np.nan
+        part["flags"] |= from_there[:, -1:] * np.uint32(Flag.POOR_FIT | Flag.UNCERTAIN)
         vague = part["permittivity_sd"] > part["permittivity"] * UNCERTAIN_SHARE / 2
         part["flags"] |= vague * np.uint32(Flag.UNCERTAIN) | np.uint32(Flag.FROM_AMPLITUDE)
     return Rows(rows, subgrade, no_remarks())

@@ -13,16 +13,19 @@ from processing.errors import ProcessingError
 from processing.radar import Radar
 from processing.settings import ChainSettings
 from processing.single_channel import pulses
-from processing.single_channel.pulses import ramp
+from processing.single_channel.plate_alone import ECHO_PERIODS, PlateAlone
+from processing.single_channel.pulses import CLEAR_PERIODS, ramp
 from processing.survey.geometry import LIGHT_M_PER_NS
 from processing.traces.stations import power
 
 LEAD_PERIODS = 2.5  # kept before the surface reflection
-CLEAR_PERIODS = 1.7  # two pulses this far apart do not touch
 NOISE_ALLOWANCE = 1.4  # a residual up to this much more than the noise is noise
 FAINTEST_FREQUENCY = 0.08  # of the pulse's strongest
 PADDING = 1.35  # room for the model's late multiples, which would wrap round onto the surface
-SURFACE = (0.1, 0.85)  # reflection coefficients of a road; more is metal or standing water
+SURFACE = (0.1, 0.727)  # reflection coefficients of a road, up to permittivity 40; more is metal or water
+# A wide horn's echo does not quite weaken as one over the range. This share of that correction is in doubt.
+SPREADING_SD_SHARE = 0.3
+CUT_SD_SHARE = 0.005  # of the plate's echo: its own faint tails, lost when it is cut out of clutter
 HEIGHTS_M = (0.1, 2.0)
 SAME_HEIGHT_M = 0.06
 
@@ -56,6 +59,10 @@ class Horn:
         self.band = band = pulses.band_around(self.centre_ghz, 0.1, 2.8, dt_ns, len(plate))
         self._taper = ramp(band.frequency_ghz[-1] - band.frequency_ghz, 0.4 * self.centre_ghz)
 
+        click = np.abs(band.analytic(band.spectra(np.eye(1, len(plate), len(plate) // 2)[0]) * self._taper))
+        variance = pulses.white_variance(plate, dt_ns, band.frequency_ghz[-1])
+        self._white_power = variance * float(click @ click) * band.fine_dt_ns / dt_ns
+        self.clutter_share = 0.0  # of the plate's echo, that may be the horn's ringing or its mount's echoes
         shot = band.spectra(plate).astype(complex) * self._taper
         echo = self._part(shot, None if air is None else band.spectra(air).astype(complex) * self._taper)
         self.plate_range_m = self.offset_m + LIGHT_M_PER_NS * (self._plate_ns - self._direct_ns)
@@ -83,8 +90,11 @@ class Horn:
         matched = self.band.analytic(cross / np.abs(cross).max(initial=1e-300)) * self._after_direct
         step_ns, half = self.band.fine_dt_ns, round(self.period_ns / 2 / self.band.fine_dt_ns)
         start_ns = np.empty(len(cross))
+        least = min(
+            0.4 + 5 * self.clutter_share, 1.0
+        )  # a road's surface returns about 0.4 of the plate's echo
         for scan, trace in enumerate(matched):
-            first = max(pulses.first_peak(np.abs(trace), 0.4) - half, 0)
+            first = max(pulses.first_peak(np.abs(trace), least) - half, 0)
             start_ns[scan] = (first + trace.real[first : first + 2 * half + 1].argmax()) * step_ns
         surface_ns = pulses.crest(cross, self.band.frequency_ghz, start_ns)
         beyond_m = LIGHT_M_PER_NS * (surface_ns - self._plate_ns)
@@ -96,7 +106,9 @@ class Horn:
             self._anchor(float(np.median(beyond_m[usable])))
         range_m = self.plate_range_m + beyond_m
         spreading = range_m / self.plate_range_m
-        usable &= (size * spreading > SURFACE[0]) & (size * spreading < SURFACE[1])
+        most = (size + self.clutter_share) * spreading
+        most *= np.exp(2 * SPREADING_SD_SHARE * np.abs(np.log(np.maximum(spreading, 0.01))))
+        usable &= (size * spreading > SURFACE[0]) & (most < SURFACE[1])
         usable &= self.height_at(range_m) < 1.5 * HEIGHTS_M[1]
         # The echo that the antennas send down again. It goes the same way twice, so it is the echo's square.
         cut -= cut**2 * self._rebound * self.delay(beyond_m / LIGHT_M_PER_NS)
@@ -112,6 +124,24 @@ class Horn:
         noise = 2 * variance * (weight @ weight) / PADDING
         return np.maximum(power(residual * weight) - NOISE_ALLOWANCE * noise, 0.0)
 
+    def hidden_share(self, time_ns: np.ndarray) -> np.ndarray:
+        """The clutter left in scans at these times, as a share of the plate's echo, which hid it."""
+        after_periods = (time_ns - self._plate_ns) / self.period_ns
+        return self.clutter_share * (
+            (after_periods > -CLEAR_PERIODS - 1) & (after_periods < ECHO_PERIODS + 1)
+        )
+
+    def _noise_power(self, analytic: np.ndarray) -> float:
+        """Of the random noise in a shot, or in the difference of two, however much else it holds."""
+        return min(pulses.noise_power(analytic), 4 * self._white_power)
+
+    def _likelihood(self, time_ns: np.ndarray) -> np.ndarray:
+        """Of the plate's echo at each time. A stated height only hints: the plate may lie at another."""
+        if self._stated_m is None:
+            return np.ones(len(time_ns))
+        range_m = self.offset_m + LIGHT_M_PER_NS * (time_ns - self._direct_ns)
+        return 0.3 + np.exp(-0.5 * ((range_m / self.range_at(self._stated_m) - 1) / 0.3) ** 2)
+
     def _part(self, plate: np.ndarray, air: np.ndarray | None) -> np.ndarray:
         """Tell the coupling from the plate's echo, and return the echo."""
         band, period_ns, time_ns = self.band, self.period_ns, self.band.time_ns
@@ -123,15 +153,11 @@ class Horn:
         self._after_direct = ramp(time_ns - self._direct_ns - period_ns / 2, period_ns / 2)
         self._drifts, self.air_share = False, 0.0  # how much of the air shot's noise every scan inherits
         if air is None:
-            echo = plate
-            later = envelope * (time_ns > self._direct_ns + 1.5 * CLEAR_PERIODS * period_ns)
-            if later.max() < 0.03 * envelope.max() or int(later.argmax()) not in pulses.peaks(envelope):
-                raise ProcessingError(
-                    "the plate shot has no echo clear of the direct wave; give an air shot too, with --air"
-                )
+            alone = PlateAlone(band.analytic(plate), band.fine_dt_ns / period_ns, self._direct_ns / period_ns)
+            later, at = alone.echo(self._likelihood(time_ns))
         else:
             self._coupling = self._repeatable(air, plate)
-            self._drifts = envelope.max() ** 2 > 1e3 * pulses.noise_power(envelope)
+            self._drifts = envelope.max() ** 2 > 1e3 * self._noise_power(envelope)
             levelled, _, alike = self._without_coupling(plate[None])
             echo, later = levelled[0], np.abs(band.analytic(levelled[0]))
             if later.argmax() * band.fine_dt_ns < self._direct_ns + CLEAR_PERIODS * period_ns:
@@ -143,17 +169,20 @@ class Horn:
                     "the air and plate shots begin with different direct waves; take both with the same "
                     "antenna and settings"
                 )
-        at = int(later.argmax())
+            at = int(later.argmax())
         self._plate_ns = pulses.summit(later, at) * band.fine_dt_ns
         if (
-            later[at] ** 2 < 400 * pulses.noise_power(band.analytic(echo))
+            later[at] ** 2 < 400 * self._noise_power(later)
+            or (air is not None and later[at] ** 2 < 25 * pulses.noise_power(later))
             or later[at] < 0.003 * envelope.max()
             or self._plate_ns < self._direct_ns + period_ns / 2
         ):
             raise ProcessingError("the plate shot holds no echo; check that it was taken over metal")
         if air is None:
-            before = ramp(self._plate_ns - CLEAR_PERIODS * period_ns - time_ns, period_ns / 2)
-            self._coupling = band.from_analytic(band.analytic(plate) * before).astype(complex)
+            coupling, self.clutter_share = alone.coupling(
+                self._plate_ns / period_ns, self._noise_power(envelope)
+            )
+            self._coupling = band.from_analytic(coupling).astype(complex)
             self._drifts, echo = True, plate - self._coupling
         return echo
 
@@ -175,7 +204,7 @@ class Horn:
     def _trimmed(self, shot: np.ndarray, peak_ns: float, end_ns: float = np.inf) -> np.ndarray:
         """A shot up to where it sinks into its own noise, which every scan would inherit."""
         trace, time_ns = self.band.analytic(shot), self.band.time_ns
-        loud = np.abs(trace) ** 2 > max(12 * pulses.noise_power(trace), 1e-7 * np.abs(trace).max() ** 2)
+        loud = np.abs(trace) ** 2 > max(12 * self._noise_power(trace), 1e-7 * np.abs(trace).max() ** 2)
         loud &= time_ns < self.band.window_ns - self.period_ns
         last_ns = max(time_ns[loud].max(initial=0), peak_ns + self.period_ns) + self.period_ns / 2
         kept = trace * ramp(last_ns + self.period_ns - time_ns, self.period_ns)
@@ -213,6 +242,9 @@ class Horn:
         quiet_ns = np.arange(-period_ns, self.span_ns - 2 * period_ns, period_ns / 3)
         self._listen = (self.delay(-quiet_ns) * np.abs(self.pulse)).T / np.sqrt(self.energy)
         self.plate_noise = self.noise(whole)
+        if self.clutter_share:  # what the echo hides is an error in every scan, as an air shot's noise is
+            self.plate_noise = (self.clutter_share**2 / 2 + CUT_SD_SHARE**2) * self.energy
+            self.air_share = 1.0
 
     def _cut(self, spectra: np.ndarray, surface_ns: np.ndarray) -> np.ndarray:
         after_ns = self.band.time_ns - surface_ns[:, None]

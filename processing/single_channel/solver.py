@@ -33,11 +33,14 @@ class HornSolver:
                     yield no_rows(1, Reason.NO_SIGNAL if pulses.is_noise(envelope) else Reason.UNEXPLAINED)
                 continue
             self._method = self._method or self._choose()  # the first echoes settle the plate's height
+            flags = self._horn.height_assumed * Flag.ASSUMED_HEIGHT
+            flags |= (self._horn.clutter_share > 0) * Flag.UNCERTAIN
             for stack in self._stacker.stacks(echoes[run]):
                 for found in self._method(stack):
                     for part in found.flagged:
-                        part["flags"] |= self._horn.height_assumed * np.uint32(Flag.ASSUMED_HEIGHT)
-                    yield found if found.layers.size or len(found.remarks) else _bare(found)
+                        part["flags"] |= np.uint32(flags)
+                    is_bare = not (found.layers.size or len(found.remarks))
+                    yield _bare(found, self._horn.clutter_share > 0) if is_bare else found
 
     def _choose(self) -> Callable[[Stack], Iterator[Rows]]:
         horn, method, max_layers = self._horn, self._settings.method, self._settings.max_layers
@@ -55,7 +58,7 @@ class HornSolver:
         return BackAnalysis(horn, model, Search(horn, max_layers).solve, own.plate_sd_pct).solve
 
 
-def _bare(found: Rows) -> Rows:
+def _bare(found: Rows, cluttered: bool) -> Rows:
     """A surface and nothing below it: either that explains the scans, or nothing was found that does."""
-    poor = np.mean(found.subgrade["flags"] & Flag.POOR_FIT > 0) > 0.5
+    poor = cluttered or np.mean(found.subgrade["flags"] & Flag.POOR_FIT > 0) > 0.5
     return found._replace(remarks=remark(Reason.UNEXPLAINED if poor else Reason.NO_REFLECTION))

@@ -5,6 +5,8 @@ import socket
 import subprocess
 from pathlib import Path
 
+import pytest
+
 from tests.daq.driving import COMMAND, PATIENCE_S, write_yaml
 
 UNIT = Path(__file__).parents[3] / "config/system/underlane.service"
@@ -18,6 +20,7 @@ def run(key, folder):
     return subprocess.run([*shell, script], capture_output=True, text=True, timeout=PATIENCE_S)
 
 
+@pytest.mark.slow
 def test_failed_starts_leave_no_folders_and_drives_are_kept(tmp_path):
     drives = tmp_path / "drives"
     with socket.socket() as off:

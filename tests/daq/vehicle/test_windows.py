@@ -28,6 +28,7 @@ sys.modules.update(termios=None, tty=None, pty=None, fcntl=None)
 """
 
 
+@pytest.mark.slow
 def test_a_simulated_run_needs_no_pseudo_terminal_or_signal_mask(tmp_path, clean_drive):
     (tmp_path / "sitecustomize.py").write_text(WITHOUT_POSIX)
     faults = write_yaml(

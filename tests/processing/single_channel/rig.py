@@ -41,6 +41,11 @@ class Rig:
     rebound: float = 0.0  # the share of an echo that the antennas send down again
     coupling: float = 1.0  # the direct wave, against a bare dipole's
     seed: int = 0
+    resonance: float = (
+        0.0  # the horn rings on after its direct wave, at first by this share of the plate's echo
+    )
+    mount: float = 0.0  # the most that a part of the trolley returns, as a share of the plate's echo
+    throat_m: float = 0.0  # an echo weakens as if its path were this much longer, as a wide horn's does
     _kernels: dict = field(default_factory=dict)
 
     def __post_init__(self):
@@ -58,6 +63,21 @@ class Rig:
         self.geometry = Geometry([[-self.offset_m / 2, 0]], [[self.offset_m / 2, 0]], self.height_m)
         self._direct = self.coupling * air_field(np.array([[self.offset_m, 0]]), self._ghz)[0]
         self._peak = np.abs(self._trace(self._echo(METAL, self.height_m))).max()
+        if self.resonance or self.mount:
+            self._direct = self._direct + self._horn_and_mount()
+
+    def _horn_and_mount(self):
+        """What comes back whatever lies below: two damped modes, and the trolley's parts about 2 ns apart."""
+        rng, ghz = np.random.default_rng([self.seed, 1]), self._ghz
+        modes = sum(1 / (1 / 9 + 2j * np.pi * (ghz - share * self.centre_ghz)) for share in (0.7, 1.15))
+        late_ns = np.arange(2.5, self.window_ns - self.delay_ns, 2.0)
+        late_ns += rng.uniform(-0.8, 0.8, len(late_ns))
+        sizes = rng.choice([-1, 1], len(late_ns)) * rng.uniform(0.3, 1, len(late_ns))
+        parts = sizes @ np.exp(-2j * np.pi * np.outer(late_ns, ghz))
+        return self._peak * sum(
+            share * shape / np.abs(self._trace(shape)).max()
+            for share, shape in ((self.resonance, modes * self._direct), (self.mount, parts))
+        )
 
     def _echo(self, ground, height_m):
         step, lowest_m = 0.6 * self._fade / LIGHT, 0.7 * self.height_m
@@ -86,6 +106,12 @@ class Rig:
     def shot(self, ground, height_m=None, noise=0.25, gain=1.0, late_ns=0.0):
         """[1, sample] over the ground, or in the air."""
         echo = 0 if ground is None else self._echo(ground, height_m or self.height_m)
+        if ground is not None:
+            path_m = np.hypot(2 * np.array([height_m or self.height_m, self.height_m]), self.offset_m)
+            echo = echo * np.divide(*path_m / (path_m + self.throat_m))
+            # A little goes by way of the trolley's axle, 0.25 m below the antennas and 0.5 m aside.
+            further_m = np.hypot(path_m[0] - 0.25, 0.5) + np.hypot(0.25, 0.5) - path_m[0]
+            echo = echo * (1 + 0.1 * self.mount * np.exp(-2j * np.pi * self._ghz * further_m / LIGHT))
         if self.rebound:
             again = self.rebound / np.abs(self._echo(METAL, self.height_m))
             echo = echo + again * echo**2
