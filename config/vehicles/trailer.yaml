@@ -11,7 +11,7 @@ array:
   samples_per_chip: 2
   chip_rate_ghz: 5
   stacks: 8 # more is quieter, and lowers the top speed
-  trace_samples: 320 # kept after demodulation: 32 ns
+  # trace_samples: 320 # kept after demodulation: 32 ns
   silence_s: 2 # reopen the array after this long without a word
 
 encoder:
