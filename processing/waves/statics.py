@@ -6,6 +6,7 @@ echo, an unlike pulse. Only differences between antennas can be learnt. What all
 """
 
 import numpy as np
+from scipy import linalg
 
 from processing.survey.geometry import Geometry
 from processing.traces.stations import Station
@@ -24,12 +25,10 @@ class Statics:
         self._members = np.hstack(
             [np.eye(side.max() + 1, dtype=np.float32)[side] for side in sides]
         )  # [channel, antenna]
-        # A trend across the lane would pass for dip, and a mean for the wavelet, so neither is learnt.
-        trends = np.zeros((self._members.shape[1], 4))
-        for n, (side, position_m) in enumerate(zip(sides, (geometry.tx_m, geometry.rx_m), strict=True)):
-            trends[side + n * (sides[0].max() + 1), 2 * n : 2 * n + 2] = np.vander(position_m[:, 0], 2)
-        self._free = (np.eye(len(trends)) - trends @ np.linalg.pinv(trends)).astype(np.float32)
-        self._log = np.zeros((len(trends), frequencies), np.complex64)
+        counts = [side.max() + 1 for side in sides]
+        # Takes out what all transmitters share, and all receivers.
+        self._free = linalg.block_diag(*(np.eye(count) - 1 / count for count in counts)).astype(np.float32)
+        self._log = np.zeros((sum(counts), frequencies), np.complex64)
         self._known = np.zeros(self._log.shape, np.float32)  # the precision of each
         self._filters: np.ndarray | None = None
 
