@@ -9,7 +9,7 @@ from typing import Any, ClassVar, Literal, Self
 import numpy as np
 from pydantic import BaseModel, ConfigDict, Field
 
-from processing.survey.geometry import Geometry
+from processing.survey.geometry import Geometry, Polarisation
 from processing.survey.results import Reason, ScanResult, flag_names
 from processing.survey.scan import Scan, Stamp
 
@@ -66,6 +66,7 @@ class Setup(Message):
     antenna_height_m: float
     skid_mm: float
     skid_permittivity: float
+    polarisation: Polarisation = "along"
     content: Literal["traces", "raw"]
     code_order: int
     samples_per_chip: int
@@ -75,7 +76,8 @@ class Setup(Message):
 
     def geometry(self) -> Geometry:
         tx_m, rx_m = np.array(self.tx_m), np.array(self.rx_m)
-        return Geometry(tx_m, rx_m, self.antenna_height_m, self.skid_mm, self.skid_permittivity)
+        cover = self.antenna_height_m, self.skid_mm, self.skid_permittivity
+        return Geometry(tx_m, rx_m, *cover, self.polarisation)
 
 
 class _Placed(Message):

@@ -3,6 +3,7 @@
 import base64
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -162,9 +163,8 @@ class Array:
             array = self._geometry.select(channels, lateral_m)
             shift_m = np.zeros((len(channels), 2))
             shift_m[-1, 0] = array.midpoint_m[-1]
-            cover = (array.antenna_height_m, array.skid_mm, array.skid_permittivity)
             self._antennas[lateral_m] = Antennas.of(
-                Geometry(array.tx_m - shift_m, array.rx_m - shift_m, *cover)
+                replace(array, tx_m=array.tx_m - shift_m, rx_m=array.rx_m - shift_m)
             )
         return self._antennas[lateral_m]
 

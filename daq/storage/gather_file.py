@@ -7,6 +7,7 @@ import zipfile
 from array import array
 from collections.abc import Iterable, Iterator
 from pathlib import Path
+from typing import cast
 
 import numpy as np
 from numpy.lib import format as npy
@@ -16,7 +17,7 @@ from daq.storage.archive import Archive, replacing
 from daq.storage.formats.fixes import on_earth
 from daq.storage.survey import StoredScans, Survey, Written, listed
 from processing.errors import ProcessingError
-from processing.survey.geometry import Geometry
+from processing.survey.geometry import Geometry, Polarisation
 from processing.survey.scan import Scan, Stamp
 
 VERSION = 1
@@ -65,6 +66,7 @@ class GatherFile(StoredScans):
                 self._number("antenna_height_m"),
                 self._number("skid_mm", 0.0),
                 self._number("skid_permittivity", 1.0),
+                self._polarisation(),
             )
         except ProcessingError as error:
             raise UserError(f"{path}: {error}") from None
@@ -83,6 +85,14 @@ class GatherFile(StoredScans):
                 setattr(self, name, value)
         if dtype.kind == "i" and dtype.itemsize == 4:
             self.sample_type = np.int32
+
+    def _polarisation(self) -> Polarisation:
+        """Text or bytes, as NumPy saves either. The geometry checks the word."""
+        if "polarisation" not in self._archive.names:
+            return "along"
+        words = self._archive.read("polarisation").ravel()[:2].tolist()
+        text = " ".join(word.decode("latin-1") if isinstance(word, bytes) else str(word) for word in words)
+        return cast(Polarisation, text.strip().lower())
 
     def _check_positions(self) -> None:
         """Other programs write 0, 0 for "no fix"."""

@@ -104,6 +104,7 @@ class Survey(abc.ABC):
             if self.distance_known
             else None,
             "antenna_height_m": geometry.antenna_height_m if self.height_known else None,
+            "polarisation": geometry.polarisation,
             "antenna_ghz": self.antenna_ghz,
             "typed_permittivity": self.typed_permittivity,
             "air_shot": self.air is not None,

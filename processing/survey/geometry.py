@@ -1,6 +1,7 @@
 """Where the antennas are."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Literal
 
 import numpy as np
 
@@ -8,12 +9,15 @@ from processing.errors import ProcessingError
 
 LIGHT_M_PER_NS = 0.299792458
 
+Polarisation = Literal["along", "across"]
+
 
 @dataclass(frozen=True, eq=False)
 class Geometry:
     """Each channel's two antennas as (across, along), across positive to the right.
 
-    The antennas are polarised along the road. A skid lies against them and is part of their height.
+    The antennas are all polarised along the road, or all across it. A skid lies against them and is part
+    of their height.
     """
 
     tx_m: np.ndarray  # [channel, 2]
@@ -21,6 +25,7 @@ class Geometry:
     antenna_height_m: float
     skid_mm: float = 0.0
     skid_permittivity: float = 1.0
+    polarisation: Polarisation = "along"
 
     def __post_init__(self) -> None:
         for name in ("tx_m", "rx_m"):
@@ -41,6 +46,8 @@ class Geometry:
             raise ProcessingError(f"skid_mm is {self.skid_mm}; it must be 0 to the antennas' height")
         if not 1 <= self.skid_permittivity <= 12:
             raise ProcessingError(f"skid_permittivity is {self.skid_permittivity}; it must be 1 to 12")
+        if self.polarisation not in ("along", "across"):
+            raise ProcessingError(f"polarisation is {self.polarisation!r:.40}; it must be along or across")
 
     @property
     def channels(self) -> int:
@@ -74,10 +81,4 @@ class Geometry:
     def select(self, channels: np.ndarray, centre_m: float = 0.0) -> "Geometry":
         """These channels alone, with across measured from `centre_m`."""
         shift_m = np.array([centre_m, 0.0])
-        return Geometry(
-            self.tx_m[channels] - shift_m,
-            self.rx_m[channels] - shift_m,
-            self.antenna_height_m,
-            self.skid_mm,
-            self.skid_permittivity,
-        )
+        return replace(self, tx_m=self.tx_m[channels] - shift_m, rx_m=self.rx_m[channels] - shift_m)

@@ -2,11 +2,12 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import cast
 
 import numpy as np
 
 from processing.errors import ProcessingError
-from processing.survey.geometry import Geometry
+from processing.survey.geometry import Geometry, Polarisation
 from processing.traces.band import Band
 
 VERSION = 2
@@ -81,6 +82,7 @@ class Calibration:
             "antenna_height_m": own.antenna_height_m,
             "skid_mm": own.skid_mm,
             "skid_permittivity": own.skid_permittivity,
+            "polarisation": own.polarisation,
             "separation_m": self.separation_m,
             "lag_ns": self.lag_ns,
             "taps": self.taps,
@@ -112,10 +114,13 @@ class Calibration:
 
         if (version := field("calibration_version")) not in (1, VERSION):
             raise ProcessingError(f"the calibration has version {version}; upgrade Underlane to read it")
-        cover = (float(field(name)) for name in ("antenna_height_m", "skid_mm", "skid_permittivity"))
+        height_m, skid_mm, skid = (
+            float(field(n)) for n in ("antenna_height_m", "skid_mm", "skid_permittivity")
+        )
+        polarisation = cast(Polarisation, str(arrays.get("polarisation", "along")))
         separation_m, lag_ns = field("separation_m", -1, 2), field("lag_ns", -1)
         return cls(
-            Geometry(field("tx_m", -1, 2), field("rx_m", -1, 2), *cover),
+            Geometry(field("tx_m", -1, 2), field("rx_m", -1, 2), height_m, skid_mm, skid, polarisation),
             separation_m,
             lag_ns,
             field("taps", len(separation_m), len(lag_ns)),

@@ -25,7 +25,7 @@ def gathers_of(number, sequence=0):
     )
 
 
-def start_recording(drive, segment_mb=1000):
+def start_recording(drive, segment_mb=1000, **more):
     setup = Setup(
         software="0.1.0",
         started_s=1e9,
@@ -46,6 +46,7 @@ def start_recording(drive, segment_mb=1000):
         settings={"method": "ray"},
         vehicle={},
         payload=pack_arrays(np.ones((2, 16)), {"gain": np.arange(3.0)}),
+        **more,
     )
     return Recorder(drive / "recording", setup, segment_mb)
 

@@ -148,7 +148,7 @@ class GprMax(Line):
         across, along = sorted({0, 1, 2} - {up}, key=lambda axis: (travel_m[axis], axis == polarised))
         centre_m = (tx_m[0] + rx_m[0]).mean(axis=0) / 2
         from_m, to_m = ((ends_m[0] - centre_m)[:, [across, along]] for ends_m in (tx_m, rx_m))
-        self.geometry = Geometry(from_m, to_m, 0.0)
+        self.geometry = Geometry(from_m, to_m, 0.0, polarisation="across" if polarised == across else "along")
         self._set_chainage(travelled_m(tx_m[:, 0]).round(6) if self.scan_count == 1 else _moved_m(tx_m[:, 0]))
 
     def stored(self, first: int = 0, end: int | None = None) -> Iterator[np.ndarray]:

@@ -116,8 +116,9 @@ class Segy(Line):
         )
         height_m = notes.number("ANTENNA HEIGHT M")
         skid = notes.number("SKID MM") or 0.0, notes.number("SKID PERMITTIVITY") or 1.0
+        across = notes.text("POLARISATION") == "ACROSS"
         try:
-            self.geometry = Geometry(tx_m, rx_m, height_m or 0.0, *skid)
+            self.geometry = Geometry(tx_m, rx_m, height_m or 0.0, *skid, "across" if across else "along")
         except ProcessingError as error:
             raise UserError(f"{self.path}: {error}") from None
         if abs((stated_ns := notes.number("SAMPLE INTERVAL NS") or 0.0) - self.dt_ns) < 1e-12:

@@ -25,6 +25,7 @@ def _text(survey: Survey) -> bytes:
         "ANTENNA HEIGHT M": geometry.antenna_height_m if survey.height_known else None,
         "SKID MM": geometry.skid_mm,
         "SKID PERMITTIVITY": geometry.skid_permittivity,
+        "POLARISATION": geometry.polarisation.upper(),
         "ANTENNA GHZ": survey.antenna_ghz,
         "TYPED PERMITTIVITY": survey.typed_permittivity,
         "DISTANCE KNOWN": "YES" if survey.distance_known else "NO",
