@@ -1,7 +1,7 @@
 """Every threshold of the waveform fit, with its unit and where it comes from.
 
-docs/methods.md has the equations that use these names. "Set on" names the roads that a value was chosen on:
-"ideal" for our simulator's, "stony" for the finite-difference roads of benchmarks/stony.py not kept unseen.
+docs/fit.md has the equations that use these names. "Set on" names the roads that a value was chosen on:
+"ideal" for our simulator's, "stony" for the finite-difference roads of benchmarks/stony_roads.py not kept unseen.
 """
 
 # Weights. Each is the model's error as a share of a spread's rms signal.
