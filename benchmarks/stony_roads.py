@@ -81,9 +81,9 @@ def _field(random: np.random.Generator, shape: tuple[int, ...], size_mm: float) 
     return (smooth - smooth.mean()) / smooth.std()
 
 
-def ground(road: Road, cells_deep: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+def ground(road: Road, cells_deep: int, scans: int = SOLVED) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Permittivity [across, along, down], each interface's depth and each layer's permittivity in plan."""
-    random, plan = np.random.default_rng(road.seed), (ACROSS, ALONG + STEP * (SOLVED - 1))
+    random, plan = np.random.default_rng(road.seed), (ACROSS, ALONG + STEP * (scans - 1))
     rough_mm = [road.rough_mm * min(depth_mm / 200, 1) for depth_mm in road.depth_mm]
     depth_mm = np.array(
         [mean + sd * _field(random, plan, 150) for mean, sd in zip(road.depth_mm, rough_mm, strict=True)]
@@ -99,7 +99,7 @@ def ground(road: Road, cells_deep: int) -> tuple[np.ndarray, np.ndarray, np.ndar
 
 
 def scan(antenna: Antenna, below: np.ndarray, loss_s_per_m: float) -> np.ndarray:
-    """[channel, sample] over the permittivity `below`, [across, along, down]."""
+    """[channel, sample] over the permittivity `below`, [across, along, down], which is infinite in steel."""
     sys.path.insert(0, str(SOLVER))
     import yee
 
@@ -107,7 +107,9 @@ def scan(antenna: Antenna, below: np.ndarray, loss_s_per_m: float) -> np.ndarray
     plane, (wide, long, tall) = surface + antenna.height, antenna.box
     permittivity = np.ones((ACROSS, ALONG, -(-(plane + tall + ABSORBING + 3) // 16) * 16), np.float32)
     permittivity[:, :, :surface] = below[:, :, ::-1]
-    conductivity = loss_s_per_m * (permittivity - 1)
+    steel = np.isinf(permittivity)
+    permittivity[steel] = 1
+    conductivity = loss_s_per_m * (permittivity - 1) + np.float32(1e5) * steel
     permittivity[:, :, plane - antenna.skid[0] : plane] = antenna.skid[1]
     rows = zip((TX_M, RX_M), (APART_M / 2, -APART_M / 2), strict=True)
     feeds = [
@@ -144,17 +146,14 @@ def scan(antenna: Antenna, below: np.ndarray, loss_s_per_m: float) -> np.ndarray
     return np.array([np.interp(wanted_ns, time_ns, trace, 0, 0) for trace in traces])
 
 
-def write(folder: Path, name: str, road: Road) -> None:
+def save(folder: Path, name: str, road: Road, driven: np.ndarray) -> None:
+    """A gather file of these scans, with fresh noise on each, and an air shot."""
     antenna, random = ANTENNAS[road.antenna], np.random.default_rng(road.seed)
     air_path = folder / f"{road.antenna}.air.npy"
     if not air_path.exists():
         np.save(air_path, scan(antenna, np.ones((ACROSS, ALONG, 28), np.float32), 0))
-    cells, depth_mm, layer = ground(road, round(road.depth_mm[-1] / CELL_MM) + 7 + ABSORBING)
-    starts = range(0, STEP * SOLVED, STEP)
-    solved = np.array([scan(antenna, cells[:, y : y + ALONG], road.loss_s_per_m) for y in starts])
-    order = SOLVED - 1 - np.abs(np.arange(DRIVEN) % (2 * SOLVED - 2) - (SOLVED - 1))
-    air, peak = np.load(air_path), np.abs(solved).max()
-    traces = solved[order] + 2e-3 * peak * random.standard_normal((DRIVEN, 32, SAMPLES))
+    air, peak = np.load(air_path), np.abs(driven).max()
+    traces = driven + 2e-3 * peak * random.standard_normal(driven.shape)
     air = air + 5e-4 * peak * random.standard_normal(air.shape)
     scale = 30_000 / max(peak, np.abs(air).max())
     np.savez_compressed(
@@ -167,8 +166,17 @@ def write(folder: Path, name: str, road: Road) -> None:
         antenna_height_m=antenna.height * CELL_MM * 1e-3,
         skid_mm=float(antenna.skid[0] * CELL_MM),
         skid_permittivity=antenna.skid[1],
-        chainage_m=np.arange(DRIVEN) * STEP * CELL_MM * 1e-3,
+        chainage_m=np.arange(len(driven)) * STEP * CELL_MM * 1e-3,
     )
+
+
+def write(folder: Path, name: str, road: Road) -> None:
+    antenna = ANTENNAS[road.antenna]
+    cells, depth_mm, layer = ground(road, round(road.depth_mm[-1] / CELL_MM) + 7 + ABSORBING)
+    starts = range(0, STEP * SOLVED, STEP)
+    solved = np.array([scan(antenna, cells[:, y : y + ALONG], road.loss_s_per_m) for y in starts])
+    order = SOLVED - 1 - np.abs(np.arange(DRIVEN) % (2 * SOLVED - 2) - (SOLVED - 1))
+    save(folder, name, road, solved[order])
     lines = ["chainage_m,lateral_m,depth_mm,dip_deg,permittivity,contrast"]
     for number, y in enumerate(order * STEP + ALONG // 2):
         under = np.s_[:, ACROSS // 2 - 100 : ACROSS // 2 + 100, y - 20 : y + 20]  # the truth is the mean here

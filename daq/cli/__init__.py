@@ -19,6 +19,7 @@ from daq.cli import (
     demo,
     export,
     files,
+    image,
     lab,
     process,
     replay,
@@ -40,7 +41,7 @@ app = typer.Typer(
 _COMMANDS = {
     "On the road": (demo.demo, run.run, control.control, control.keys),
     "At the desk": (replay.replay, process.process, batch.batch, view.view, calibrate.calibrate),
-    "Deliverables": (report.report, export.export, compare.compare),
+    "Deliverables": (image.image, report.report, export.export, compare.compare),
     "Radar files": (files.info, files.convert, velocity.velocity, velocity.hyperbola),
     "On the bench": (simulate.simulate, check.check, bench.bench),
 }

@@ -8,6 +8,7 @@ import numpy as np
 from processing.errors import ProcessingError
 
 LIGHT_M_PER_NS = 0.299792458
+SAME_OFFSET_M = 0.02  # offsets this close give no velocity
 
 Polarisation = Literal["along", "across"]
 
@@ -82,3 +83,9 @@ class Geometry:
         """These channels alone, with across measured from `centre_m`."""
         shift_m = np.array([centre_m, 0.0])
         return replace(self, tx_m=self.tx_m[channels] - shift_m, rx_m=self.rx_m[channels] - shift_m)
+
+
+def is_swath(geometry: Geometry) -> bool:
+    """Whether it has one offset at several places across: lines side by side, and no gather."""
+    places = len(np.unique(geometry.midpoint_m.round(3)))
+    return 1 < places == geometry.channels and bool(np.ptp(geometry.offset_m) <= SAME_OFFSET_M)

@@ -1,0 +1,1 @@
+"""The migrated volume of a survey, its slices and its objects."""

@@ -1,0 +1,1 @@
+"""An image's folder: the volume and the objects, written and read."""
