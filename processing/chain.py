@@ -7,13 +7,14 @@ import numpy as np
 from processing.multi_offset.chain import MultiOffsetChain
 from processing.radar import Radar
 from processing.settings import ChainSettings
-from processing.survey.geometry import Geometry
+from processing.survey.geometry import Geometry, is_swath
 from processing.survey.results import ScanResult
 from processing.survey.scan import Scan
 from processing.waves.calibration import Calibration
 
 if TYPE_CHECKING:
     from processing.single_channel.chain import SingleChannelChain
+    from processing.single_channel.swath import SwathChain
 
 
 class Chain:
@@ -51,9 +52,10 @@ class Chain:
         return self._chain.finish()
 
 
-def chain_for(radar: Radar, settings: ChainSettings) -> "MultiOffsetChain | SingleChannelChain":
-    if radar.geometry.channels > 1:
+def chain_for(radar: Radar, settings: ChainSettings) -> "MultiOffsetChain | SingleChannelChain | SwathChain":
+    if radar.geometry.channels > 1 and not is_swath(radar.geometry):
         return MultiOffsetChain(radar, settings)
     from processing.single_channel.chain import SingleChannelChain  # SciPy's optimisers are slow to load
+    from processing.single_channel.swath import SwathChain
 
-    return SingleChannelChain(radar, settings)
+    return (SwathChain if is_swath(radar.geometry) else SingleChannelChain)(radar, settings)

@@ -11,7 +11,7 @@ import numpy as np
 from processing.errors import ProcessingError
 from processing.rays.paths import Antennas, planes, reflection_times_ns
 from processing.settings import ChainSettings
-from processing.survey.geometry import Geometry
+from processing.survey.geometry import Geometry, is_swath
 from processing.survey.ground import Ground
 from processing.survey.places import places
 
@@ -73,7 +73,8 @@ class Array:
         try:
             self.places_m = list(places_m) or [place.lateral_m for place in places(geometry, settings)]
         except ProcessingError:  # an array that the chain refuses can still be looked at
-            self.places_m = [round(float(self._midpoint_m.mean()), 3)]
+            middle_m = self._midpoint_m if is_swath(geometry) else self._midpoint_m.mean(keepdims=True)
+            self.places_m = np.sort(middle_m).round(4).tolist()
 
     def channel_at(self, lateral_m: float, dead: Sequence[int] = ()) -> int:
         """The live channel of the nearest offset that is closest to this place."""

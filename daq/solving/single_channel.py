@@ -20,7 +20,7 @@ from daq.storage.survey import Arrays, Survey
 from processing.radar import Radar
 from processing.settings import ChainSettings
 from processing.survey.cores import Core
-from processing.survey.geometry import Geometry
+from processing.survey.geometry import Geometry, is_swath
 from processing.survey.results import Flag, ScanResult
 from processing.survey.scan import Scan
 
@@ -63,7 +63,7 @@ class Given:
 
 
 class Completed:
-    """A survey with what the user added to it. An array's takes only an air shot, a height and a spacing."""
+    """A survey with what the user added to it. Gathers take only an air shot, a height and a spacing."""
 
     def __init__(self, survey: Survey, settings: ChainSettings, given: Given) -> None:
         self._survey, self._given = survey, given
@@ -72,11 +72,13 @@ class Completed:
         if given.spacing_m is not None:
             survey.respace(given.spacing_m)
         self.distance_known = survey.distance_known
-        if self.geometry.channels > 1:
+        one_offset = self.geometry.channels == 1 or is_swath(self.geometry)
+        if not one_offset:
             if not survey.separation_known:
+                place = ", or describe the antennas in array.yaml" * ("geometry_from" in survey.describe())
                 raise UserError(
                     f"{survey.path} holds {self.geometry.channels} separate channels; "
-                    f"choose one, as in {survey.path.name}#1"
+                    f"choose one, as in {survey.path.name}#1{place}"
                 )
             if unsuited := [name for name in given.options() if name not in _FOR_ARRAYS]:
                 raise UserError(f"{unsuited[0]} is for a single channel, and {survey.path} is an array's")
@@ -89,7 +91,7 @@ class Completed:
             self.geometry = replace(self.geometry, antenna_height_m=given.height_m, skid_mm=skid_mm)
         self.air = survey.air if given.air is None else _shot(given.air, "air", survey)
         self.plate = survey.plate if given.plate is None else _shot(given.plate, "plate", survey)
-        if self.geometry.channels == 1:
+        if one_offset:
             self._place_antennas()
             self._settle()
 
@@ -105,8 +107,8 @@ class Completed:
         given, geometry = self._given, self.geometry
         if given.separation_m is not None or not self._survey.height_known:
             # Other makers' antennas lie side by side. Polarised along the road, that is across it.
-            half_m = (geometry.offset_m[0] if given.separation_m is None else given.separation_m) / 2
-            tx_m, rx_m = (np.array([[geometry.midpoint_m[0] + side_m, 0]]) for side_m in (-half_m, half_m))
+            half_m = (geometry.offset_m if given.separation_m is None else given.separation_m) / 2
+            tx_m, rx_m = (np.outer(geometry.midpoint_m + side_m, [1, 0]) for side_m in (-half_m, half_m))
             geometry = Geometry(tx_m, rx_m, geometry.antenna_height_m)
         if given.separation_m is None and not self._survey.separation_known:
             self.warnings.append(

@@ -178,6 +178,6 @@ def test_arrays_that_the_methods_cannot_use_are_refused(plain):
     with pytest.raises(ProcessingError, match="300 mm above the road"):
         replace(plain, geometry=Geometry(tx_m, rx_m, 0.3), air=None).chain()
     with pytest.raises(ProcessingError, match="fewer than 3 offsets"):
-        replace(plain, geometry=Geometry(tx_m[:2], rx_m[:2], 0.01), air=None).chain()
+        replace(plain, geometry=Geometry(tx_m[:3], rx_m[:3], 0.01), air=None).chain()
     with pytest.raises(ProcessingError, match="two transmitters"):
         replace(plain, geometry=Geometry(tx_m[:8], rx_m[:8], 0.01), air=None).chain(across="pairs")

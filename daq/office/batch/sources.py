@@ -1,12 +1,16 @@
 """The drives and gather files that a batch is given, and the name of each one's results folder."""
 
 import os
+import re
 from collections import defaultdict
 from collections.abc import Iterator
 from pathlib import Path
 
 from daq.errors import UserError
 from daq.storage.archive import Archive
+from daq.storage.formats import swath
+from daq.storage.formats.channels import ALL
+from daq.storage.opening import split_part
 from daq.storage.results.folder import RECORDING
 
 
@@ -14,16 +18,16 @@ def find_sources(given: list[Path], out: Path) -> dict[str, Path]:
     """By name: a source's own, or its path below the folder that it was found in."""
     named: dict[Path, str] = {}
     for path in given:
-        if not path.exists():
+        if not split_part(path)[0].exists():
             raise UserError(f"{path} does not exist; check the name")
         top = Path(os.path.abspath(path))
         found = list(_search(top, out.resolve())) if top.is_dir() else [top]
-        if not found:
-            raise UserError(f"{path} holds no drive and no gather file; name a folder that does")
+        if not (found := found or list(_swaths(top))):
+            raise UserError(f"{path} holds no drive and no gather file, nor a swath; name a folder that does")
         for source in found:
             below = Path(source.name) if source == top else source.relative_to(top)
             named.setdefault(
-                source.resolve(), (below if source.is_dir() else below.with_suffix("")).as_posix()
+                source.resolve(), (below if source.is_dir() else _stem(source, below)).as_posix()
             )
     sharing = defaultdict(list)
     for source, name in named.items():
@@ -55,6 +59,20 @@ def _search(folder: Path, out: Path) -> Iterator[Path]:
                 yield from _search(path, out)
             except PermissionError:  # it is reported in its turn, as a drive that cannot be read
                 yield path
+
+
+def _swaths(top: Path) -> Iterator[Path]:
+    """Other makers' files of several channels. They are often the originals of gather files beside them."""
+    for folder in sorted(Path(name) for name, _, _ in os.walk(top)):
+        if not any(name.startswith(".") for name in folder.relative_to(top).parts):
+            yield from swath.sources_in(folder)
+
+
+def _stem(source: Path, below: Path) -> Path:
+    part = split_part(source)[1]
+    if part is None or part.lower() == ALL:
+        return below.with_name(swath.name_of(split_part(source)[0])) if part else below.with_suffix("")
+    return below.with_name(f"{split_part(source)[0].stem}-{re.sub(r'[^0-9A-Za-z]', '_', part)}")
 
 
 def _may_hold_traces(path: Path) -> bool:

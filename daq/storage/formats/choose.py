@@ -5,20 +5,20 @@ from pathlib import Path
 from daq.errors import UserError
 from daq.storage.formats.gprmax import GprMax
 from daq.storage.formats.gssi import Dzt
+from daq.storage.formats.ids import IdsDt
 from daq.storage.formats.line import Line
 from daq.storage.formats.mala import Iprb, Mala
+from daq.storage.formats.opengpr import OpenGpr
 from daq.storage.formats.records import Stored
 from daq.storage.formats.segy import Segy
 from daq.storage.formats.sensoft import Dt1, Gpz
 
 # Bare traces can look like anything, so the formats known only by name and sidecar come first.
-READERS: tuple[type[Line], ...] = (Mala, Iprb, Gpz, GprMax, Dzt, Dt1, Segy)
+READERS: tuple[type[Line], ...] = (Mala, Iprb, IdsDt, OpenGpr, Gpz, GprMax, Dzt, Dt1, Segy)
 
 _UNSUPPORTED = {
-    ".dt": "an IDS GeoRadar file",
     ".3dra": "a Kontur (3D-Radar) file",
     ".vol": "a Kontur (3D-Radar) volume",
-    ".ogpr": "an OpenGPR file",
     ".gpr": "a US Radar or GPRPy file",
     ".gpr2": "a GeoScan32 file",
     ".ra1": "a US Radar file",
@@ -60,5 +60,5 @@ def refusal(path: Path) -> UserError:
         return UserError(f"{path} is {kind}, an unsupported format; export it as SEG-Y from its own program")
     return UserError(
         f"{path} is neither a gather file (.npz), a folder that `underlane run` wrote, nor in a supported "
-        "radar format; name one of those (DZT, DT1, GPZ, RD3, RD7, IPRB, SEG-Y or gprMax)"
+        "radar format; name one of those (DZT, DT1, GPZ, RD3, RD7, IPRB, DT, OGPR, SEG-Y or gprMax)"
     )

@@ -6,6 +6,7 @@ import re
 from daq.configuration.text import decode, key_of
 from daq.errors import UserError
 from daq.storage.formats.records import Stored
+from processing.survey.geometry import LIGHT_M_PER_NS
 
 MAX_HEADER_BYTES = 1_000_000
 FOOT_M = 0.3048
@@ -45,6 +46,17 @@ class Header:
             found = f"gives {key} as {self.text(key)[:30]!r}" if self.text(key) else f"has no {key}"
             raise UserError(f"{self._where} {found}; it needs a positive number there")
         return value
+
+
+def numbers_in(text: str) -> list[float]:
+    """A list with spaces between."""
+    return [float(found[0].replace(",", ".")) for found in _NUMBER.finditer(text)]
+
+
+def permittivity_at(m_per_us: float | None) -> float | None:
+    """Of a velocity that the operator typed."""
+    speed = within(m_per_us, 30, 299.8)
+    return speed and round((1000 * LIGHT_M_PER_NS / speed) ** 2, 2)
 
 
 def printable(text: str) -> str:

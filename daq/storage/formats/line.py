@@ -1,9 +1,9 @@
 """What the readers of other makers' files share."""
 
 import abc
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -20,6 +20,12 @@ from processing.survey.scan import Scan, Stamp
 MAX_CHAINAGE_M = 1e8
 
 
+class FixSource(NamedTuple):
+    read: Callable[[], Fixes]
+    starts: Sequence[int] = ()  # the first scans of a merged line's recordings
+    travels: bool = True  # a gather does not: its chainage is then its offset
+
+
 class Line(StoredScans):
     """A radar file from another instrument. A reader describes it with the `_set` methods."""
 
@@ -28,8 +34,11 @@ class Line(StoredScans):
     has_parts = False  # whether FILE#PART means anything
     height_known = False
 
-    def __init__(self, path: Path, part: str | None = None) -> None:
+    def __init__(self, path: Path, part: str | None = None, alone: bool = True) -> None:
+        """A channel that is not opened `alone` leaves its fixes for its swath to read."""
         super().__init__(path)
+        self._alone = alone
+        self.fix_source: FixSource | None = None
         self.details: dict[str, Any] = {}  # what else `info` shows
         self._missing = 0
         self._degrees: np.ndarray | None = None  # [scan, 2] latitude and longitude
@@ -65,6 +74,17 @@ class Line(StoredScans):
         limits = np.iinfo(stored.dtype)
         return (stored.min(axis=2) == limits.min) | (stored.max(axis=2) == limits.max)
 
+    def _set_like(self, line: "Line") -> None:
+        """The samples, scans, distances and antenna of one of its channels."""
+        self.dt_ns, self.samples, self.sample_type = line.dt_ns, line.samples, line.sample_type
+        self.scan_count, self._missing = line.scan_count, line._missing
+        self.antenna_ghz, self.typed_permittivity = line.antenna_ghz, line.typed_permittivity
+        self.details = dict(line.details)
+        self._set_chainage(line.chainage_m if line.distance_known else None)
+
+    def warn(self, warning: str) -> None:
+        self._warnings.append(warning)
+
     def _set_records(self, records: Records, samples: np.dtype | None = None) -> None:
         """Each record is a scan. `samples` is their type, unless the record has a field of that name."""
         self._records, self.scan_count, self._missing = records, records.count, records.missing
@@ -97,10 +117,15 @@ class Line(StoredScans):
     def _set_positions(
         self, sidecar: Stored | None, read: Reader, starts: Sequence[int] = (), travels: bool = True
     ) -> None:
-        """Call once the file's own chainage is set. A gather does not travel: that is then its offset."""
         if sidecar is not None:
-            track = self._follow(read_fixes(sidecar, read), starts)
-            if travels:
+            self._set_fixes(FixSource(lambda: read_fixes(sidecar, read), starts, travels))
+
+    def _set_fixes(self, source: FixSource) -> None:
+        """Call once the file's own chainage is set."""
+        self.fix_source = source
+        if self._alone:
+            track = self._follow(source.read(), source.starts)
+            if source.travels:
                 own_m = self.chainage_m if self.distance_known else None
                 self._take(distances.checked(own_m, track))
 

@@ -87,12 +87,14 @@ def check_shape(file: object, channels: float, samples: float) -> None:
 
 
 class Records:
-    """The whole records from byte `start` on. `claimed` is how many the header says there are."""
+    """The whole records from byte `start` up to `end`. `claimed` is how many the header says there are."""
 
-    def __init__(self, file: Stored, start: int, record: np.dtype, claimed: float | None = None) -> None:
+    def __init__(
+        self, file: Stored, start: int, record: np.dtype, claimed: float | None = None, end: int | None = None
+    ) -> None:
         self.file, self.start, self.record = file, start, record
         size = file.size
-        self.count, spare = divmod(size - start, record.itemsize)
+        self.count, spare = divmod(min(size, size if end is None else end) - start, record.itemsize)
         # A cut file also holds less than its header says, but not a thousand times less.
         absurd = claimed is not None and claimed > 1000 * self.count
         if self.count < 1 or absurd:

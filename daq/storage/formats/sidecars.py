@@ -1,5 +1,6 @@
-"""The text files of positions that lie beside the traces: DZG, GPS, GP2 and COR."""
+"""The text files of positions that lie beside the traces: DZG, GPS, GP2, COR, POS and GEC."""
 
+import contextlib
 import math
 import re
 from collections.abc import Callable, Iterable, Iterator
@@ -27,6 +28,7 @@ _TYPES = {
     "GLL": (5, 1, 6, re.compile("A")),
 }
 _DEGREES = r"(-?\d{1,3}(?:[.,]\d+)?)[\s,;]*"
+_METRES = r"(-?\d{1,9}(?:[.,]\d+)?)"
 _COR_ROW = re.compile(
     rf"\W*(\d{{1,9}})[\s,;](.*?)[\s,;]{_DEGREES}([NS])[\s,;]+{_DEGREES}([EW])", re.IGNORECASE
 )
@@ -34,8 +36,8 @@ _COR_ROW = re.compile(
 
 class Row(NamedTuple):
     scan: int
-    latitude: float = math.nan
-    longitude: float = math.nan
+    latitude: float = math.nan  # or on a grid, X
+    longitude: float = math.nan  # or Y
     time_s: float = math.nan
     damaged: bool = False  # a sentence that fails its checksum
 
@@ -43,7 +45,7 @@ class Row(NamedTuple):
 Reader = Callable[[str], Iterator[Row]]
 
 
-def read_fixes(sidecar: Stored, read: Reader) -> Fixes:
+def read_fixes(sidecar: Stored, read: Reader, on_grid: bool = False) -> Fixes:
     """A bad sidecar never blocks the traces: it gives no fixes, and a warning."""
     try:
         if sidecar.size > MAX_BYTES:
@@ -56,7 +58,7 @@ def read_fixes(sidecar: Stored, read: Reader) -> Fixes:
         warnings.append(
             f"{sidecar}: {len(rows) - len(table)} sentences fail their checksum, and are left out"
         )
-    return Fixes(sidecar, table[:, 0].astype(int), table[:, 1:3], table[:, 3], warnings=warnings)
+    return Fixes(sidecar, table[:, 0].astype(int), table[:, 1:3], table[:, 3], on_grid, warnings)
 
 
 def read_dzg(text: str) -> Iterator[Row]:
@@ -82,6 +84,21 @@ def read_cor(text: str) -> Iterator[Row]:
             )
             clock = re.search(r"\d+:[\d:.]+", row[2])
             yield Row(int(row[1]) - 1, latitude, longitude, _time_s(clock[0] if clock else ""))
+
+
+def read_pos(text: str) -> Iterator[Row]:
+    """MIRA's rows are the trace, northing, easting and height."""
+    for trace, north, east in re.findall(rf"(?m)^ *(\d{{1,9}})[ \t]+{_METRES}[ \t]+{_METRES}", text):
+        yield Row(int(trace) - 1, float(east.replace(",", ".")), float(north.replace(",", ".")))
+
+
+def read_gec(text: str) -> Iterator[Row]:
+    """IDS's rows are the trace, two local coordinates, easting and northing."""
+    rows = text.partition("<VALID_MARKERS_SWEEP>")[2].partition("<")[0]
+    for line in rows.splitlines():
+        with contextlib.suppress(ValueError, OverflowError):
+            trace, _, _, east, north = map(float, line.split(",")[:5])
+            yield Row(int(np.clip(trace, 0, 1e9)) - 1, east, north)
 
 
 def _groups(text: str, mark: str, first: int) -> Iterator[Row]:

@@ -53,6 +53,8 @@ class Drive(Survey):
     def recognises(path: Path) -> bool:
         if path.is_dir():
             return any(path.glob(f"{RECORDING}/*.mcap")) or any(path.glob("*.mcap"))
+        if not path.exists():  # as in FILE#PART
+            return False
         with path.open("rb") as file:
             return file.read(len(mcap.MAGIC)) == mcap.MAGIC or path.suffix == ".mcap"
 

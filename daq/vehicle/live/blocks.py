@@ -16,6 +16,7 @@ from daq.storage.recording.setup import unpack_arrays
 from daq.storage.results import overview
 from processing.multi_offset.front import FrontEnd, is_new_shot
 from processing.settings import ChainSettings
+from processing.survey.geometry import is_swath
 from processing.survey.places import channels_of, places
 from processing.survey.scan import Scan, Stamp
 from processing.traces.buffer import Block
@@ -50,8 +51,8 @@ class Spectra:
 
 
 def can_share(setup: Setup) -> bool:
-    """Without an air shot the chain places its window as it goes, and a single channel is quick anyway."""
-    return len(setup.tx_m) > 1 and unpack_arrays(setup)[0] is not None
+    """Without an air shot the chain places its window as it goes, and one offset is quick anyway."""
+    return len(setup.tx_m) > 1 and not is_swath(setup.geometry()) and unpack_arrays(setup)[0] is not None
 
 
 class Transformer:

@@ -300,7 +300,8 @@ def written(path, content):
         (lambda f: written(f / "a.rd3", bytes(800)), "without its .rad"),
         (lambda f: written(f / "a.hd", b"1234"), "sidecar with no traces"),
         (lambda f: written(f / "a.dzt", b""), "DZT header"),
-        (lambda f: written(f / "a.dt", b"V" * 9000), "IDS GeoRadar file, an unsupported format"),
+        (lambda f: written(f / "a.dt", b"V" * 9000), "no sound IDS header"),
+        (lambda f: written(f / "a.3dra", b"V" * 9000), "Kontur .* file, an unsupported format"),
         (lambda f: written(f / "a.txt", b"hello\n" * 900), "nor in a supported radar format"),
     ],
 )
