@@ -20,10 +20,12 @@ from processing.waves.field import LOSS_PER_S_PER_M
 from processing.waves.hankel import air_wavenumber
 from simulators.ground.electronics import antennas_of
 from simulators.ground.mean import scattering_s_per_m
+from simulators.ground.objects import Body
 from simulators.ground.road import Material, Road
 
 TILE_M = 0.06  # the road's points are made in strips of this length
 _REACH_M, _BESIDE_M = 0.36, 0.3  # how far ahead of, behind and beside the antennas points are heard
+_OBJECT_REACH_M = 0.9
 _STONES_PER_M2 = 500  # points in each material
 _SUBGRADE_MM = 150.0  # the depth of it that has points
 _GRID_M = TILE_M / 2  # of a sheet
@@ -64,6 +66,10 @@ class Clutter:
         between = np.sinc(frequency_ghz * period_ns / self._samples) ** 2  # what sharing two samples takes
         self._shape = (born / between * np.exp(-2 * k0**2 * blur_m2)).astype(np.complex64)[:, None]
 
+        self._k0, bars = k0, [alike for mesh in road.meshes for alike in mesh.bars()]
+        self._bodies = [*(Body([pipe]) for pipe in road.pipes), *(Body([void]) for void in road.voids)]
+        self._bodies += map(Body, bars)
+
     def spectra(self, chainage_m: float) -> np.ndarray:
         """[channel, frequency], with the array's centre here. The layers are those under that centre."""
         first_m, last_m = chainage_m + self._behind_m - _REACH_M, chainage_m + self._ahead_m + _REACH_M
@@ -80,6 +86,39 @@ class Clutter:
         traces = np.zeros((2, self._geometry.channels, self._samples), np.float32)
         _scatter(points, parts, self._antenna_m, self._tx, self._rx, np.float32(self._sample_m), traces)
         return (scipy.fft.rfft(traces)[..., 1 : self._shape.shape[-1] + 1] * self._shape).sum(axis=0)
+
+    def objects(self, chainage_m: float) -> np.ndarray:
+        """[channel, frequency] of the pipes, voids and meshes."""
+        geometry, count = self._geometry, len(self._k0)
+        found, across = np.zeros((geometry.channels, count), np.complex64), geometry.polarisation == "across"
+        behind_m, ahead_m = chainage_m + self._behind_m, chainage_m + self._ahead_m
+        for body in self._bodies:
+            at_m = body.between(behind_m - _OBJECT_REACH_M, ahead_m + _OBJECT_REACH_M, self._road.length_m)
+            if not at_m.size:
+                continue
+            truth, present = self._road.materials_at(chainage_m, body.shape.lateral_m, geometry.gap_mm)
+            medium = int(np.searchsorted(truth.depth_mm, body.shape.points_mm))
+            top_mm, bottom_mm = np.append(0, np.append(truth.thickness_mm, _SUBGRADE_MM).cumsum())[medium:][
+                :2
+            ]
+            part = self._parts(truth, present)[[self._row(present[medium])]]
+            permittivity = float(truth.permittivity[medium])
+            part[0, _STRENGTH] = body.each * 4 / (1 + math.sqrt(permittivity)) ** 2
+
+            points = np.zeros((5, at_m.shape[1]), np.float32)
+            points[[_ALONG, _ACROSS][:: -1 if across else 1]] = at_m[0] - chainage_m, at_m[1]
+            points[_SHARE] = (body.shape.points_mm - top_mm) / (bottom_mm - top_mm)
+            beyond_m = np.maximum(at_m[0] - ahead_m, behind_m - at_m[0])
+            points[_DRAW] = (2 * (1 - beyond_m / _OBJECT_REACH_M)).clip(0, 1)
+            antenna_m = self._antenna_m[:, ::-1].copy() if across else self._antenna_m
+            traces = np.zeros((1, geometry.channels, self._samples), np.float32)
+            _scatter(points, part, antenna_m, self._tx, self._rx, np.float32(self._sample_m), traces)
+            contrast = body.shape.contrast(self._k0, permittivity, 90.0 * across)
+            found += scipy.fft.rfft(traces[0])[:, 1 : count + 1] * self._shape[1] * contrast
+        return found
+
+    def _row(self, material: Material) -> int:
+        return 2 * next(n for n, one in enumerate(self._materials) if one is material)
 
     def surface_mm(self, chainage_m: float) -> np.ndarray:
         """[channel]: how far the surface lies below its mean, under the two antennas."""
@@ -109,7 +148,7 @@ class Clutter:
             stones = material.stone_contrast_pct / 100 * permittivity * volume_m3 * 4 / (1 + index) ** 2
             sheet = (upper - permittivity) * rough_mm[j] / 1e3 * _GRID_M * self._tile_m / 2
             sheet *= bool(j) * 4 / (1 + (index + math.sqrt(upper)) / 2) ** 2
-            row = 2 * next(n for n, one in enumerate(self._materials) if one is material)
+            row = self._row(material)
             parts[row], parts[row + 1] = (*above, *within, stones), (*above, 0, 0, 0, sheet)
             above, upper = above + within, permittivity
         return parts

@@ -10,6 +10,7 @@ from pydantic import Field, model_validator
 
 from processing.survey.ground import Ground
 from simulators.ground.antennas import Antennas
+from simulators.ground.objects import Mesh, Pipe, Void
 from simulators.model import Model
 
 _WAVES = 5
@@ -71,6 +72,18 @@ class WetPatch(Model):
     width_m: float | None = Field(default=None, ge=0.5, le=10)  # at half strength; the whole lane if left out
 
 
+class Joint(Model):
+    """Along the road, as at a widening. The steps are what the layer gains to its right."""
+
+    layer: int = Field(ge=1)  # 1 is the first listed
+    at_m: float = Field(ge=0)
+    length_m: float = Field(gt=0)
+    taper_m: float = Field(default=1.0, ge=0.01, le=100)
+    lateral_m: float = Field(default=0, ge=-5, le=5)
+    thickness_step_mm: float = Field(default=0, ge=-1000, le=1000)
+    permittivity_step: float = Field(default=0, ge=-20, le=20)
+
+
 class Road(Model):
     """A road that repeats every `length_m`, with no step at the join. Chainage 0 is the departure."""
 
@@ -84,6 +97,10 @@ class Road(Model):
     layers: tuple[Layer, ...] = Field(max_length=8)
     subgrade: Material
     wet_patches: tuple[WetPatch, ...] = Field(default=(), max_length=100)
+    joints: tuple[Joint, ...] = Field(default=(), max_length=8)
+    pipes: tuple[Pipe, ...] = Field(default=(), max_length=100)
+    voids: tuple[Void, ...] = Field(default=(), max_length=100)
+    meshes: tuple[Mesh, ...] = Field(default=(), max_length=8)
     stone_seed: int = Field(default=0, ge=0)  # with `seed`, chooses the stones, the roughness and the jitter
     surface_roughness_mm: float = Field(default=0, ge=0, le=5)  # rms
     water_mm: float = Field(default=0, ge=0, le=3)  # a film on the surface
@@ -99,7 +116,16 @@ class Road(Model):
                 )
             if patch.layer == "subgrade" and patch.gradient_rise:
                 raise ValueError("the subgrade has no bottom; leave gradient_rise out of its wet patch")
-        stretches: list[Layer | WetPatch] = [*self.layers, *self.wet_patches]
+        for joint in self.joints:
+            if joint.layer > len(self.layers):
+                raise ValueError(f"a joint is in layer {joint.layer}; use 1 to {len(self.layers)}")
+        objects: list[Pipe | Void | Mesh] = [*self.pipes, *self.voids, *self.meshes]
+        for one in objects:
+            if one.centre_m > self.length_m:
+                raise ValueError(
+                    f"the object at {one.centre_m:g} m is past the road's end; raise its length_m"
+                )
+        stretches: list[Layer | WetPatch | Joint] = [*self.layers, *self.wet_patches, *self.joints]
         for stretch in stretches:
             if stretch.at_m >= self.length_m or stretch.at_m + (stretch.length_m or 0) > self.length_m:
                 raise ValueError(
@@ -109,6 +135,7 @@ class Road(Model):
 
     @property
     def changes_across(self) -> bool:
+        """Otherwise than at joints."""
         return (
             any(layer.dip_deg or layer.dip_wander_deg for layer in self.layers)
             or any(material.permittivity_per_m for material in (*self.layers, self.subgrade))
@@ -118,7 +145,8 @@ class Road(Model):
     @property
     def scatters(self) -> bool:
         materials = (*self.layers, self.subgrade)
-        return any(material.stone_mm for material in materials) or any(self.roughness_mm(materials))
+        stony = any(material.stone_mm for material in materials) or any(self.roughness_mm(materials))
+        return stony or bool(self.pipes or self.voids or self.meshes)
 
     def roughness_mm(self, materials: Sequence[Material]) -> list[float]:
         """Of the top of each of these materials, which lie one on another."""
@@ -161,6 +189,15 @@ class Road(Model):
             permittivity[index] += wet * patch.permittivity_rise
             conductivity[index] += wet * patch.conductivity_rise_s_per_m
             gradient[index] += wet * patch.gradient_rise
+        step_mm = [0.0] * len(self.layers)
+        for joint in self.joints:
+            share = _within(along_m, joint.at_m, joint.length_m, joint.taper_m) * (
+                lateral_m > joint.lateral_m
+            )
+            step_mm[joint.layer - 1] += share * joint.thickness_step_mm
+            permittivity[joint.layer - 1] = max(
+                permittivity[joint.layer - 1] + share * joint.permittivity_step, 1
+            )
 
         present, thickness_mm, slopes, slope = [], [], [], 0.0
         for index, layer in enumerate(self.layers):
@@ -173,7 +210,7 @@ class Road(Model):
             widening = share * (math.tan(math.radians(dip_deg)) - slope)
             slope += widening
             centre_mm = layer.thickness_mm + layer.thickness_wander_mm * self._wander(along_m, index, 3)
-            here_mm = share * centre_mm + 1e3 * lateral_m * widening
+            here_mm = share * (centre_mm + step_mm[index]) + 1e3 * lateral_m * widening
             if here_mm > 0:
                 present.append(index)
                 thickness_mm.append(here_mm)

@@ -6,6 +6,7 @@ from typing import Protocol
 
 import numpy as np
 import scipy.fft
+import scipy.special
 
 from drivers import ArraySettings
 from processing.errors import ProcessingError
@@ -19,6 +20,7 @@ from simulators.ground.mean import mean_ground
 from simulators.ground.road import Road
 
 _CENTRE_GHZ, _DELAY_NS, _HIGHEST_GHZ = 0.9, 2.0, 3.0
+_FRESNEL_M = 0.05  # as a deviation
 
 
 class Scene(Protocol):
@@ -74,7 +76,7 @@ class RoadScene:
             flat = flat + remainder / self.stations * (self._flat((before + 1) % self._flat_stations) - flat)
         field, chainage_m = flat[0], station * road.length_m / self.stations
         if self._clutter:
-            field = field + self._clutter.spectra(chainage_m)
+            field = field + self._clutter.spectra(chainage_m) + self._clutter.objects(chainage_m)
             if road.surface_roughness_mm:
                 field += flat[1] * self._clutter.surface_mm(chainage_m).astype(np.float32)[:, None]
         spectra[1:] = self._electronics.scan(field, (road.seed, road.stone_seed, 2, station)).T
@@ -114,7 +116,13 @@ def _strips(road: Road, midpoint_m: np.ndarray) -> list[tuple[float, np.ndarray]
 
     Each channel sees flat layers like those under its midpoint, which is right to first order in dip.
     """
-    if road.antennas.roll_deg and np.ptp(midpoint_m) and not road.changes_across:
+    if road.joints and not (road.changes_across or road.antennas.roll_deg):
+        # One field for each side, mixed where a channel's Fresnel zone holds both.
+        joints_m = np.unique([joint.lateral_m for joint in road.joints])
+        places_m = np.append(joints_m[0], joints_m + 1e-6)
+        beyond = scipy.special.ndtr((midpoint_m - joints_m[:, None]) / _FRESNEL_M)
+        weights = -np.diff(beyond, axis=0, prepend=1, append=0)
+    elif road.antennas.roll_deg and np.ptp(midpoint_m) and not (road.changes_across or road.joints):
         places_m = np.linspace(midpoint_m.min(), midpoint_m.max(), 3)  # the height changes little and evenly
         weights = lagrange(places_m, midpoint_m).T
     else:
