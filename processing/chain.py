@@ -1,20 +1,14 @@
 """The one chain, for live runs, replays and files."""
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 
-from processing.multi_offset.chain import MultiOffsetChain
+from processing.legs import Legs
 from processing.radar import Radar
 from processing.settings import ChainSettings
-from processing.survey.geometry import Geometry, is_swath
+from processing.survey.geometry import Geometry
 from processing.survey.results import ScanResult
 from processing.survey.scan import Scan
 from processing.waves.calibration import Calibration
-
-if TYPE_CHECKING:
-    from processing.single_channel.chain import SingleChannelChain
-    from processing.single_channel.swath import SwathChain
 
 
 class Chain:
@@ -36,7 +30,7 @@ class Chain:
     ) -> None:
         """`air` is a shot [channel, sample] with the antennas lifted clear, `plate` a horn's over metal."""
         radar = Radar(geometry, dt_ns, samples, air, plate, calibration)
-        self._chain = chain_for(radar, settings or ChainSettings())
+        self._chain = Legs(radar, settings or ChainSettings())
         self.places_m: tuple[float, ...] = self._chain.places_m
 
     def warm_up(self) -> None:
@@ -50,12 +44,3 @@ class Chain:
     def finish(self) -> list[ScanResult]:
         """The results still held back, at the end of a drive."""
         return self._chain.finish()
-
-
-def chain_for(radar: Radar, settings: ChainSettings) -> "MultiOffsetChain | SingleChannelChain | SwathChain":
-    if radar.geometry.channels > 1 and not is_swath(radar.geometry):
-        return MultiOffsetChain(radar, settings)
-    from processing.single_channel.chain import SingleChannelChain  # SciPy's optimisers are slow to load
-    from processing.single_channel.swath import SwathChain
-
-    return (SwathChain if is_swath(radar.geometry) else SingleChannelChain)(radar, settings)

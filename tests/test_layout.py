@@ -38,7 +38,7 @@ def circle(root):
 
 
 def test_no_files_import_each_other_in_a_circle():
-    assert "processing.chain" in imports(ROOT)["daq.solving.solver"]
+    assert "processing.legs" in imports(ROOT)["daq.solving.solver"]
     assert circle(ROOT) == []
 
 

@@ -22,7 +22,9 @@ def batch(
     workers: Annotated[
         int | None, Option(metavar="N", min=1, max=1024, help="Local workers; one a core by default.")
     ] = None,
-    stretch_m: Annotated[float, Option(metavar="M", help="Split drives into stretches this long.")] = 1000.0,
+    stretch_m: Annotated[
+        float, Option(metavar="M", help="Split drives into stretches about this long.")
+    ] = 1000.0,
     method: options.Method = None,
     calibration: options.CalibrationFile = None,
     across: options.Across = None,
@@ -32,11 +34,12 @@ def batch(
     """Reprocess many drives at once. Run the same command again to resume."""
     needs("batch", "distributed")
     from daq.configuration.loader import find
-    from daq.office.batch.cluster import connect, default_workers
+    from daq.office.batch.cluster import connect
     from daq.office.batch.ledger import SUMMARY, Ledger
     from daq.office.batch.plan import Request
     from daq.office.batch.schedule import Schedule
     from daq.office.batch.sources import find_sources
+    from daq.solving.workers import default_workers
     from daq.storage.calibration_file import read_calibration
 
     if not 10 <= stretch_m <= 1e7:

@@ -35,6 +35,9 @@ ToChainage = Annotated[float | None, Option("--to", metavar="M", help="Chainage 
 Spacing = Annotated[
     float | None, Option("--spacing-m", metavar="M", help="Between scans, in place of the file's distances.")
 ]
+Workers = Annotated[
+    int | None, Option(metavar="N", min=1, max=1024, help="Processes that solve; one a core by default.")
+]
 Paused = Annotated[bool, Option("--paused", help="Get ready, then wait for the order to start.")]
 Console = Annotated[
     bool, Option("--console", help="Serve the operator's web page.", rich_help_panel="Console")

@@ -1,5 +1,6 @@
 """`underlane process`."""
 
+import contextlib
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -32,12 +33,14 @@ def process(
     height_m: Annotated[float | None, Option(metavar="M", help="Of the antennas above the road.")] = None,
     separation_m: Annotated[float | None, _single("M", "From transmitter to receiver.")] = None,
     spacing_m: options.Spacing = None,
+    workers: options.Workers = None,
     overwrite: options.Overwrite = False,
 ) -> None:
     """Find the layers in a gather file, a recorded drive or another maker's file."""
     from daq.configuration.chain import chain_settings
     from daq.solving.single_channel import Completed, Given, Voids
     from daq.solving.solver import Solver
+    from daq.solving.workers import Source, Workers, shares
     from daq.storage.calibration_file import described, read_calibration
     from daq.storage.opening import open_survey
     from daq.storage.results import folder
@@ -54,9 +57,13 @@ def process(
     solver = Solver(whole.radar(antennas), chosen)
     folder.prepare(out, overwrite)
     ended = "failed"
-    with terminal.progress_bar() as bar:
+    source = Source(file, chosen, antennas, survey.window_m, given)
+    with (
+        contextlib.closing(Workers(source, shares(survey, chosen, workers))) as others,
+        terminal.progress_bar() as bar,
+    ):
         task = bar.add_task("Loading the chain", total=survey.scan_count)
-        solver.open(out)
+        solver.open(out, others)
         bar.update(task, description="Scans")
         try:
             for results in solver.solve_all(whole.stretches()):

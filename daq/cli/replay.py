@@ -24,6 +24,7 @@ def replay(
     across: options.Across = None,
     settings: options.SettingsFile = None,
     seeds: options.Seeds = None,
+    workers: options.Workers = None,
     paused: options.Paused = False,
     overwrite: options.Overwrite = False,
     console: options.Console = False,
@@ -56,6 +57,6 @@ def replay(
     given = {"host": bus_host, "port": bus_port, "keys": bus_keys}
     bus = validate(BusConfig, {key: value for key, value in given.items() if value}, "the command line")
     total = recorded.scan_count if start is None and end is None else None
-    solve = Solve(drive, out, chosen, antennas, recorded.window_m, flat_out=speed is None)
+    solve = Solve(drive, out, chosen, antennas, recorded.window_m, speed is None, workers)
     play = Play(drive, start, end, speed, chosen)
     live.supervise(play, solve, bus, _RESTARTS, paused, total, overwrite, page)

@@ -16,6 +16,7 @@ class Solve:
     calibration: Arrays | None
     window_m: tuple[float, float] = (-math.inf, math.inf)
     flat_out: bool = False  # a replay with no pace
+    workers: int | None = None  # of such a replay; None is one a core
 
     @property
     def live(self) -> bool:

@@ -1,72 +1,130 @@
 """The chain with its result files: the one path that live runs, replays and files all take."""
 
 import time
-from collections.abc import Iterable, Iterator
-from dataclasses import replace
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 from threadpoolctl import threadpool_limits
 
+from daq.solving.workers import Workers
 from daq.storage.results.overview import Overview
 from daq.storage.results.tables import Tables
-from processing.chain import chain_for
-from processing.multi_offset.chain import MultiOffsetChain
-from processing.multi_offset.front import is_new_shot
+from processing.legs import Legs
 from processing.radar import Radar
 from processing.settings import ChainSettings
 from processing.survey.results import ScanResult
 from processing.survey.scan import Scan
-from processing.traces.buffer import Block
+from processing.traces.buffer import MAX_SCANS
 
 WRITE_SCANS = 256  # writing costs by the call more than by the row
+EVERY_LEG = range(2**62)
+
+
+@dataclass(frozen=True)
+class Checkpoint:
+    """A solver as a leg begins. It shares its parts with that solver, so pickle it at once."""
+
+    leg: int
+    # To resume, push again from this scan, counting those pushed from 0. `before` is the last one's number.
+    sequence: int
+    before: int
+    solved: int
+    with_layers: int
+    busy_s: float
+    tables: list[Any]
+    overview: Overview
+    opening: list[Scan]
 
 
 class Solver:
     """Making one checks the input and touches no file, so a refusal leaves earlier results alone."""
 
-    def __init__(self, radar: Radar, settings: ChainSettings) -> None:
+    def __init__(self, radar: Radar, settings: ChainSettings, paced: bool = False) -> None:
+        """`paced` says that scans come at the road's pace, which leaves time between them."""
         # A threaded BLAS sums in an order that depends on the machine's load, and so would the results.
         threadpool_limits(1)
-        self._radar, self._settings = radar, settings
-        self._chain = chain_for(radar, settings)
-        self.overview = Overview(radar.geometry, radar.dt_ns, np.asarray(self._chain.places_m))
+        self._settings = settings
+        self.legs = Legs(radar, settings, beside=paced)
+        self.legs.wanted = lambda leg: leg in self._own and not (self._workers and self._workers.solve(leg))
+        self.overview = Overview(radar.geometry, radar.dt_ns, np.asarray(self.legs.places_m))
+        self.on_checkpoint: Callable[[Checkpoint], None] | None = None
+        self._own = EVERY_LEG
+        self._workers: Workers | None = None
+        self._fetched: list[ScanResult] = []  # from the workers, of the station under way
+        self._pushed = 0
+        self._recent = deque([-1], self.legs.grid.lead_in_scans + MAX_SCANS + 2)  # scans' numbers
         self._unwritten: list[ScanResult] = []
         self.solved = self._written = 0
         self.with_layers = 0  # of those written
         self.busy_s = 0.0
         self.dead_channels: tuple[int, ...] = ()
 
-    def open(self, folder: Path) -> None:
-        """Start the result files and load the kernels."""
+    def open(self, folder: Path, workers: Workers | None = None, legs: range = EVERY_LEG) -> None:
+        """Start the result files, which will hold these `legs`, and load the kernels."""
         self._tables = Tables(folder, self._settings.moisture)
-        self._chain.warm_up()
+        self._workers, self._own = workers, legs
+        self.legs.warm_up()
         threadpool_limits(1)  # again, for any library that the kernels brought in
 
+    def resume(self, point: Checkpoint) -> None:
+        """Go on in the files that the solver of this checkpoint left. Call it after `open`."""
+        self._own, self._pushed, self._recent[0] = EVERY_LEG[point.leg :], point.sequence, point.before
+        self.solved = self._written = point.solved
+        self.with_layers, self.busy_s = point.with_layers, point.busy_s
+        self.overview, self.legs.opening = point.overview, point.opening
+        self._tables.go_to(point.tables)
+
     def level_with(self, air: np.ndarray | None) -> list[ScanResult]:
-        """Use this air shot from here on. A new one ends the chain and starts another."""
-        if not is_new_shot(air, self._radar.air):
-            return []
-        results = self.finish()
-        self._radar = replace(self._radar, air=air)
-        self._chain = chain_for(self._radar, self._settings)
-        return results
+        """Use this air shot from here on."""
+        started_s = time.perf_counter()
+        return self._keep(self.legs.level_with(air), started_s)
 
     def push(self, scan: Scan) -> list[ScanResult]:
-        started_s = time.perf_counter()
-        self.overview.add_scan(scan)
-        return self._keep(self._chain.push(scan), started_s)
-
-    def push_block(self, block: Block, near: np.ndarray) -> list[ScanResult]:
-        started_s = time.perf_counter()
-        self.overview.add_near(block.stamps, near)
-        assert isinstance(self._chain, MultiOffsetChain)
-        return self._keep(self._chain.push_block(block), started_s)
+        started_s, leg_before = time.perf_counter(), self.legs.leg
+        results, leg, held = self.legs.push(scan), self.legs.leg, self._fetched
+        # The workers' results are given out when a chain would give them: once their station is past.
+        if held and (len(held) == MAX_SCANS or not self.legs.grid.same_station(held[-1].stamp, scan.stamp)):
+            results = self._take_fetched() + results
+        if leg != leg_before:
+            results = self._keep(self._take_fetched() + results, started_s)
+            self._checkpoint()
+            started_s = time.perf_counter()
+        self._pushed += 1
+        self._recent.append(scan.stamp.number)
+        if leg in self._own:
+            self.overview.add_scan(scan)
+            if self._workers and self._workers.solve(leg):
+                self._fetched.append(self._workers.result(leg, scan.stamp.number))
+        self._keep(results if leg == leg_before else [], started_s)
+        return results
 
     def finish(self) -> list[ScanResult]:
         started_s = time.perf_counter()
-        return self._keep(self._chain.finish(), started_s)
+        return self._keep(self._take_fetched() + self.legs.finish(), started_s)
+
+    def _take_fetched(self) -> list[ScanResult]:
+        fetched, self._fetched = self._fetched, []
+        return fetched
+
+    def _checkpoint(self) -> None:
+        if self.on_checkpoint and self.legs.leg in self._own and self.solved == self._pushed:
+            self._write()
+            point = Checkpoint(
+                leg=self.legs.leg,
+                sequence=self._pushed - len(self._recent) + 1,
+                before=self._recent[0],
+                solved=self.solved,
+                with_layers=self.with_layers,
+                busy_s=self.busy_s,
+                tables=self._tables.position(),
+                overview=self.overview,
+                opening=self.legs.opening,
+            )
+            self.on_checkpoint(point)
 
     def solve_all(
         self, stretches: Iterable[tuple[np.ndarray | None, Iterable[Scan]]]
@@ -107,7 +165,7 @@ class Solver:
         return {
             "scans_solved": self._written,
             "scans_with_layers": self.with_layers,
-            "places": len(self._chain.places_m),
+            "places": len(self.legs.places_m),
             **self._tables.remarks.figures(),
             "rows": self._tables.layers.rows,
             "processing_seconds": round(self.busy_s, 3),

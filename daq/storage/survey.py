@@ -2,7 +2,7 @@
 
 import abc
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -32,6 +32,8 @@ class Survey(abc.ABC):
     scan_count: int
     chainage_range_m: tuple[float, float]  # least and greatest
     window_m = (-math.inf, math.inf)  # the chainages wanted
+    # Whether any scan from one number to another is of use. A format that can will skip those that are not.
+    needed: Callable[[int, int], bool] | None = None
     air: np.ndarray | None = None  # [channel, sample]
     plate: np.ndarray | None = None
     settings = ChainSettings()  # those it was recorded with, if any
@@ -51,6 +53,10 @@ class Survey(abc.ABC):
     @abc.abstractmethod
     def scans(self) -> Iterator[Scan]:
         """Every scan in order, read as it is asked for."""
+
+    def numbers(self) -> range:
+        """Those of the scans wanted all lie in this range."""
+        return range(self.scan_count)
 
     def restrict(self, start_m: float | None, end_m: float | None) -> None:
         """Give only the scans between these chainages from now on. None is that end of the survey."""
@@ -122,6 +128,10 @@ class StoredScans(Survey):
         self._warnings: list[str] = []
         self._distance_warnings: list[str] = []  # which no longer hold once the user gives the spacing
         self._not_numbers: dict[int, int] = {}  # by scan, its first sample that is NaN or infinite
+
+    def numbers(self) -> range:
+        wanted = np.flatnonzero((self.chainage_m >= self.window_m[0]) & (self.chainage_m <= self.window_m[1]))
+        return range(wanted[0], wanted[-1] + 1) if len(wanted) else range(0)
 
     def respace(self, spacing_m: float) -> None:
         if not 1e-4 <= spacing_m <= 100:

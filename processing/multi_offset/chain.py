@@ -25,7 +25,6 @@ from processing.survey.results import (
     side_by_side,
 )
 from processing.survey.scan import Scan, Stamp
-from processing.traces.buffer import Block
 from processing.traces.stations import Station
 from processing.waves.synthetic import rehearsal
 
@@ -53,9 +52,11 @@ class MultiOffsetChain:
     def push(self, scan: Scan) -> list[ScanResult]:
         return self._solve(self._front.push(scan))
 
-    def push_block(self, block: Block) -> list[ScanResult]:
-        """As `push`, for scans that another process has transformed."""
-        return self._solve(self._front.push_block(block))
+    def level_on(self, scans: list[Scan]) -> None:
+        """With no air shot, take the levelling from these scans, which are not solved."""
+        for scan in scans:
+            self._front.push(scan)
+        self._front.finish()
 
     def finish(self) -> list[ScanResult]:
         return self._solve(self._front.finish())

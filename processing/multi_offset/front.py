@@ -70,10 +70,6 @@ class FrontEnd:
             self._add(scan)
         return self.finish()
 
-    def push_block(self, block: Block) -> list[Stretch]:
-        """The next scans, from the `buffer` of another front end with the same air shot."""
-        return self.finish() + self._stations(block)
-
     def finish(self) -> list[Stretch]:
         return self._stations(self.buffer.take()) if len(self.buffer) else []
 

@@ -79,6 +79,14 @@ def same_layers(one, other):
     return len(rows(one)) > 0 and (one / "layers.csv").read_bytes() == (other / "layers.csv").read_bytes()
 
 
+def same_tables(one, other):
+    """All but the marks, which `process` leaves to its summary."""
+    tables = [{path.name: path.read_bytes() for path in folder.glob("*.csv")} for folder in (one, other)]
+    for each in tables:
+        each.pop("marks.csv", None)
+    return len(rows(one)) > 0 and tables[0] == tables[1]
+
+
 def write_yaml(path, **content):
     path.write_text(yaml.safe_dump(content))
     return path

@@ -25,7 +25,7 @@ def gathers_of(number, sequence=0):
     )
 
 
-def start_recording(drive, segment_mb=1000, **more):
+def start_recording(drive, segment_mb=1000, leg_scans=8192, **more):
     setup = Setup(
         software="0.1.0",
         started_s=1e9,
@@ -43,7 +43,7 @@ def start_recording(drive, segment_mb=1000, **more):
         code_order=9,
         samples_per_chip=2,
         instrument="none",
-        settings={"method": "ray"},
+        settings={"method": "ray", "leg_scans": leg_scans},
         vehicle={},
         payload=pack_arrays(np.ones((2, 16)), {"gain": np.arange(3.0)}),
         **more,
@@ -51,8 +51,8 @@ def start_recording(drive, segment_mb=1000, **more):
     return Recorder(drive / "recording", setup, segment_mb)
 
 
-def record(drive, scans, segment_mb=1000):
-    recorder = start_recording(drive, segment_mb)
+def record(drive, scans, segment_mb=1000, **more):
+    recorder = start_recording(drive, segment_mb, **more)
     for number in range(scans):
         recorder.add(gathers_of(number, number))
         if number % 4 == 3:

@@ -2,7 +2,6 @@
 
 import contextlib
 import logging
-import os
 import signal
 import traceback
 import uuid
@@ -11,15 +10,12 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-import psutil
-
 from daq.errors import UserError, user_message
 
 if TYPE_CHECKING:
     from distributed import Client
 
 MAX_DEATHS = 3
-_WORKER_BYTES = 600e6
 _CONNECT_S = 20
 
 
@@ -50,12 +46,6 @@ def attempt(marks: Path, work: Callable[..., Any], *arguments: Any) -> Any:
         mark.unlink()
         marks.rmdir()
     return outcome
-
-
-def default_workers() -> int:
-    """One a core, as far as memory allows."""
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-    return max(min(cores, int(psutil.virtual_memory().available / _WORKER_BYTES)), 1)
 
 
 def dask_setup(_: object) -> None:

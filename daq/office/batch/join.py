@@ -1,6 +1,5 @@
 """A drive's stretches joined into the results folder that a replay gives."""
 
-import itertools
 import json
 import shutil
 import time
@@ -25,8 +24,6 @@ from daq.storage.results.overview import Column, Overview
 from daq.storage.results.picture import draw
 from daq.storage.results.remarks import WARN_SHARE, RemarkTable, no_layer_words, read_remarks
 
-SEAM_MM = 1.0
-
 
 def join(job: Job) -> dict[str, Any]:
     """The summary is written last, and marks the drive as finished."""
@@ -46,7 +43,7 @@ def join(job: Job) -> dict[str, Any]:
         "stretches": job.stretches,
         "length_m": round(whole["length_m"], 3),
         "cpu_seconds": round(sum(one["cpu_seconds"] for one in figures) + time.thread_time() - started_s, 3),
-        "seam_mm": whole.get("seam_mm"),
+        "seam_mm": 0.0 if job.stretches > 1 else None,  # each leg is solved as a replay solves it
         "warnings": whole["warnings"] + [why] * (share >= WARN_SHARE),
         "made_with": job.made_with,
     }
@@ -71,7 +68,8 @@ def _join_parts(job: Job, parts: list[Path], figures: list[dict[str, Any]]) -> d
         name: _concatenate([p / name for p in parts if (p / name).exists()], job.out / name)
         for name in tables
     }
-    solver = figures[-1]["solver"] | {"rows": rows[folder.LAYERS]}
+    last = max(reversed(figures), key=lambda one: one["solver"]["scans_solved"] > 0)
+    solver = last["solver"] | {"rows": rows[folder.LAYERS]}
     for name in ("scans_solved", "scans_with_layers", "processing_seconds"):
         solver[name] = round(sum(one["solver"][name] for one in figures), 3)
     _join_remarks(parts, job.out / folder.REMARKS)
@@ -80,14 +78,12 @@ def _join_parts(job: Job, parts: list[Path], figures: list[dict[str, Any]]) -> d
         solver[name] = dict(sorted(counts.items()))
     drive = _AsRead(job.source, {serial for one in figures for serial in one["damaged"]})
     _draw(job, drive, parts)
-    seam_mm, warnings = _compare_seams(figures)
     least_m, greatest_m = drive.chainage_range_m
     return {
         "solver": solver,
         "losses": drive.losses(),
-        "warnings": drive.warnings() + warnings,
+        "warnings": drive.warnings(),
         "length_m": greatest_m - least_m,
-        "seam_mm": seam_mm,
     }
 
 
@@ -113,19 +109,6 @@ def _concatenate(tables: list[Path], joined: Path) -> int:
                     file.write(block)
                     rows += block.count(b"\n")
     return rows
-
-
-def _compare_seams(figures: list[dict[str, Any]]) -> tuple[float, list[str]]:
-    """Two stretches solve the metre past each seam: one has come a long way, the other only its lead-in."""
-    worst_mm, warnings = 0.0, []
-    for before, after in itertools.pairwise(figures):
-        one, other = before["seams"]["end"], after["seams"]["start"]
-        differ_mm = max((abs(one[key] - other[key]) for key in one.keys() & other.keys()), default=0.0)
-        worst_mm = max(worst_mm, differ_mm)
-        if one.keys() != other.keys() or differ_mm > SEAM_MM:
-            how = f"by {differ_mm:.1f} mm" if one.keys() == other.keys() else "in the layers they find"
-            warnings.append(f"the stretches that meet at {after['from_m']:.2f} m differ {how}")
-    return round(worst_mm, 3), warnings
 
 
 def _draw(job: Job, drive: Drive, parts: list[Path]) -> None:

@@ -1,10 +1,10 @@
 """What is to be done for one drive: its settings, its stretches, and which of them are done already."""
 
 import hashlib
+import itertools
 import json
-import math
 import shutil
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from importlib import metadata
 from pathlib import Path
 from typing import Any
@@ -13,18 +13,14 @@ from daq.configuration.chain import chain_settings
 from daq.errors import UserError
 from daq.storage.opening import open_survey
 from daq.storage.recording.drive import Drive
-from daq.storage.recording.mcap import Channel, Chunk
+from daq.storage.recording.mcap import Channel
 from daq.storage.results import folder
 from daq.storage.survey import Arrays, Survey
+from processing.legs import has_legs
 from processing.settings import ChainSettings
-from processing.traces.buffer import EDGE_M
 
 STRETCHES = ".stretches"  # in a drive's results folder, until they are joined
 _MADE_WITH = "made-with.json"
-
-# The chain remembers the road: its tracks, its last fit and its ration of searching. A stretch starts this
-# many stations early, so that it has found the road by its first result, and runs a few past its end.
-LEAD_IN_STATIONS, LEAD_OUT_STATIONS = 64, 3
 
 
 @dataclass(frozen=True)
@@ -69,13 +65,12 @@ class Job:
 
 @dataclass(frozen=True)
 class Stretch:
-    """Its ends are in metres of travel, which is chainage times `direction`, and so always rises."""
+    """Whole legs of a drive."""
 
     number: int
-    start_m: float = -math.inf
-    end_m: float = math.inf
-    direction: int = 1
-    after: Chunk | None = None  # the chunk before its lead-in, so that no worker searches the whole drive
+    legs: range = range(0)  # of a drive that is split
+    from_m: float = 0.0  # roughly, for messages
+    to_m: float = 0.0
 
 
 @dataclass(frozen=True)
@@ -93,8 +88,8 @@ def plan(request: Request, name: str, source: Path) -> Plan:
     calibration = survey.calibration if request.calibration is None else request.calibration
     made_with = request.made_with(settings, calibration) | {"source": _identity(survey)}
     stretches = [Stretch(0)]
-    # A file is read from its start, and a single channel's chain remembers more road than any lead-in.
-    if isinstance(survey, Drive) and survey.geometry.channels > 1:
+    # A file is read from its start, so it is not split.
+    if isinstance(survey, Drive) and has_legs(survey.geometry):
         stretches = _split(survey, settings, request.stretch_m)
     job = Job(source, out, settings, calibration, made_with, len(stretches))
 
@@ -139,25 +134,20 @@ def _identity(survey: Survey) -> dict[str, Any]:
 
 
 def _split(drive: Drive, settings: ChainSettings, stretch_m: float) -> list[Stretch]:
-    """At the edges of stations, into stretches that each hold about `stretch_m` of recorded road."""
-    direction, station_m = (1 if drive.setup.spacing_m > 0 else -1), settings.station_m
+    """Into stretches of whole legs, which each hold about `stretch_m` of recorded road."""
     count = max(round(drive.scan_count * abs(drive.setup.spacing_m) / stretch_m), 1)
-    stretches, scans, last_m = [Stretch(0, direction=direction)], 0, -math.inf
-    behind: list[Chunk] = []  # from the last one that a lead-in starting here would not need
-    for chunk in drive.reader.chunks():
-        if chunk.label.channel != Channel.SCAN:
-            continue
-        first_m = direction * chunk.label.first_m
-        if first_m < last_m:  # it doubles back, so chainage cannot say which stretch a result is in
-            return [Stretch(0)]
-        edge_m = direction * (round(chunk.label.first_m / station_m) * station_m - EDGE_M)
-        lead_in_m, last_m = edge_m - LEAD_IN_STATIONS * station_m, direction * chunk.label.last_m
-        behind.append(chunk)
-        while len(behind) > 1 and direction * behind[1].label.last_m < lead_in_m:
-            del behind[0]
-        if scans >= drive.scan_count * len(stretches) / count and edge_m > stretches[-1].start_m:
-            after = behind[0] if direction * behind[0].label.last_m < lead_in_m else None
-            stretches[-1] = replace(stretches[-1], end_m=edge_m)
-            stretches.append(Stretch(len(stretches), edge_m, math.inf, direction, after))
-        scans += chunk.label.scans
-    return stretches
+    starts: list[tuple[int, float]] = []  # first leg and chainage
+    scans, leg, last_m = 0, -1, 0.0
+    for label in (chunk.label for chunk in drive.reader.chunks() if chunk.label.channel == Channel.SCAN):
+        before, leg = leg, (label.first + label.scans - 1) // settings.leg_scans
+        # At the edge of a leg that lies nearest to where the next stretch is due.
+        due = drive.scan_count * len(starts) / count - settings.leg_scans / 2
+        if leg > before and scans >= due and len(starts) < count:
+            starts.append((leg if starts else 0, label.first_m))
+        scans, last_m = scans + label.scans, label.last_m
+    return [
+        Stretch(number, range(first, stop), from_m, to_m)
+        for number, ((first, from_m), (stop, to_m)) in enumerate(
+            itertools.pairwise([*starts, (leg + 1, last_m)])
+        )
+    ]

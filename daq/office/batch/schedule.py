@@ -155,6 +155,6 @@ class Schedule:
 def _describe(job: Job, stretch: Stretch) -> str:
     if job.stretches == 1:
         return ""
-    start = f"{stretch.direction * stretch.start_m:.1f} m" if stretch.number else "the start"
-    end = f"{stretch.direction * stretch.end_m:.1f} m" if stretch.number < job.stretches - 1 else "the end"
+    start = f"{stretch.from_m:.0f} m" if stretch.number else "the start"
+    end = f"{stretch.to_m:.0f} m" if stretch.number < job.stretches - 1 else "the end"
     return f"from {start} to {end}: "

@@ -117,6 +117,13 @@ class Drive(Survey):
         """Whether any of this stretch is within the chainages wanted."""
         return min(one_m, other_m) <= self.window_m[1] and max(one_m, other_m) >= self.window_m[0]
 
+    def numbers(self) -> range:
+        first = stop = 0
+        for label in (chunk.label for chunk in self.reader.chunks()):
+            if label.channel == Channel.SCAN and self.covers(label.first_m, label.last_m):
+                first, stop = first if stop else label.first, label.first + label.scans
+        return range(first, stop)
+
     def messages(self) -> Iterator[Message]:
         """The scans wanted, with the positions and events among them, in the order they were recorded."""
         tally = self._tally = _Tally(self.setup.start_chainage_m)
@@ -125,6 +132,8 @@ class Drive(Survey):
             of_scans = label.channel == Channel.SCAN
             stretch_m = (label.first_m, label.last_m) if of_scans else (tally.last_m, tally.last_m)
             wanted = label.channel != Channel.SETUP and self.covers(*stretch_m)
+            if wanted and self.needed:
+                wanted = of_scans and self.needed(label.first, label.first + label.scans - 1)
             messages = self.reader.read(chunk) if wanted else []
             if messages is None:
                 self._damaged.add(label.serial)

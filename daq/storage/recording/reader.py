@@ -1,5 +1,7 @@
 """Reads a recording's chunks in order, even while it is being written."""
 
+import bisect
+import itertools
 from collections.abc import Callable, Iterator
 from pathlib import Path
 
@@ -8,7 +10,7 @@ import numpy as np
 from daq.bus.messages import Event, Gathers, Message, Position, Setup, pack_traces
 from daq.errors import UserError
 from daq.storage.recording import mcap
-from daq.storage.recording.mcap import Channel, Chunk
+from daq.storage.recording.mcap import Channel, Chunk, Label
 
 _MESSAGES: dict[int, type[Message]] = {
     Channel.SETUP: Setup,
@@ -40,11 +42,29 @@ class Reader:
                     serial = chunk.label.serial
                     yield chunk
 
+    def before_scan(self, number: int) -> Chunk | None:
+        """A chunk for `chunks` to start after, so as to reach this scan without walking the whole drive."""
+        return self._last_segment(Channel.SCAN, lambda label: label.first + label.scans <= number)
+
+    def _last_segment(self, channel: Channel, early: Callable[[Label], bool]) -> Chunk | None:
+        """A segment's first chunk of this channel: the last such that is `early`, by bisection."""
+
+        def first(path: Path) -> Chunk | None:
+            return next((chunk for chunk in mcap.find_chunks(path) if chunk.label.channel == channel), None)
+
+        def late(path: Path) -> bool:
+            return not ((chunk := first(path)) and early(chunk.label))
+
+        segments = self.segments()
+        at = bisect.bisect_left(segments, True, key=late)
+        return first(segments[at - 1]) if at else None
+
     def setup(self, revision: int) -> Setup:
         """That revision or, if every copy of it is damaged, the nearest that is left."""
         if revision not in self._setups:
             intact: dict[int, Setup] = {}
-            for chunk in self.chunks():
+            near = self._last_segment(Channel.SETUP, lambda label: label.setup < revision)
+            for chunk in itertools.chain(self.chunks(near) if near else (), self.chunks()):
                 if chunk.label.channel == Channel.SETUP and chunk.label.setup not in intact:
                     intact |= {s.revision: s for s in self.read(chunk) or () if isinstance(s, Setup)}
                     if revision in intact:

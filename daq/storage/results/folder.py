@@ -30,7 +30,7 @@ TRACKS_VERSION = 1  # on every row, so that tables stay plain and can be joined 
 REMARKS_VERSION = 1
 
 
-def _is_in_use(folder: Path) -> bool:
+def is_in_use(folder: Path) -> bool:
     try:
         return psutil.pid_exists(json.loads((folder / BUS).read_bytes())["processes"]["supervisor"])
     except (OSError, ValueError, KeyError, TypeError, OverflowError):
@@ -41,7 +41,7 @@ def prepare(folder: Path, overwrite: bool = False) -> None:
     """Make `folder` ready for new results. A recording is never replaced, even when asked."""
     if folder.exists() and not folder.is_dir():
         raise UserError(f"{folder} is a file; give --out a folder")
-    if _is_in_use(folder):
+    if is_in_use(folder):
         raise UserError(f"a run is going in {folder}; choose another --out")
     if any((folder / RECORDING).glob("*.mcap")):
         raise UserError(f"{folder} holds a recorded drive, which is never overwritten; choose another --out")

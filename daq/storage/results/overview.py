@@ -1,13 +1,12 @@
 """A thinned copy of a drive of any length, enough to draw it."""
 
-from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
 
 from processing.survey.geometry import Geometry
 from processing.survey.results import ScanResult
-from processing.survey.scan import Scan, Stamp
+from processing.survey.scan import Scan
 
 MAX_COLUMNS = 1600
 
@@ -19,17 +18,8 @@ class Column:
     layers: np.ndarray | None = None  # of LAYER, once the chain has answered
 
 
-def nearest_channels(geometry: Geometry) -> np.ndarray:
-    return np.flatnonzero(geometry.offset_m < geometry.offset_m.min() + 1e-3)
-
-
 def _every(scan: int) -> int:
     return 1 << (scan // MAX_COLUMNS).bit_length()
-
-
-def shows(scan: int) -> bool:
-    """Whether an overview wants the traces of this scan, counting those it is given from 0."""
-    return scan % _every(scan) == 0
 
 
 class Overview:
@@ -38,7 +28,7 @@ class Overview:
     def __init__(self, geometry: Geometry, dt_ns: float, places_m: np.ndarray) -> None:
         self.dt_ns, self._single = dt_ns, geometry.channels == 1
         self.places_m = sorted({float(min(places_m)), float(max(places_m))})
-        self._nearest = nearest_channels(geometry)
+        self._nearest = np.flatnonzero(geometry.offset_m < geometry.offset_m.min() + 1e-3)
         # Among those, for each place: all by their distance from it, and the one shown.
         self._beside = [np.abs(geometry.midpoint_m[self._nearest] - at).argsort() for at in self.places_m]
         self._shown = [beside[0] for beside in self._beside]
@@ -58,17 +48,13 @@ class Overview:
         return f"{abs(lateral_m):.2f} m {'right' if lateral_m > 0 else 'left'} of centre"
 
     def add_scan(self, scan: Scan) -> None:
-        self.add_near([scan.stamp], [scan.traces_of(self._nearest)] if shows(self._scans) else [])
-
-    def add_near(self, stamps: list[Stamp], near: Iterable[np.ndarray]) -> None:
-        """`near` has the traces of the nearest channels, for each of these scans that it `shows`."""
-        traces = iter(near)
-        for stamp in stamps:
-            if shows(self._scans):
-                self._columns[self._scans] = Column(stamp.chainage_m, next(traces)[self._shown])
-                if len(self._columns) > MAX_COLUMNS:
-                    self._columns = {n: c for n, c in self._columns.items() if n % _every(self._scans) == 0}
-            self._scans += 1
+        if self._scans % _every(self._scans) == 0:
+            self._columns[self._scans] = Column(
+                scan.stamp.chainage_m, scan.traces_of(self._nearest[self._shown])
+            )
+            if len(self._columns) > MAX_COLUMNS:
+                self._columns = {n: c for n, c in self._columns.items() if n % _every(self._scans) == 0}
+        self._scans += 1
 
     def add_result(self, result: ScanResult) -> None:
         if column := self._columns.get(self._results):

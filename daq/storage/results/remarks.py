@@ -160,6 +160,14 @@ class RemarkTable:
             "layer_may_be_missing": dict(sorted(self._may_lack.items())),
         }
 
+    def position(self) -> Any:
+        """How far the table has got, with the rows held back, for `go_to`."""
+        return self._file.tell(), self._held, self._block, self._no_layer, self._may_lack
+
+    def go_to(self, position: Any) -> None:
+        offset, self._held, self._block, self._no_layer, self._may_lack = position
+        self._file.seek(offset)
+
     def close(self) -> None:
         self._flush()
         self._file.close()

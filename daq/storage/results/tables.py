@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -105,6 +106,13 @@ class _Table:
             self._flag_words[new] = self.words.number(_flag_cell(new | self._always))
         return [self._flag_words[each] for each in flags]
 
+    def position(self) -> Any:
+        return self._file.tell(), self.rows
+
+    def go_to(self, position: Any) -> None:
+        offset, self.rows = position
+        self._file.seek(offset)
+
     def close(self) -> None:
         self._file.close()
 
@@ -158,7 +166,18 @@ class Tables:
             order = np.lexsort((joined["lateral_m"], joined["scan"]))
             table.write({name: column[order] for name, column in joined.items()})
 
+    def _all(self) -> list[_Table | RemarkTable]:
+        tables = (self.layers, self._subgrade, self._tracks, self._materials, self.remarks)
+        return [table for table in tables if table]
+
+    def position(self) -> list[Any]:
+        """How far each table has got. Tables opened again on the same folder can `go_to` it, and go on."""
+        return [table.position() for table in self._all()]
+
+    def go_to(self, position: list[Any]) -> None:
+        for table, own in zip(self._all(), position, strict=True):
+            table.go_to(own)
+
     def close(self) -> None:
-        for table in (self.layers, self._subgrade, self._tracks, self._materials, self.remarks):
-            if table:
-                table.close()
+        for table in self._all():
+            table.close()

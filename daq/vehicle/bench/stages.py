@@ -16,7 +16,7 @@ from daq.solving.solver import WRITE_SCANS
 from daq.storage.recording import mcap
 from daq.storage.recording.drive import Drive
 from daq.storage.results.tables import Tables
-from processing.chain import chain_for
+from processing.legs import chain_for
 from processing.multi_offset.front import FrontEnd
 from processing.survey.places import channels_of, places
 from processing.survey.results import ScanResult

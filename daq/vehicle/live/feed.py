@@ -9,8 +9,6 @@ from daq.bus import sockets
 from daq.bus.messages import Gathers
 from daq.storage.recording.mcap import Channel, Chunk
 from daq.storage.recording.reader import Reader
-from daq.vehicle.live.blocks import Spectra
-from processing.traces.buffer import MAX_SCANS
 
 _POLL_MS = 50
 
@@ -18,19 +16,14 @@ _POLL_MS = 50
 class Feed:
     """Set `published` as the source reports it, and `ended` once its recording is closed."""
 
-    def __init__(
-        self, reader: Reader, window_m: tuple[float, float], socket: zmq.Socket, kind: type[Gathers | Spectra]
-    ) -> None:
-        """`socket` brings messages of this `kind`."""
-        self._kind = kind
-        self._held_back = MAX_SCANS if kind is Spectra else 0  # counted as published, but not yet sent
+    def __init__(self, reader: Reader, window_m: tuple[float, float], socket: zmq.Socket) -> None:
         self.published: float = 0
         self.ended = False
         self.taken = 0
         self.from_recording = 0
         self._reader, self._window_m, self._socket = reader, window_m, socket
         self._number = -1  # of the last scan taken
-        self._ahead: Gathers | Spectra | None = None  # from the bus, and not yet due
+        self._ahead: Gathers | None = None  # from the bus, and not yet due
         self._chunk: Chunk | None = None
         self._stored: deque[Gathers] = deque()
         self._exhausted = False
@@ -39,28 +32,28 @@ class Feed:
     def finished(self) -> bool:
         return self.ended and (self.taken >= self.published or self._exhausted)
 
-    def next(self) -> Gathers | Spectra | None:
-        """The next scan or block of them, or None if it cannot be had within a moment."""
+    def skip(self, scans: int, last_number: int) -> None:
+        """Start after so many scans, of which the last had this number."""
+        self.taken, self._number, self._chunk = scans, last_number, self._reader.before_scan(last_number)
+
+    def next(self) -> Gathers | None:
+        """The next scan, or None if it cannot be had within a moment."""
         self._listen()
-        on_its_way = self.taken + self._held_back >= self.published and not (self.ended and self._held_back)
-        if self._ahead is None and on_its_way and self._socket.poll(_POLL_MS):
+        if self._ahead is None and self.taken >= self.published and self._socket.poll(_POLL_MS):
             self._listen()
-        found: Gathers | Spectra | None = None
+        found = None
         if self._ahead and self._ahead.sequence == self.taken:
             found, self._ahead = self._ahead, None
         elif self._ahead or self.taken < self.published:
             found = self._from_recording()
-        if isinstance(found, Spectra):
-            stamps = found.block.stamps
-            self.taken, self._number = self.taken + len(stamps), stamps[-1].number
-        elif found:
+        if found:
             self.taken, self._number = self.taken + 1, found.number
         return found
 
     def _listen(self) -> None:
         while self._ahead is None or self._ahead.sequence < self.taken:
             frames = sockets.receive(self._socket)
-            self._ahead = self._kind.from_parts(*frames[1:]) if frames else None
+            self._ahead = Gathers.from_parts(*frames[1:]) if frames else None
             if self._ahead is None:
                 return
 

@@ -2,7 +2,6 @@
 
 import contextlib
 import time
-from collections.abc import Callable
 from typing import Any
 
 import zmq
@@ -11,10 +10,8 @@ from daq.bus import sockets
 from daq.bus.clients import Reply
 from daq.bus.messages import Event, Gathers, Position
 from daq.storage.recording.drive import Drive
-from daq.vehicle.live.blocks import Transformer, can_share
 from daq.vehicle.live.child import Parent
 from daq.vehicle.live.jobs import FLAT_OUT_QUEUE, REPORT_S, Play
-from processing.errors import ProcessingError
 
 
 class Player:
@@ -29,10 +26,6 @@ class Player:
         self._state: dict[str, Any] = {"air_shot": self._drive.air is not None, "scans_recorded": 0}
         self._last: Gathers | None = None
         parent.report("ready", (sockets.bind(outlet.socket), self._setup(), True))
-        self._transformer = None
-        if not job.speed_kmh and can_share(self._drive.setup):
-            with contextlib.suppress(ProcessingError):  # the processing meets the same, and says so
-                self._transformer = Transformer(self._drive.setup, job.settings)
 
     def _setup(self) -> Any:
         settings = self._job.settings.model_dump(mode="json")
@@ -58,8 +51,6 @@ class Player:
         if gathers.setup != self._revision:
             self._revision = gathers.setup
             self._parent.report("publish", self._setup())
-            if self._transformer:
-                self._transformer.level_with(self._drive.reader.setup(self._revision))
         if last := self._last:
             step_m, step_s = (
                 abs(gathers.chainage_m - last.chainage_m),
@@ -73,18 +64,12 @@ class Player:
         self._last = gathers
         self._wait()
         gathers.sequence, gathers.acquired_s = self._state["scans_recorded"], time.time()
-        if self._transformer and (spectra := self._transformer.push(gathers)):
-            self._outlet.listen()
-            self._deliver(self._outlet.relay, spectra.frames())
-        if not self._transformer or self._outlet.wants(Gathers.topic, gathers.sequence):
-            self._deliver(self._outlet.send, gathers.frames())
+        frames = gathers.frames()
+        # Once stopping, scans that the processing has no room for reach it from the recording.
+        while not (self._outlet.send(frames) or self._ending):
+            self._wait()
         self._state["scans_recorded"] += 1
         self._state["chainage_m"] = gathers.chainage_m
-
-    def _deliver(self, send: Callable[[list[Any]], bool], frames: list[Any]) -> None:
-        """Once stopping, scans that the processing has no room for reach it from the recording."""
-        while not (send(frames) or self._ending):
-            self._wait()
 
     def _wait(self) -> None:
         """Take orders and report, until the next scan is due."""

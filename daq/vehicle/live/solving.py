@@ -1,12 +1,13 @@
 """The processing process: runs the chain on the feed, writes the results and publishes them.
 
-A chain has no checkpoint, so one that is restarted begins again from the first scan. That is also what
-keeps its files the same, byte for byte, as those of a run with no restart.
+As each leg begins it leaves a checkpoint with the supervisor. A process that is restarted goes on from the
+last, and its files are the same, byte for byte, as those of a run with no restart.
 """
 
 import contextlib
 import gc
 import math
+import pickle
 import sys
 import time
 from collections import Counter, deque
@@ -18,12 +19,12 @@ from daq.bus import sockets
 from daq.bus.messages import Gathers, Results, Setup
 from daq.solving.job import Solve
 from daq.solving.radar import radar_of_setup
-from daq.solving.solver import Solver
+from daq.solving.solver import Checkpoint, Solver
 from daq.solving.summary import write_orphan_summary
-from daq.storage.recording.drive import reader_of
+from daq.solving.workers import Source, Workers, shares
+from daq.storage.recording.drive import Drive, reader_of
 from daq.storage.recording.setup import unpack_arrays
 from daq.storage.results import folder
-from daq.vehicle.live import blocks
 from daq.vehicle.live.child import Parent
 from daq.vehicle.live.feed import Feed
 from daq.vehicle.live.jobs import FLAT_OUT_QUEUE, REPORT_S
@@ -53,22 +54,36 @@ class Latency:
 
 class Solving:
     def __init__(
-        self, parent: Parent, job: Solve, context: zmq.Context, address: str | None, setup: Setup, sent: int
+        self,
+        parent: Parent,
+        job: Solve,
+        context: zmq.Context,
+        address: str | None,
+        setup: Setup,
+        sent: int,
+        checkpoint: bytes | None,
     ) -> None:
-        """`sent` is how many results an earlier process has published."""
+        """`sent` is how many results earlier processes have published, and `checkpoint` their last."""
         self._parent, self._job, self._setup, self._sent = parent, job, setup, sent
         self._reader = reader_of(job.drive)
-        self._solver = Solver(radar_of_setup(setup, job.calibration), job.settings)
-        self._solver.open(job.out)
-        kind = blocks.Spectra if job.flat_out and blocks.can_share(setup) else Gathers
+        point: Checkpoint | None = None
+        self._latency = Latency()
+        if checkpoint:
+            point, self._latency = pickle.loads(checkpoint)
+        self._solver = Solver(radar_of_setup(setup, job.calibration), job.settings, paced=not job.flat_out)
+        self._workers = _workers(job, point.leg if point else 0)
+        self._solver.open(job.out, self._workers)
+        self._solver.on_checkpoint = self._leave_checkpoint
         self._inlet = sockets.inlet(context, FLAT_OUT_QUEUE if job.flat_out else sockets.QUEUE)
-        self._inlet.subscribe(kind.topic)
+        self._inlet.subscribe(Gathers.topic)
         if address:
             self._inlet.connect(address)
-        self._feed = Feed(self._reader, job.window_m, self._inlet, kind)
+        self._feed = Feed(self._reader, job.window_m, self._inlet)
+        if point:
+            self._solver.resume(point)
+            self._feed.skip(point.sequence, point.before)
         self._outlet = sockets.Outlet(context, queue=_RESULTS_QUEUE)
         self._acquired_s: deque[float | None] = deque()
-        self._latency = Latency()
         gc.freeze()  # a pass over all that the kernels brought in would hold up the results
         parent.report("ready", sockets.bind(self._outlet.socket))
 
@@ -84,25 +99,27 @@ class Solving:
             if (found := feed.next()) and found.setup != revision:
                 revision = found.setup
                 self._publish(solver.level_with(unpack_arrays(self._reader.setup(revision))[0]))
-            if isinstance(found, blocks.Spectra):
-                self._acquired_s += found.acquired_s
-                self._publish(solver.push_block(found.block, found.near))
-            elif found:
+            if found:
                 # A scan that a replay takes from the recording bears the time of the original drive.
                 timed = self._job.live or feed.from_recording == stored
-                self._acquired_s.append(found.acquired_s if timed else None)
+                if feed.taken > solver.solved:  # or it only leads in to a checkpoint
+                    self._acquired_s.append(found.acquired_s if timed else None)
                 self._publish(solver.push(found.scan()))
             if time.monotonic() >= report_s:
                 report_s = time.monotonic() + REPORT_S
                 self._parent.report("state", self._figures())
         self._inlet.close()
         self._publish(solver.finish())
+        self._workers.close()
         self._parent.report("state", self._figures())
         self._outlet.close()
         solver.close()
         title = f"{self._setup.road or self._job.drive.resolve().name}: {self._job.settings.method} method"
         self.picture = solver.overview, title
         return self._figures()
+
+    def _leave_checkpoint(self, point: Checkpoint) -> None:
+        self._parent.report("checkpoint", pickle.dumps((point, self._latency)))
 
     def _publish(self, results: list[ScanResult]) -> None:
         if not results:
@@ -123,6 +140,15 @@ class Solving:
             "latency_ms_p50": self._latency.percentile_ms(50),
             "latency_ms_p99": self._latency.percentile_ms(99),
         }
+
+
+def _workers(job: Solve, legs_done: int) -> Workers:
+    legs = []
+    if job.flat_out:
+        drive = Drive(job.drive)
+        drive.window_m = job.window_m
+        legs = shares(drive, job.settings, job.workers, legs_done)
+    return Workers(Source(job.drive, job.settings, job.calibration, job.window_m), legs)
 
 
 def work(parent: Parent, job: Solve) -> None:

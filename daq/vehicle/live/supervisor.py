@@ -74,6 +74,7 @@ class Supervisor:
         self._source_figures: dict[str, Any] | None = None
         self._furthest: dict[str, Any] = {}
         self._picture: tuple[Overview, str] | None = None  # and its title
+        self._checkpoint: bytes | None = None  # the processing's last
         self._ended = self._refusal = ""
         self._restarts = self._sent = self._signals = self._signals_seen = 0
         self._stop_solving_s = self._kill_s = math.inf
@@ -221,6 +222,8 @@ class Supervisor:
             (self._source_exited if child is self._source else self._solving_exited)(value)
         elif child is self._source:
             self._hear_source(kind, value)
+        elif kind == "checkpoint":
+            self._checkpoint = value
         elif kind == "picture":
             self._picture = value
         elif kind == "ready":
@@ -253,7 +256,7 @@ class Supervisor:
 
     def _brief_solving(self) -> None:
         if self._first_setup:
-            self._solving.tell("begin", (self._address, self._first_setup, self._sent))
+            self._solving.tell("begin", (self._address, self._first_setup, self._sent, self._checkpoint))
             self._brief_progress()
 
     def _brief_progress(self) -> None:

@@ -24,7 +24,7 @@ from daq.storage.recording.drive import Drive
 from daq.storage.recording.mcap import Channel
 from daq.storage.recording.recorder import Recorder
 from daq.storage.recording.setup import pack_arrays
-from tests.daq.driving import PATIENCE_S, Running, depths, here, rows, summary, wait_for
+from tests.daq.driving import PATIENCE_S, Running, here, rows, same_tables, summary, wait_for, write_yaml
 from tests.daq.recordings import record
 
 pytestmark = pytest.mark.slow
@@ -34,7 +34,7 @@ KILLER = """
 import os, pathlib, signal
 from daq.solving.solver import Solver
 
-def open_or_die(self, folder, real_open=Solver.open):
+def open_or_die(self, folder, real_open=Solver.open, **more):
     stretch = f"{folder.parents[1].name}-{folder.name[:5]}"
     for order in pathlib.Path(os.environ["KILL_ORDERS"]).glob(f"{stretch}.*"):
         with order.with_name("deaths").open("a") as deaths:
@@ -42,7 +42,7 @@ def open_or_die(self, folder, real_open=Solver.open):
         if order.suffix == ".once":
             order.unlink()
         os.kill(os.getpid(), signal.SIGKILL)
-    real_open(self, folder)
+    real_open(self, folder, **more)
 
 Solver.open = open_or_die
 """
@@ -76,19 +76,15 @@ def outcome(out):
 
 
 def assert_same_results(joined, plain):
-    one, other = depths(joined), depths(plain)
-    assert one.keys() == other.keys() and len(one) > 1000
-    assert max(abs(one[key] - other[key]) for key in one) <= 1
-    for table in plain.glob("*.csv"):
-        column = "from_m" if table.name == "remarks.csv" else "chainage_m"
-        chainages = [[row[column] for row in rows(folder, table.name)] for folder in (joined, plain)]
-        assert chainages[0] == chainages[1], table.name
+    assert same_tables(joined, plain) and len(rows(joined)) > 1000
     for key in (
         "scans_expected",
         "scans_lost",
         "scans_solved",
         "scans_with_layers",
         "rows",
+        "no_layer",
+        "layer_may_be_missing",
         "gaps",
         "settings",
     ):
@@ -108,7 +104,9 @@ def test_killed_workers_and_bad_drives_spoil_nothing_else_and_the_rest_is_resume
     (survey / "torn.npz").write_bytes((survey / "core.npz").read_bytes()[:5000])
     (tmp_path / "good-00001.once").touch()
     (tmp_path / "deadly-00001.always").touch()
-    command = ("batch", survey, "--out", out, "--scheduler", scheduler, "--stretch-m", 75)
+    legs = ("--settings", write_yaml(tmp_path / "legs.yaml", leg_scans=600))
+    here("process", clean_drive, *legs, "--workers", 1, "--out", tmp_path / "plain")
+    command = ("batch", survey, *legs, "--out", out, "--scheduler", scheduler, "--stretch-m", 75)
 
     here(*command, code=1)
     drives = outcome(out)["drives"]
@@ -117,8 +115,7 @@ def test_killed_workers_and_bad_drives_spoil_nothing_else_and_the_rest_is_resume
     assert "damaged" in drives["torn"]["reason"] and "torn failed" in capsys.readouterr().err
     assert not (out / "north/deadly/layers.csv").exists()
     assert drives["north/good"]["stretches"] == 2
-    # A replay gives the run's own files byte for byte, which the run's tests show.
-    assert_same_results(out / "north/good", clean_drive)
+    assert_same_results(out / "north/good", tmp_path / "plain")
     assert len(rows(out / "core")) > 50
 
     here(*command, "--method", "wave", code=2)
@@ -131,7 +128,8 @@ def test_killed_workers_and_bad_drives_spoil_nothing_else_and_the_rest_is_resume
 
 
 def test_the_local_cluster_listens_on_loopback_alone_and_ends_with_ctrl_c(clean_drive, tmp_path, capsys):
-    arguments = ("batch", clean_drive, "--workers", 1, "--stretch-m", 10)
+    legs = ("--settings", write_yaml(tmp_path / "legs.yaml", leg_scans=128))
+    arguments = ("batch", clean_drive, *legs, "--workers", 1, "--stretch-m", 10)
     with Running(*arguments, out=tmp_path / "out") as batch:
         wait_for(lambda: (batch.out / "drive" / STRETCHES / "00000").exists())
         batch.signal_all(signal.SIGSTOP)
@@ -162,6 +160,7 @@ def awkward_drive(clean_drive, path):
     turned = {
         "spacing_m": -clean.setup.spacing_m,
         "start_chainage_m": 500.0,
+        "settings": clean.setup.settings | {"leg_scans": 380},
         "payload": pack_arrays(None, None),
     }
     setup = clean.setup.model_copy(update=turned | {"revision": 0})
@@ -186,32 +185,35 @@ def awkward_drive(clean_drive, path):
     return path
 
 
-def test_stretches_of_an_awkward_drive_agree_with_one_pass(clean_drive, tmp_path):
+def test_stretches_and_workers_give_the_bytes_of_one_pass_over_an_awkward_drive(clean_drive, tmp_path):
     drive = awkward_drive(clean_drive, tmp_path / "drive")
-    here("process", drive, "--method", "wave", "--out", tmp_path / "plain")
+    for workers, name in ((1, "plain"), (2, "shared")):
+        here("process", drive, "--method", "wave", "--workers", workers, "--out", tmp_path / name)
+    assert_same_results(tmp_path / "shared", tmp_path / "plain")
+    assert (tmp_path / "shared/profile.png").read_bytes() == (tmp_path / "plain/profile.png").read_bytes()
     found = plan(request(tmp_path, method="wave"), "joined", drive)
-    assert len(found.to_solve) == 3 and found.to_solve[2].after is not None
+    assert len(found.to_solve) == 3
     for stretch in reversed(found.to_solve):
         solve(found.job, stretch)
     figures = join(found.job)
     assert_same_results(tmp_path / "joined", tmp_path / "plain")
     assert len(figures["gaps"]) == 2 and "damaged" in figures["batch"]["warnings"][0]
-    assert figures["batch"]["seam_mm"] < 1
+    assert figures["batch"]["seam_mm"] == 0
     assert rows(tmp_path / "joined", "marks.csv")[0]["note"] == "culvert"
 
 
 def test_work_begun_otherwise_is_neither_mixed_in_nor_overwritten(tmp_path):
-    drive, out = record(tmp_path / "drive", 40), tmp_path / "out"
-    plan(request(out, 10.0), "a", drive).job.folder_of(0).mkdir()
-    assert [stretch.number for stretch in plan(request(out, 10.0), "a", drive).to_solve] == [1]
+    drive, out = record(tmp_path / "drive", 240, leg_scans=128), tmp_path / "out"
+    plan(request(out, 60.0), "a", drive).job.folder_of(0).mkdir()
+    assert [stretch.number for stretch in plan(request(out, 60.0), "a", drive).to_solve] == [1]
     for other, source, words in (
-        (request(out, 10.0, method="dix"), drive, "another method"),
+        (request(out, 60.0, method="dix"), drive, "another method"),
         (request(out, 20.0), drive, "another stretch_m"),
-        (request(out, 10.0), record(tmp_path / "longer", 44), "another source"),
+        (request(out, 60.0), record(tmp_path / "longer", 244, leg_scans=128), "another source"),
     ):
         with pytest.raises(UserError, match=words):
             plan(other, "a", source)
-    with Ledger(afresh := request(out, 10.0, method="dix"), {"a": drive}, overwrite=True):
+    with Ledger(afresh := request(out, 60.0, method="dix"), {"a": drive}, overwrite=True):
         assert len(plan(afresh, "a", drive).to_solve) == 2
     (out / "b").mkdir()
     (out / "b/layers.csv").write_text("a replay's")

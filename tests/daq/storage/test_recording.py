@@ -9,7 +9,6 @@ from mcap.reader import make_reader
 
 from daq import UserError, open_survey
 from daq.bus import sockets
-from daq.bus.messages import Gathers
 from daq.storage.recording.drive import reader_of
 from daq.storage.recording.mcap import Channel
 from daq.vehicle.live.feed import Feed
@@ -99,7 +98,7 @@ def test_the_feed_gives_each_scan_once_whatever_the_bus_drops(tmp_path):
     with zmq.Context() as context, context.socket(zmq.PUB) as source, sockets.inlet(context) as inlet:
         inlet.subscribe("")
         inlet.connect(sockets.bind(source))
-        feed, taken = Feed(reader_of(tmp_path), (-np.inf, np.inf), inlet, Gathers), []
+        feed, taken = Feed(reader_of(tmp_path), (-np.inf, np.inf), inlet), []
         for sequence, number in enumerate(numbers):
             recorder.add(gathers_of(number, sequence))
             if chance.random() < 0.8:

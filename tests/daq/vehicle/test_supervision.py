@@ -11,7 +11,7 @@ from tests.daq.driving import (
     here,
     is_running,
     rows,
-    same_layers,
+    same_tables,
     summary,
     underlane,
     vehicle_file,
@@ -27,22 +27,24 @@ def endless(folder, **sections):
 
 
 def test_processing_that_is_held_up_and_then_killed_catches_up_exactly(tmp_path):
-    with endless(tmp_path, array={"scan_spacing_mm": 15}) as run:
+    with endless(tmp_path, array={"scan_spacing_mm": 15}, processing={"leg_scans": 400}) as run:
         start = run.until(lambda health: health.scans_solved > 100).scans_recorded
         first = run.pid("processing")
         os.kill(first, signal.SIGSTOP)
         held = run.until(lambda health: health.scans_recorded > start + 1500)
         assert held.backlog_scans > 1000 and held.backlog_m > 15
         os.kill(first, signal.SIGCONT)
-        run.until(lambda health: health.scans_solved > held.scans_recorded)
+        solved = run.until(lambda health: health.scans_solved > held.scans_recorded).scans_solved
         os.kill(first, signal.SIGKILL)
         run.until(lambda health: health.restarts == 1)
         run.order("stop")
         figures = run.ends()
     assert "restart 1 of 3" in run.output
-    assert figures["scans_solved"] == figures["scans_recorded"] and figures["scans_from_recording"] > 1000
-    here("process", run.out, "--out", tmp_path / "again")
-    assert same_layers(run.out, tmp_path / "again")
+    assert figures["scans_solved"] == figures["scans_recorded"]
+    # The second process read the recording from the last leg's lead-in, and not from the start.
+    assert 50 < figures["scans_from_recording"] < figures["scans_solved"] - solved + 2 * 400
+    here("process", run.out, "--workers", 1, "--out", tmp_path / "again")
+    assert same_tables(run.out, tmp_path / "again")
 
 
 @pytest.mark.parametrize(
