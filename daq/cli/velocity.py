@@ -50,6 +50,15 @@ def _table(rows: list[dict[str, str]]) -> None:
         print("  ".join(row[name].ljust(width) for name, width in widths.items()).rstrip())
 
 
+def _medium(row: dict[str, Any]) -> dict[str, str]:
+    return {
+        "Depth, mm": _with_sd(row, "depth", "_mm", 0),
+        "Permittivity": _with_sd(row, "permittivity", digits=1),
+        "Moisture, %": _with_sd(row, "moisture", "_pct", 1),
+        "Flags": ", ".join(row["flags"]),
+    }
+
+
 def _show_gather(found: dict[str, Any]) -> None:
     surface = found["surface"] or {}
     waves = [
@@ -67,14 +76,21 @@ def _show_gather(found: dict[str, Any]) -> None:
                 "Arrival": name,
                 "Velocity, m/ns": speed,
                 "Interval, m/ns": _with_sd(row, "interval_velocity", "_m_per_ns"),
-                "Depth, mm": _with_sd(row, "depth", "_mm", 0),
-                "Permittivity": _with_sd(row, "permittivity", digits=1),
-                "Moisture, %": _with_sd(row, "moisture", "_pct", 1),
-                "Flags": ", ".join(row["flags"]),
+                **_medium(row),
             }
             for name, row, speed in rows
         ]
     )
+
+
+def _show_waveform(fit: dict[str, Any]) -> None:
+    print()
+    if fit["reason"]:
+        print(f"No waveform fit: {fit['reason']}.")
+        return
+    rows = [(f"Layer {n}", row) for n, row in enumerate(fit["layers"], 1)]
+    rows.append(("Below" if rows else "Uniform ground", fit["below"]))
+    _table([{"Waveform fit": name, **_medium(row)} for name, row in rows])
 
 
 def velocity(
@@ -101,8 +117,8 @@ def velocity(
     as_json: _Json = False,
     overwrite: options.Overwrite = False,
 ) -> None:
-    """Find the air wave, the ground wave and the reflections of one WARR or CMP gather."""
-    from daq.office.velocity import findings, reading
+    """Find the air wave, the ground wave and the reflections of one WARR or CMP gather, and fit it."""
+    from daq.office.velocity import findings, reading, waveform
     from daq.storage.opening import open_survey
     from processing.velocity.analysis import analyse
 
@@ -122,7 +138,8 @@ def velocity(
     else:
         gather = reading.gather_of_profile(survey, first_offset, step)
     analysis = analyse(gather.traces, gather.offset_m, survey.dt_ns)
-    found = findings.rounded(findings.of_gather(analysis, gather, relation, survey.antenna_ghz))
+    found = findings.of_gather(analysis, gather, relation, survey.antenna_ghz)
+    found = findings.rounded(found | {"waveform": waveform.fitted(survey, gather, found, relation)})
     found |= {"moisture_relation": moisture, "warnings": survey.warnings() + found["warnings"]}
     if survey.geometry.antenna_height_m > _HORN_HEIGHT_M:
         found["warnings"].append("the antennas are off the ground, so the first layer found includes the air")
@@ -139,6 +156,7 @@ def velocity(
     pulse_mhz = 1e3 * found["frequency_ghz"]
     print(f"{title}: {pulse_mhz:.0f} MHz, offsets {low_m:g} to {high_m:g} m, moisture by {moisture}")
     _show_gather(found)
+    _show_waveform(found["waveform"])
 
 
 def hyperbola(

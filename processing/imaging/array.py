@@ -19,6 +19,7 @@ from processing.survey.geometry import LIGHT_M_PER_NS
 from processing.survey.ground import Ground
 from processing.survey.results import ScanResult
 from processing.survey.scan import Scan
+from processing.traces.scale import scale_of
 from processing.waves.field import LayeredField
 from processing.waves.hankel import air_wavenumber
 
@@ -36,6 +37,8 @@ class ArrayImager:
     ) -> None:
         """`first` are the survey's first scans, and `spacing_m` is from one to the next."""
         origin_m = first[0].stamp.chainage_m
+        radar = replace(radar, scale_on_road=scale_of(first[0].traces, radar.dt_ns))
+        settings = radar.suited(settings)
         self._radar, self._settings = radar, settings
         self._places_m = MultiOffsetChain(radar, settings).places_m
         self._channels = np.flatnonzero(radar.geometry.offset_m <= settings.max_offset_m)

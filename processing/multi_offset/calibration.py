@@ -7,14 +7,16 @@ import numpy as np
 
 from processing.errors import ProcessingError
 from processing.multi_offset.front import FrontEnd
+from processing.multi_offset.scaled import place_solver
 from processing.multi_offset.solver import PlaceSolver
 from processing.radar import Radar
 from processing.settings import ChainSettings
 from processing.survey.cores import ALONG_M, MAX_CORES, Core
 from processing.survey.geometry import Geometry
-from processing.survey.places import places
+from processing.survey.places import channels_of, places
 from processing.survey.scan import Scan
 from processing.traces.levelling import DepthOffset
+from processing.traces.scale import is_raised, scale_of
 from processing.traces.stations import Station
 from processing.waves import criteria
 from processing.waves.calibration import Calibration
@@ -61,9 +63,17 @@ def calibrate(
     """Hold each hole's depths to its core, and learn a filter per spread that makes the traces fit."""
     settings = (settings or ChainSettings()).model_copy(update={"method": "wave", "seeds": ()})
     holes = _by_hole(cores)
+    chainages_m = [at[0] for at in holes]
+    near = _scans_near(scans, chainages_m)
+    first = near[0][0].traces
+    radar = Radar(geometry, dt_ns, first.shape[1], air, scale_on_road=scale_of(first, dt_ns))
+    settings, scale = radar.suited(settings), radar.scale or 1.0
+    if is_raised(geometry, scale):
+        raise ProcessingError("an array in the air is not calibrated on cores; give it a plate shot")
     across = places(geometry, settings)
-    channels = np.unique(np.concatenate([place.channels for place in across]))
-    front, stations = _stations_at(geometry, channels, dt_ns, scans, settings, air, [at[0] for at in holes])
+    channels = channels_of(across)
+    front = FrontEnd(radar, channels, settings)
+    stations = [_station_at(front, *each, settings.station_m) for each in zip(chainages_m, near, strict=True)]
     assert front.levelling is not None
     separation_m, spread_of = front.geometry.spreads()
 
@@ -76,12 +86,11 @@ def calibrate(
                 f"{place.lateral_m:g} m; core within {ACROSS_M:g} m of that"
             )
         own = np.searchsorted(channels, place.channels)
-        solver = PlaceSolver(
+        solver = place_solver(
             front.geometry.select(own, place.lateral_m), front.band, front.levelling, settings
         )
-        fitted.append(
-            _hole(solver, station.select(own), spread_of[own], own_cores, lateral_m - place.lateral_m)
-        )
+        station, aside_m = station.select(own).scaled(scale), lateral_m - place.lateral_m
+        fitted.append(_hole(solver, station, spread_of[own], own_cores, aside_m, scale))
 
     before = float(np.mean([hole.problem.misfit(hole.free) for hole in fitted]))
     expected_mm2 = float(np.mean([centre_variance_mm2(hole.problem, hole.free) for hole in fitted])) + 1.0
@@ -102,7 +111,7 @@ def calibrate(
             hole.problem.array, antennas=antennas, firmness=criteria.CALIBRATED_FIRMNESS
         )
         hole.free = hole.problem.solve(hole.fit.ground, enough=0.0005)
-    offset = _depth_offset(fitted, expected_mm2)
+    offset = _depth_offset(fitted, expected_mm2 / scale**2)
     return Calibration(
         geometry,
         separation_m,
@@ -114,6 +123,7 @@ def calibrate(
         (before, float(np.mean([hole.problem.misfit(hole.free) for hole in fitted]))),
         offset.sd_mm,
         antennas,
+        scale,
     )
 
 
@@ -134,16 +144,8 @@ def _by_hole(cores: Sequence[Core]) -> dict[tuple[float, float], list[Core]]:
     return holes
 
 
-def _stations_at(
-    geometry: Geometry,
-    channels: np.ndarray,
-    dt_ns: float,
-    scans: Iterable[Scan],
-    settings: ChainSettings,
-    air: np.ndarray | None,
-    chainages_m: list[float],
-) -> tuple[FrontEnd, list[Station]]:
-    """A station centred on each chainage, from one pass over the scans."""
+def _scans_near(scans: Iterable[Scan], chainages_m: list[float]) -> list[list[Scan]]:
+    """Those around each chainage, nearest first, from one pass."""
     kept: list[list[Scan]] = [[] for _ in chainages_m]
     wanted_m = np.array(chainages_m)
     for scan in scans:
@@ -152,34 +154,38 @@ def _stations_at(
             kept[i].append(Scan(scan.stamp, np.array(scan.traces), clipped))
             kept[i].sort(key=lambda one: abs(one.stamp.chainage_m - chainages_m[i]))
             del kept[i][17:]
-
-    front, stations = None, []
     for chainage_m, near in zip(chainages_m, kept, strict=True):
         if not near:
             raise ProcessingError(
                 f"no scan lies within {ALONG_M:g} m of the core at {chainage_m:g} m; check its chainage"
             )
-        front = front or FrontEnd(Radar(geometry, dt_ns, near[0].traces.shape[1], air), channels, settings)
-        nearest_m = near[0].stamp.chainage_m
-        near = [one for one in near if abs(one.stamp.chainage_m - nearest_m) <= settings.station_m / 2]
-        found = [
-            station
-            for _, station in front.together(sorted(near, key=lambda one: one.stamp.chainage_m))
-            if station
-        ]
-        if not found:
-            raise ProcessingError(
-                f"the scans at the core at {chainage_m:g} m hold no signal; drive the site again"
-            )
-        stations.append(min(found, key=lambda station: np.abs(station.chainage_m - chainage_m).min()))
-    assert front is not None
-    return front, stations
+    return kept
+
+
+def _station_at(front: FrontEnd, chainage_m: float, near: list[Scan], station_m: float) -> Station:
+    """A station centred on the chainage."""
+    nearest_m = near[0].stamp.chainage_m
+    near = [one for one in near if abs(one.stamp.chainage_m - nearest_m) <= station_m / 2]
+    stretches = front.together(sorted(near, key=lambda one: one.stamp.chainage_m))
+    if not (found := [station for _, station in stretches if station]):
+        raise ProcessingError(
+            f"the scans at the core at {chainage_m:g} m hold no signal; drive the site again"
+        )
+    return min(found, key=lambda station: np.abs(station.chainage_m - chainage_m).min())
 
 
 def _hole(
-    solver: PlaceSolver, station: Station, spread_of: np.ndarray, cores: list[Core], aside_m: float
+    solver: PlaceSolver,
+    station: Station,
+    spread_of: np.ndarray,
+    cores: list[Core],
+    aside_m: float,
+    scale: float,
 ) -> _Hole:
-    """The free fit at a hole, with each cored depth tied to the interface found nearest to it."""
+    """The free fit at a hole, with each cored depth tied to the interface found nearest to it.
+
+    The fit's lengths are `scale` times the road's.
+    """
     assert solver.waves is not None
     where = f"the core at {cores[0].chainage_m:g} m"
     answer = solver.rays.solve(station)
@@ -190,14 +196,14 @@ def _hole(
     problem = solver.waves.problem(station)
     fit = solver.waves.search(problem).best(solver.rays.starts(answer))
     ground, at = fit.ground, layout(fit.ground.layers)
-    found_mm = ground.depth_mm + 1e3 * aside_m * ground.slope
+    found_mm = ground.depth_mm / scale + 1e3 * aside_m * ground.slope
 
     tied: dict[int, float] = {}
     for core in cores:
         miss_mm = np.abs(found_mm - core.depth_mm)
         miss_mm[0] = np.inf  # the surface layer is partly the antennas' own, so no core is held against it
-        thin = core.depth_mm <= THICKEST_SURFACE_MM
-        if not thin and miss_mm.min() <= MATCH_MM + MATCH_SHARE * core.depth_mm:
+        thin = core.depth_mm <= THICKEST_SURFACE_MM / scale
+        if not thin and miss_mm.min() <= MATCH_MM / scale + MATCH_SHARE * core.depth_mm:
             j = int(miss_mm.argmin())
             if abs(tied.get(j, np.inf) - found_mm[j]) > miss_mm[j]:
                 tied[j] = core.depth_mm
@@ -208,9 +214,9 @@ def _hole(
                 "check the chainage and the unit, or leave out an interface with no contrast"
             )
     rows = np.zeros((len(tied), len(at.low)))
-    rows[:, at.thickness] = np.tri(ground.layers)[list(tied)]
+    rows[:, at.thickness] = np.tri(ground.layers)[list(tied)] / scale
     rows[:, at.slope] = 1e3 * aside_m * np.eye(ground.layers)[list(tied)]
-    rows[:, at.sag] = problem.model.bow(np.array(aside_m)) * np.eye(ground.layers)[list(tied)]
+    rows[:, at.sag] = problem.model.bow(np.array(aside_m * scale)) / scale * np.eye(ground.layers)[list(tied)]
     sd_mm = CORE_SD_MM + CORE_SD_MM_PER_CLUTTER * problem.clutter**0.5
     anchor = rows, np.array(list(tied.values()))
     return _Hole(solver.waves, station, spread_of, anchor, sd_mm, problem, fit, fit)

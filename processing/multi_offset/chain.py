@@ -2,12 +2,15 @@
 
 import functools
 import math
+from dataclasses import replace
 from typing import get_args
 
 import numpy as np
 
 from processing.errors import ProcessingError
 from processing.multi_offset.front import FrontEnd, Stretch
+from processing.multi_offset.raised import check_height
+from processing.multi_offset.scaled import place_solver
 from processing.multi_offset.solver import PlaceSolver
 from processing.radar import Radar
 from processing.rays import reflectors
@@ -25,23 +28,41 @@ from processing.survey.results import (
     side_by_side,
 )
 from processing.survey.scan import Scan, Stamp
+from processing.traces.scale import SCALES, scale_of
 from processing.traces.stations import Station
 from processing.waves.synthetic import rehearsal
 
 
 class MultiOffsetChain:
     def __init__(self, radar: Radar, settings: ChainSettings) -> None:
-        self._settings = settings
+        self._radar, self._settings = radar, settings
         if settings.method not in get_args(ArrayMethod):
             raise ProcessingError(
                 f"the {settings.method} method is for a single channel; "
                 f"on an array use {', '.join(get_args(ArrayMethod))}"
             )
+        self._flags = int(Flag.NO_AIR_SHOT) if radar.air is None else 0
+        try:
+            self._build(radar)
+        except ProcessingError as refusal:
+            if radar.scale is not None or not any(map(self._builds_at, SCALES)):
+                raise refusal from None
+
+    def _builds_at(self, scale: float) -> bool:
+        """Until a scan shows the antennas' scale, any that the array allows will do."""
+        try:
+            self._build(replace(self._radar, scale_on_road=scale))
+        except ProcessingError:
+            return False
+        return True
+
+    def _build(self, radar: Radar) -> None:
+        settings, self._scale = radar.suited(self._settings), radar.scale or 1.0
+        check_height(radar.geometry, self._scale, settings.method)
         self._places = places(radar.geometry, settings)
         self.places_m = tuple(place.lateral_m for place in self._places)
         self._channels = channels_of(self._places)
         self._own = [np.searchsorted(self._channels, place.channels) for place in self._places]
-        self._flags = int(Flag.NO_AIR_SHOT) if radar.air is None else 0
         self._front = FrontEnd(radar, self._channels, settings)
         self._solvers: list[PlaceSolver] = []
 
@@ -50,11 +71,23 @@ class MultiOffsetChain:
         self._prepare()
 
     def push(self, scan: Scan) -> list[ScanResult]:
-        return self._solve(self._front.push(scan))
+        return self._take_scale(scan) + self._solve(self._front.push(scan))
+
+    def _take_scale(self, scan: Scan) -> list[ScanResult]:
+        """With no air shot, the first scan that holds a pulse gives the antennas' scale."""
+        radar, done = self._radar, []
+        wanted = radar.scale is None and scan.stored.shape == radar.shape
+        if wanted and (scale := scale_of(scan.traces, radar.dt_ns)):
+            self._radar = replace(radar, scale_on_road=scale)
+            if scale != self._scale:
+                done = self.finish()
+                self._build(self._radar)
+        return done
 
     def level_on(self, scans: list[Scan]) -> None:
         """With no air shot, take the levelling from these scans, which are not solved."""
         for scan in scans:
+            self._take_scale(scan)
             self._front.push(scan)
         self._front.finish()
 
@@ -65,7 +98,7 @@ class MultiOffsetChain:
         front = self._front
         if not self._solvers and front.levelling is not None:
             self._solvers = [
-                PlaceSolver(
+                place_solver(
                     front.geometry.select(own, lateral_m), front.band, front.levelling, self._settings
                 )
                 for own, lateral_m in zip(self._own, self.places_m, strict=True)

@@ -6,12 +6,15 @@ from dataclasses import replace
 import numpy as np
 
 from processing.errors import ProcessingError
+from processing.multi_offset.plate import Plate
+from processing.multi_offset.raised import RaisedLeveller
 from processing.radar import Radar
 from processing.settings import ChainSettings
 from processing.survey.scan import Scan, Stamp
 from processing.traces.band import Band
 from processing.traces.buffer import Block, ScanBuffer
 from processing.traces.levelling import DepthOffset, Levelling, first_arrival_ns, from_air_shot, from_air_wave
+from processing.traces.scale import is_raised
 from processing.traces.stations import Leveller, Station
 
 # The scans of one stretch and their station, which is None while there is nothing to level on.
@@ -28,24 +31,36 @@ class FrontEnd:
 
     def __init__(self, radar: Radar, channels: np.ndarray, settings: ChainSettings) -> None:
         geometry, air, calibration = radar.geometry, radar.air, radar.calibration
-        self._shape = radar.shape
+        self._shape, self._scale, settings = radar.shape, radar.scale or 1.0, radar.suited(settings)
         self._channels, self._dt_ns, self._settings = channels, radar.dt_ns, settings
         self.geometry = geometry.select(channels)
         self.levelling: Levelling | None = None
-        self._leveller: Leveller | None = None
+        self._leveller: Leveller | RaisedLeveller | None = None
+        self._raised = is_raised(geometry, self._scale)
+        self._air: np.ndarray | None = None  # spectra, as the plate's
+        self._plate: np.ndarray | None = None
         self._calibration = calibration
         self._place_window(None)
         if calibration is not None:
             calibration.check(geometry, self.band)
             calibration.filters(self.geometry, self.band)  # refuse now, not at the first scan
         if air is not None:
-            if np.shape(air) != self._shape:
-                raise ProcessingError(f"the air shot has shape {np.shape(air)}; the scans have {self._shape}")
-            own = np.nan_to_num(np.asarray(air, float)[channels], posinf=0, neginf=0)
-            self._place_window(own)
-            self._level(from_air_shot(self.geometry, self.band, self.band.spectra(self.band.window(own))))
+            self._place_window(own := self._own("air", air))
+            self._air = self.band.spectra(self.band.window(own))
+            if self._raised and radar.plate is not None:
+                self._plate = self.band.spectra(self.band.window(self._own("plate", radar.plate)))
+            self._level(from_air_shot(self.geometry, self.band, self._air))
+
+    def _own(self, name: str, shot: np.ndarray) -> np.ndarray:
+        if np.shape(shot) != self._shape:
+            raise ProcessingError(f"the {name} shot has shape {np.shape(shot)}; the scans have {self._shape}")
+        return np.nan_to_num(np.asarray(shot, float)[self._channels], posinf=0, neginf=0)
 
     def _level(self, levelling: Levelling) -> None:
+        levelling, plate = replace(levelling, scale=self._scale), None
+        if self._air is not None and self._plate is not None:
+            plate = Plate(self.geometry, self.band, levelling, self._plate - self._air)
+            levelling = plate.levelling
         if calibration := self._calibration:
             levelling = replace(
                 levelling,
@@ -55,7 +70,10 @@ class FrontEnd:
                 depth_offset=DepthOffset(calibration.depth_offset_mm, calibration.depth_sd_mm),
             )
         self.levelling = levelling
-        self._leveller = Leveller(self.band, self.geometry.spreads()[1], levelling.correction)
+        if self._raised:
+            self._leveller = RaisedLeveller(self.geometry, self.band, levelling, self._air, plate)
+        else:
+            self._leveller = Leveller(self.band, self.geometry.spreads()[1], levelling.correction)
 
     def push(self, scan: Scan) -> list[Stretch]:
         self._check(scan)

@@ -5,6 +5,7 @@ import numpy as np
 from processing.compiled import kernel, parabola_peak
 from processing.survey.geometry import LIGHT_M_PER_NS, Geometry
 from processing.traces.band import Band
+from processing.traces.stations import Station
 from processing.waves.field import LayeredField
 
 PERMITTIVITY = np.geomspace(2.5, 32, 64)
@@ -38,6 +39,19 @@ class DirectWaves:
         """
         trial, scale = _subtract(self._table, self._probe, self._energy, self._spread_of, live, stack)
         return PERMITTIVITY.item(0) * TRIAL_RATIO**trial, scale
+
+
+class SurfaceWaves:
+    """The same for a raised array, whose direct waves are the air wave and the surface's echo."""
+
+    def __init__(self, geometry: Geometry, band: Band, wavelet: np.ndarray, shielding: float) -> None:
+        self._field, self._wavelet = LayeredField(geometry, band.frequency_ghz), wavelet
+
+    def subtract(self, stack: np.ndarray, station: Station) -> tuple[float, complex]:
+        assert station.surface is not None
+        waves = (self._field.half_space(*station.surface) * self._wavelet)[self._field.spread_of]
+        stack -= waves * station.live[:, None]
+        return station.surface.permittivity, 1.0
 
 
 @kernel

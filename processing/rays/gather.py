@@ -7,10 +7,11 @@ import numpy as np
 
 from processing.compiled import kernel, squared
 from processing.rays import slant
-from processing.rays.direct import DirectWaves
+from processing.rays.direct import DirectWaves, SurfaceWaves
 from processing.survey.geometry import LIGHT_M_PER_NS, Geometry
 from processing.traces.band import Band
 from processing.traces.levelling import Levelling
+from processing.traces.scale import is_raised
 from processing.traces.stations import Station
 
 # Frequencies weaker than this share of the wavelet's peak are not lifted. A shielded antenna's
@@ -75,7 +76,8 @@ class Gatherer:
         self.centre_ghz = band.centre_ghz(shape)
         # How far apart two pulses must be to show as two.
         self.resolution_ns = float(band.window_ns * np.sum(shape**2) / shape.sum() ** 2)
-        self._direct = DirectWaves(geometry, band, wavelet * self._compression, levelling.shielding)
+        waves = SurfaceWaves if is_raised(geometry, levelling.scale) else DirectWaves
+        self._direct = waves(geometry, band, wavelet * self._compression, levelling.shielding)
         self._last_ns = band.window_ns - levelling.zero_ns - self.resolution_ns
         self._live = self._with_live(np.ones(geometry.channels, bool))
 
@@ -87,7 +89,10 @@ class Gatherer:
         if live.spreads < 3:
             return None
         residual = station.stack * self._compression
-        permittivity, scale = self._direct.subtract(residual, station.live)
+        if isinstance(self._direct, SurfaceWaves):
+            permittivity, scale = self._direct.subtract(residual, station)
+        else:
+            permittivity, scale = self._direct.subtract(residual, station.live)
         if not scale:
             return None
         weight = np.empty(len(residual), np.float32)

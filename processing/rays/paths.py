@@ -37,6 +37,7 @@ class Antennas(NamedTuple):
     padded: np.ndarray  # `table`, its last channel repeated to fill whole blocks
     cover: np.ndarray  # gap in metres, skid in metres, the skid's permittivity
     channels: int
+    axial: int  # the row of the table that lies along the dipoles
 
     @classmethod
     def of(cls, geometry: Geometry) -> "Antennas":
@@ -44,7 +45,8 @@ class Antennas(NamedTuple):
         table = np.array([geometry.tx_m[:, 0], *step_m, geometry.offset_m, geometry.midpoint_m], np.float32)
         cover = [geometry.gap_mm * 1e-3, geometry.skid_mm * 1e-3, geometry.skid_permittivity]
         padded = np.pad(table, ((0, 0), (0, -geometry.channels % BLOCK)), "edge")
-        return cls(padded, np.array(cover, np.float32), geometry.channels)
+        axial = STEP_Y if geometry.polarisation == "along" else STEP_X
+        return cls(padded, np.array(cover, np.float32), geometry.channels, axial)
 
     @property
     def table(self) -> np.ndarray:
@@ -59,6 +61,14 @@ def planes(ground: Ground) -> np.ndarray:
     table[1:, 1] = ground.slope
     table[1:, 2] = np.sqrt(ground.permittivity[:-1])
     return table
+
+
+def under_air(interfaces: np.ndarray, air_m: float) -> np.ndarray:
+    """The air under a raised array as one more layer, for antennas that are given no height."""
+    lowered = np.vstack([np.zeros((1, 3), np.float32), interfaces])
+    lowered[1:, DEPTH] += air_m
+    lowered[1, INDEX] = 1
+    return lowered
 
 
 def reflection_times_ns(antennas: Antennas, interfaces: np.ndarray) -> np.ndarray:

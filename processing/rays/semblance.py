@@ -20,7 +20,6 @@ from processing.rays.paths import (
     ROWS,
     SLOPE,
     SLOWNESS,
-    STEP_Y,
     THINNEST_M,
     TIME,
     TWO,
@@ -49,7 +48,7 @@ def scan_trials(
     """Complete trials[row, trial], whose interfaces are given. Returns rays[row, trial, padded channel]."""
     rays = np.empty((CURVE_ROWS, trials.shape[1], antennas.padded.shape[1]), np.float32)
     trace(antennas.padded, antennas.cover, above, trials, rays)
-    turn(antennas.padded, above, trials, shielding, rays)
+    turn(antennas.padded, antennas.axial, above, trials, shielding, rays)
     stack_along(rays, traces, dt_ns, weight, above[-1, DEPTH], trials)
     return rays
 
@@ -105,7 +104,9 @@ def honour_near_time(
 
 
 @kernel
-def turn(table: np.ndarray, above: np.ndarray, trials: np.ndarray, shielding: Real, rays: np.ndarray) -> None:
+def turn(
+    table: np.ndarray, axial: int, above: np.ndarray, trials: np.ndarray, shielding: Real, rays: np.ndarray
+) -> None:
     """Give traced rays the turn that undoes their phase.
 
     That is the phase of the antennas' far field inside the ground, TE and TM mixed by azimuth and by
@@ -123,7 +124,7 @@ def turn(table: np.ndarray, above: np.ndarray, trials: np.ndarray, shielding: Re
             tm = (air + shielding) * tm_under.conjugate()
             te, tm = te * te, tm * tm
             # Only the phase is wanted, so each share takes the other's denominator.
-            along = table[STEP_Y, c] * table[STEP_Y, c]
+            along = table[axial, c] * table[axial, c]
             te_size, tm_size = squared(te_under), squared(tm_under)
             te_share = (table[OFFSET, c] * table[OFFSET, c] - along) * tm_size * tm_size
             tm_share = along * top * (ONE - TWO * slowness * slowness / last) * te_size * te_size

@@ -8,7 +8,7 @@ import numpy as np
 from processing.compiled import kernel
 from processing.rays import semblance, velocities
 from processing.rays.gather import Event, Gather, Gatherer
-from processing.rays.paths import TIME, planes
+from processing.rays.paths import TIME, planes, under_air
 from processing.rays.primaries import could_be_primary, is_side_lobe
 from processing.rays.reflectors import TRIALS, Reflector, Scanner
 from processing.rays.tracker import Track, Tracker
@@ -18,6 +18,7 @@ from processing.survey.ground import USUAL_LOSS_S_PER_M, Ground
 from processing.survey.results import LAYER, Flag, blank, repeated
 from processing.traces.band import Band
 from processing.traces.levelling import Levelling
+from processing.traces.scale import is_raised
 from processing.traces.stations import Station
 
 MM_PER_NS = 500 * LIGHT_M_PER_NS  # of depth in air, per two-way time
@@ -61,6 +62,10 @@ class RaySolver:
     def __init__(self, geometry: Geometry, band: Band, levelling: Levelling, settings: ChainSettings) -> None:
         self._settings, self._gap_mm, self._shielding = settings, geometry.gap_mm, levelling.shielding
         self._gatherer = Gatherer(geometry, band, levelling)
+        # From the air, moveout says too little: the rays then only start and appraise the waveform fit.
+        self._raised, self._skid_mm = is_raised(geometry, levelling.scale), geometry.skid_mm
+        if self._raised:
+            geometry = replace(geometry, antenna_height_m=0.0, skid_mm=0.0)
         self._scanner = Scanner(geometry, band.fine_dt_ns, levelling.shielding)
         self.resolution_ns = self._gatherer.resolution_ns
         self._tracker = Tracker(self.resolution_ns)
@@ -70,12 +75,14 @@ class RaySolver:
 
     def solve(self, station: Station) -> RayAnswer:
         gather = self._gatherer.gather(station)
+        if station.surface is not None:
+            self._gap_mm = station.surface.gap_mm
         tracks = self._tracker.update(station.centre_m, self._gatherer.events(gather) if gather else [])
         if self._settings.seeds:
             tracks = self._tracker.obey(self._seeds_at(station))
         seeded_ns = [t.event.time_ns for t in tracks if t.seed is not None and not t.rejected]
         rejected_ns = [t.event.time_ns for t in tracks if t.rejected]
-        layers = self._layers(gather, tracks) if gather else []
+        layers = self._layers(gather, tracks) if gather and not self._raised else []
         return RayAnswer(gather, layers, seeded_ns, rejected_ns)
 
     def starts(self, answer: RayAnswer) -> list[Ground]:
@@ -94,11 +101,13 @@ class RaySolver:
     def appraise(self, gather: Gather, ground: Ground) -> np.ndarray:
         """[2, layer] for any ground: each reflection's time at the nearest offset, and its semblance."""
         interfaces, appraisal = planes(ground), np.empty((2, ground.layers))
+        if self._raised:
+            interfaces = under_air(interfaces, (ground.gap_mm + self._skid_mm) / 1e3)
         pair = gather.near[[0, -1]]
         left_m, right_m = self._midpoint_m[pair].tolist()
         share = -left_m / (right_m - left_m) if abs(right_m - left_m) > 0.01 else 0.0
         for j in range(ground.layers):
-            rays, found = self._scanner.curve(gather, interfaces[: j + 2])
+            rays, found = self._scanner.curve(gather, interfaces[: j + 2 + self._raised])
             left_ns, right_ns = rays[TIME, pair].tolist()
             appraisal[:, j] = left_ns + share * (right_ns - left_ns), found[semblance.SEMBLANCE]
         return appraisal

@@ -9,7 +9,7 @@ from collections.abc import Iterator
 import numpy as np
 from scipy import linalg
 
-from processing.single_channel import pulses
+from processing.peaks import crest
 from processing.single_channel.models import FullWave, parts, vector
 from processing.single_channel.pulses import ramp
 from processing.single_channel.rows import Rows, gain_sd, scan_rows
@@ -115,7 +115,7 @@ class Networks:
 
     def _segment_areas(self, echoes: np.ndarray) -> np.ndarray:
         horn = self._horn
-        lag_ns = pulses.crest(echoes * horn.pulse.conj(), horn.frequency_ghz, np.zeros(len(echoes)))
+        lag_ns = crest(echoes * horn.pulse.conj(), horn.frequency_ghz, np.zeros(len(echoes)))
         return (echoes * horn.delay(-lag_ns)) @ self._areas
 
     def _pattern(self, areas: np.ndarray) -> np.ndarray:

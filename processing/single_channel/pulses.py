@@ -1,7 +1,7 @@
 """Finding, timing and cutting out pulses in one channel's traces."""
 
 import numpy as np
-from scipy import fft, ndimage
+from scipy import fft
 
 from processing.errors import ProcessingError
 from processing.peaks import parabola_peak
@@ -10,26 +10,6 @@ from processing.traces.band import MIN_FREQUENCIES, WOW_BINS, Band
 
 CLEAR_PERIODS = 1.7  # two pulses this far apart do not touch
 QUIET_SHARE = 0.25  # of a trace's length is taken to hold only noise
-
-
-def centre_ghz(traces: np.ndarray, dt_ns: float, nominal_ghz: float | None) -> float:
-    """Where traces [scan, sample] have most energy per octave, which passes over their slow drift."""
-    samples = traces.shape[1]
-    position = np.linspace(-1, 1, samples)
-    drift = np.polynomial.legendre.legvander(position, 3)
-    level = traces - traces @ np.linalg.pinv(drift).T @ drift.T
-    edge = np.minimum((1 - np.abs(position)) * samples / 8, 1)  # instruments put marks in the first samples
-    frequency_ghz = fft.rfftfreq(samples, dt_ns)
-    power = ndimage.uniform_filter1d((np.abs(fft.rfft(level * edge)) ** 2).mean(axis=0), 3)
-    # White noise would otherwise win at the top.
-    power = np.maximum(power - 3 * np.median(power[len(power) // 2 :]), 0) * frequency_ghz
-    power[: WOW_BINS + 1] = 0
-    if nominal_ghz and (near := np.abs(np.log(frequency_ghz / nominal_ghz + 1e-9)) < np.log(2.5)).any():
-        power *= near
-    if not power.any():
-        raise ProcessingError("the traces hold no radar pulse; check the file and its channel")
-    strong = power > 0.25 * power.max()
-    return float(np.exp(np.average(np.log(frequency_ghz[strong]), weights=power[strong])))
 
 
 def band_around(centre: float, low: float, high: float, dt_ns: float, samples: int) -> Band:
@@ -83,16 +63,6 @@ def white_variance(trace: np.ndarray, dt_ns: float, above_ghz: float) -> float:
     return (
         float(np.median(power) / np.log(2) / (window @ window)) if len(power) >= MIN_FREQUENCIES else np.inf
     )
-
-
-def crest(cross: np.ndarray, frequency_ghz: np.ndarray, lag_ns: np.ndarray) -> np.ndarray:
-    """The lag at which each cross-spectrum [..., frequency] correlates best, from a start on that crest."""
-    omega, stride_ns = 2 * np.pi * frequency_ghz, 0.2 / frequency_ghz.mean()
-    for _ in range(4):
-        turned = cross * np.exp(1j * np.multiply.outer(lag_ns, omega))
-        bend = np.abs(turned.real @ omega**2) + 1e-300
-        lag_ns = lag_ns - np.clip(turned.imag @ omega / bend, -stride_ns, stride_ns)
-    return lag_ns
 
 
 def is_noise(envelope: np.ndarray) -> bool:

@@ -10,12 +10,14 @@ import numpy as np
 from scipy import ndimage
 
 from processing.errors import ProcessingError
+from processing.peaks import crest
 from processing.radar import Radar
 from processing.settings import ChainSettings
 from processing.single_channel import pulses
 from processing.single_channel.plate_alone import ECHO_PERIODS, PlateAlone
 from processing.single_channel.pulses import CLEAR_PERIODS, ramp
 from processing.survey.geometry import LIGHT_M_PER_NS
+from processing.traces import scale
 from processing.traces.stations import power
 
 LEAD_PERIODS = 2.5  # kept before the surface reflection
@@ -52,7 +54,7 @@ class Horn:
         self._stated_m = geometry.antenna_height_m if geometry.antenna_height_m >= HEIGHTS_M[0] else None
         if air is not None and np.array_equal(air, plate):
             raise ProcessingError("the air and plate shots are the same; take the plate shot over metal")
-        self.centre_ghz = pulses.centre_ghz(
+        self.centre_ghz = scale.centre_ghz(
             (plate if air is None else plate - air)[None], dt_ns, settings.single_channel.antenna_ghz
         )
         self.period_ns = 1 / self.centre_ghz
@@ -96,7 +98,7 @@ class Horn:
         for scan, trace in enumerate(matched):
             first = max(pulses.first_peak(np.abs(trace), least) - half, 0)
             start_ns[scan] = (first + trace.real[first : first + 2 * half + 1].argmax()) * step_ns
-        surface_ns = pulses.crest(cross, self.band.frequency_ghz, start_ns)
+        surface_ns = crest(cross, self.band.frequency_ghz, start_ns)
         beyond_m = LIGHT_M_PER_NS * (surface_ns - self._plate_ns)
 
         cut = self._cut(levelled, surface_ns)

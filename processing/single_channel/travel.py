@@ -13,6 +13,7 @@ from processing.single_channel import pulses
 from processing.single_channel.rows import Rows, no_rows
 from processing.survey.geometry import LIGHT_M_PER_NS
 from processing.survey.results import LAYER, SUBGRADE, Flag, Reason, blank, no_remarks, remark
+from processing.traces import scale
 from processing.traces.stations import power
 
 CLEAR_PERIODS = 1.3  # an echo nearer than this to the direct wave, or to another, is part of it
@@ -46,7 +47,7 @@ class TravelTimes:
     def __init__(self, radar: Radar, traces: np.ndarray, settings: ChainSettings, lifted: bool) -> None:
         """`traces` are the drive's first, for the band. `lifted` antennas are timed from the surface."""
         self._settings, self._lifted = settings, lifted
-        centre_ghz = pulses.centre_ghz(traces, radar.dt_ns, settings.single_channel.antenna_ghz)
+        centre_ghz = scale.centre_ghz(traces, radar.dt_ns, settings.single_channel.antenna_ghz)
         self._period_ns = 1 / centre_ghz
         self.band = band = pulses.band_around(centre_ghz, 0.15, 2.8, radar.dt_ns, traces.shape[1])
         # Soft edges, since a sharp one rings, and the direct wave's ringing would be tracked.

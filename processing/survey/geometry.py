@@ -79,6 +79,14 @@ class Geometry:
         distinct, spread_of = np.unique(keyed, axis=0, return_inverse=True)
         return distinct[:, 1:], spread_of.ravel()
 
+    def to_dipoles(self, vector_m: np.ndarray) -> np.ndarray:
+        """Vectors [n, 2] of (across, along) as (broadside, axial) to the antennas, and back again."""
+        return vector_m if self.polarisation == "along" else np.ascontiguousarray(vector_m[:, ::-1])
+
+    def scaled(self, scale: float) -> "Geometry":
+        tx_m, rx_m, height_m = self.tx_m * scale, self.rx_m * scale, self.antenna_height_m * scale
+        return replace(self, tx_m=tx_m, rx_m=rx_m, antenna_height_m=height_m, skid_mm=self.skid_mm * scale)
+
     def select(self, channels: np.ndarray, centre_m: float = 0.0) -> "Geometry":
         """These channels alone, with across measured from `centre_m`."""
         shift_m = np.array([centre_m, 0.0])

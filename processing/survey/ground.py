@@ -26,7 +26,7 @@ class Ground:
     # [layer], the rise of ln(permittivity) from top to bottom, to first order. The index rises evenly.
     gradient: np.ndarray = field(default_factory=lambda: np.empty(0))
     shielding_lead: float = 0.0  # the part of the shielding that leads in phase by 90 degrees
-    # The variance of each antenna's current about its centre, across the road and along it.
+    # The variance of each antenna's current about its centre, across its polarisation and along it.
     size_across_mm2: float = 0.0
     size_along_mm2: float = 0.0
     film_mm: float = 0.0  # of water on the surface, under the gap and above the first layer

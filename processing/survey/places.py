@@ -11,7 +11,6 @@ from processing.survey.geometry import Geometry
 
 WIDE_ARRAY_M = 1.8
 WHEEL_PATH_M = 0.75  # from the array's centre; each wheel path takes the antennas this near to it
-MAX_HEIGHT_M = 0.06
 MIN_OFFSETS = 3
 
 
@@ -22,11 +21,6 @@ class Place:
 
 
 def places(geometry: Geometry, settings: ChainSettings) -> list[Place]:
-    if geometry.antenna_height_m > MAX_HEIGHT_M:
-        raise ProcessingError(
-            f"the antennas are {geometry.antenna_height_m * 1e3:.0f} mm above the road; "
-            f"the multi-offset methods need them within {MAX_HEIGHT_M * 1e3:.0f} mm"
-        )
     tx_m, rx_m = geometry.tx_m[:, 0], geometry.rx_m[:, 0]
     left_m, right_m = min(tx_m.min(), rx_m.min()), max(tx_m.max(), rx_m.max())
     centre_m, transmitters_m = (left_m + right_m) / 2, np.unique(tx_m)

@@ -1,5 +1,7 @@
 """Dewow and band-pass: the chain works on each trace's spectrum within one band."""
 
+import copy
+
 import numpy as np
 from scipy import fft
 
@@ -51,6 +53,14 @@ class Band:
         self.fine_samples = fft.next_fast_len(4 * self._bins.stop)
         self.fine_dt_ns = self.window_ns / self.fine_samples
         self.time_ns = np.arange(self.fine_samples) * self.fine_dt_ns
+
+    def scaled(self, scale: float) -> "Band":
+        """The same spectra, with every time multiplied by `scale`."""
+        other = copy.copy(self)
+        other.start_ns, other.window_ns = self.start_ns * scale, self.window_ns * scale
+        other.fine_dt_ns, other.time_ns = self.fine_dt_ns * scale, self.time_ns * scale
+        other.frequency_ghz = self.frequency_ghz / scale
+        return other
 
     def window(self, traces: np.ndarray) -> np.ndarray:
         return traces[..., self.first_sample : self.first_sample + self.samples]

@@ -35,6 +35,7 @@ class Levelling:
     in_air: bool  # from an air shot, and not from the air wave on the road
     depth_offset: DepthOffset | None = None  # from a calibration
     antennas: np.ndarray | None = None  # from a calibration: the fit's unknowns for them
+    scale: float = 1.0  # of the antennas, as scale.py has it
 
 
 def first_arrival_ns(traces: np.ndarray, dt_ns: float) -> float:
@@ -49,7 +50,7 @@ def from_air_shot(geometry: Geometry, band: Band, air: np.ndarray) -> Levelling:
     if not live.any():
         raise ProcessingError("the air shot holds no pulse on any channel; take it again, or leave it out")
     separation_m, spread_of = geometry.spreads()
-    dipole = air_field(separation_m, band.frequency_ghz)[spread_of]
+    dipole = air_field(geometry.to_dipoles(separation_m), band.frequency_ghz)[spread_of]
     nearest = np.flatnonzero(live)[np.argmin(geometry.offset_m[live])]
     delay_ns, gain, likeness = _match(band, air, dipole * air[nearest] / dipole[nearest])
     bare = np.quantile(likeness[live], 0.25) >= DIPOLE_LIKE
@@ -62,7 +63,7 @@ def from_air_shot(geometry: Geometry, band: Band, air: np.ndarray) -> Levelling:
     alike = live & (spread_of == spread_of[nearest])
     wavelet = (air * correction / dipole)[alike].mean(axis=0)
     pulse = wavelet * band.frequency_ghz
-    zero_ns = _peak_ns(band, pulse)
+    zero_ns = peak_ns(band, pulse)
     short = band.short_wavelets(zero_ns, WAVELET_PERIODS / band.centre_ghz(pulse))
     return Levelling(correction, wavelet, zero_ns, short, 0.0 if bare else SHIELDED, in_air=True)
 
@@ -112,12 +113,12 @@ def from_air_wave(geometry: Geometry, band: Band, spectra: np.ndarray) -> Levell
     _, shielding, permittivity, _ = min(coarse, key=lambda fit: fit[0])
     fine = (fitted(shielding, permittivity * ratio) for ratio in np.geomspace(0.92, 1.08, 17))
     wavelet = min(fine, key=lambda fit: fit[0])[-1]
-    zero_ns = _peak_ns(band, wavelet * band.frequency_ghz)
+    zero_ns = peak_ns(band, wavelet * band.frequency_ghz)
     short = band.short_wavelets(zero_ns, WAVELET_PERIODS * period_ns)
     return Levelling(correction.astype(np.complex64), wavelet, zero_ns, short, shielding, in_air=False)
 
 
-def _peak_ns(band: Band, pulse: np.ndarray) -> float:
+def peak_ns(band: Band, pulse: np.ndarray) -> float:
     return float(band.signed_ns(band.time_ns)[np.abs(band.analytic(pulse)).argmax()])
 
 

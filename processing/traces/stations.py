@@ -4,6 +4,7 @@ import functools
 import itertools
 import math
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,6 +14,13 @@ from processing.traces.band import Band
 DEAD_AMPLITUDE = 0.2  # of the other channels at the same offset
 NOISY_RATIO = 3.0  # a channel's noise over the median channel's
 BREAK_SHARE, BREAK_RATIO = 0.004, 8.0  # a change between two scans: of their energy, and of the usual change
+
+
+class Surface(NamedTuple):
+    """The road under a raised array, as its echo alone shows it."""
+
+    gap_mm: float
+    permittivity: float
 
 
 @dataclass(slots=True, eq=False)
@@ -27,6 +35,7 @@ class Station:
     clutter: np.ndarray  # [2, channel, frequency], two mixes of scans in which a smooth road cancels
     dead: np.ndarray  # [channel]
     live: np.ndarray  # [channel], neither dead nor clipped
+    surface: Surface | None = None  # under a raised array
 
     @property
     def clipped(self) -> np.ndarray:
@@ -42,6 +51,10 @@ class Station:
             self, spectra=self.spectra * filters, stack=self.stack * filters, clutter=self.clutter * filters
         )
 
+    def scaled(self, scale: float) -> "Station":
+        surface = self.surface and Surface(self.surface.gap_mm * scale, self.surface.permittivity)
+        return replace(self, chainage_m=self.chainage_m * scale, surface=surface)
+
     def select(self, channels: np.ndarray) -> "Station":
         """`channels` in rising order. Neighbours cost no copy."""
         first, last = int(channels[0]), int(channels[-1])
@@ -55,6 +68,7 @@ class Station:
             self.clutter[:, own],
             self.dead[own],
             self.live[own],
+            self.surface,
         )
 
 

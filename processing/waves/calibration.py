@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import cast
+from typing import cast, get_args
 
 import numpy as np
 
@@ -29,6 +29,7 @@ class Calibration:
     depth_sd_mm: float = 0.0  # of the offset
     # Shielding, its lead, the sizes across and along, and the gap. Version 1 has only the first.
     antennas: np.ndarray | None = None
+    scale: float = 1.0  # of the antennas; their sizes and gap above are in units of it
 
     def check(self, geometry: Geometry, band: Band) -> None:
         """Refuse another array, or another band."""
@@ -37,6 +38,8 @@ class Calibration:
             cause = f"has {own.channels} channels, this one {geometry.channels}"
         elif np.abs([own.tx_m - geometry.tx_m, own.rx_m - geometry.rx_m]).max() > TOLERANCE_M:
             cause = "has its antennas in other positions"
+        elif own.polarisation != geometry.polarisation:
+            cause = f"is polarised {own.polarisation} the road, this one {geometry.polarisation}"
         elif abs(own.antenna_height_m - geometry.antenna_height_m) > TOLERANCE_M:
             cause = (
                 f"rides {own.antenna_height_m * 1e3:g} mm high, this one {geometry.antenna_height_m * 1e3:g}"
@@ -94,6 +97,8 @@ class Calibration:
         }
         if self.antennas is not None:
             values["antennas"] = self.antennas
+        if self.scale != 1:
+            values["scale"] = self.scale
         return {name: np.asarray(value) for name, value in values.items()}
 
     @classmethod
@@ -118,6 +123,10 @@ class Calibration:
             float(field(n)) for n in ("antenna_height_m", "skid_mm", "skid_permittivity")
         )
         polarisation = cast(Polarisation, str(arrays.get("polarisation", "along")))
+        if polarisation not in get_args(Polarisation):
+            raise ProcessingError("the calibration's polarisation is damaged; calibrate again")
+        if not 0.05 <= (scale := float(field("scale")) if "scale" in arrays else 1.0) <= 3:
+            raise ProcessingError("the calibration's scale is damaged; calibrate again")
         separation_m, lag_ns = field("separation_m", -1, 2), field("lag_ns", -1)
         return cls(
             Geometry(field("tx_m", -1, 2), field("rx_m", -1, 2), height_m, skid_mm, skid, polarisation),
@@ -130,4 +139,5 @@ class Calibration:
             tuple(field("misfit", 2).tolist()),
             float(field("depth_sd_mm")) if version > 1 else 0.0,
             field("antennas", 5) if "antennas" in arrays else None,
+            scale,
         )

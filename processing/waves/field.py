@@ -1,7 +1,7 @@
 """The field of a horizontal antenna over flat, lossy layers: the one full-wave forward model.
 
-A bare antenna is an electric dipole along the road. A shield makes its opening radiate too, which is
-a magnetic dipole across the road; `Ground.shielding` is the strength of that one over the first.
+A bare antenna is an electric dipole. A shield makes its opening radiate too, which is
+a magnetic dipole at right angles to it; `Ground.shielding` is the strength of that one over the first.
 """
 
 import bisect
@@ -30,7 +30,8 @@ class LayeredField:
     """Spectra at an array's distinct spreads. A frequency may be complex, to fade late arrivals."""
 
     def __init__(self, geometry: Geometry, frequency_ghz: np.ndarray) -> None:
-        self.separation_m, self.spread_of = geometry.spreads()
+        separation_m, self.spread_of = geometry.spreads()
+        self.separation_m = geometry.to_dipoles(separation_m)  # [spread, broadside or axial]
         self.frequency_ghz = frequency_ghz
         # Straight through the air, [spread, frequency]: between the electric dipoles, and the magnetic.
         self.air = air_field(self.separation_m, frequency_ghz).astype(np.complex64)
@@ -54,7 +55,7 @@ class LayeredField:
 
         Row 0 is the field. The derivatives follow: by shielding, by the antennas' size in square metres, by
         the gap in metres, then for each layer by complex permittivity and by thickness in metres, and by
-        the half-space's permittivity. The antennas are as large along the road as across it.
+        the half-space's permittivity. The antennas are as wide as they are long.
         With a gradient or a film, those by each layer's gradient and by the film in metres come last.
         """
         permittivity, shielding = self.permittivity(ground), complex(ground.shielding, ground.shielding_lead)

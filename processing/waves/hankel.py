@@ -1,6 +1,6 @@
 """The wavenumber integral of the layered field, as one small matrix per frequency.
 
-With time as exp(+iwt), the field of a dipole along the road, seen along the road at its own height, is
+With time as exp(+iwt), the field of a horizontal dipole, seen by a parallel one at its own height, is
 
     E = E_air - 1/(8 pi) * integral of k dk [Z_te R_te (J0 + J2 cos 2phi) + Z_tm R_tm (J0 - J2 cos 2phi)]
 
@@ -33,7 +33,7 @@ def air_wavenumber(frequency_ghz: np.ndarray) -> np.ndarray:
 
 
 def air_field(separation_m: np.ndarray, frequency_ghz: np.ndarray) -> np.ndarray:
-    """The dipole's closed-form field in free space, [spread, frequency]."""
+    """The dipole's closed-form field in free space, [spread, frequency], at (broadside, axial)."""
     offset_m = np.hypot(*separation_m.T)[:, None]
     axial = (separation_m[:, 1:] / offset_m) ** 2
     ikr = 1j * air_wavenumber(frequency_ghz) * offset_m

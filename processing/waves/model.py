@@ -116,7 +116,7 @@ def _by_mode(
 ) -> None:
     """Mix the points' fields for each mode, and turn their derivatives into those by the unknowns.
 
-    An antenna that is `longer_m2` larger along the road than across it, and a layer that is `bulge_m`
+    An antenna that is `longer_m2` longer than it is wide, and a layer that is `bulge_m`
     thicker in the middle, are taken to first order.
     """
     layers, per_mm, per_mm2 = len(widening), np.float32(1e-3), np.float32(1e-6)

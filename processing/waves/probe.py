@@ -45,7 +45,8 @@ def migrate(problem: Problem, fit: Fit, centre_ghz: float, last_ns: float) -> Mi
 
     # A first-order echo is wrong at grazing angles, so each depth listens only to offsets it can trust.
     spread_of, offset_mm = model.field.spread_of, 1e3 * model.offset_m
-    trust = 1 / (1 + (offset_mm / (2.5 * depth_mm[:, None] + offset_mm[0])) ** 4)  # [depth, spread]
+    below_mm = depth_mm + (2 * ground.gap_mm if problem.station.surface else 0)  # air steepens the rays
+    trust = 1 / (1 + (offset_mm / (2.5 * below_mm[:, None] + offset_mm[0])) ** 4)  # [depth, spread]
     strength = power(problem.weigh(echoes)) * trust @ problem.modes.channels
     weighted = problem.by_channel(fit.residual)
     match = np.empty((len(spread_of), len(depth_mm)), np.complex64)

@@ -1,6 +1,7 @@
 """The waveform fit at one place across the lane, station after station."""
 
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 
@@ -16,7 +17,7 @@ from processing.waves.fit import Array, Fit, Problem
 from processing.waves.model import ChannelModel
 from processing.waves.search import Scope, Search
 from processing.waves.statics import Statics
-from processing.waves.unknowns import antennas_of, layout, moved, vector
+from processing.waves.unknowns import GAP, antennas_of, layout, moved, vector
 from processing.waves.wavelets import Wavelets
 from processing.waves.weights import Timing
 
@@ -52,11 +53,15 @@ class WaveSolver:
         self._ground: Ground | None = None  # of the last fit,
         self._chainage_m = 0.0  # where that was,
         self._trend: np.ndarray | None = None  # and how its unknowns were changing, per metre
+        self._beyond_echo_mm = 0.0  # its gap less that of the surface's echo, under a raised array
         self._usual_misfit = self._reviewed_misfit = 0.0
         self._work, self._failed = float(criteria.FULL_WORK), False
         self._since_search = self._since_review = 0
 
     def problem(self, station: Station) -> Problem:
+        if station.surface is not None:  # a raised array's gap is expected where its echo puts it
+            antennas = np.append(self._array.antennas[:GAP], station.surface.gap_mm)
+            self._array = replace(self._array, antennas=antennas)
         return Problem(self._array, station)
 
     def search(self, problem: Problem, work: float = criteria.FULL_WORK) -> Search:
@@ -93,6 +98,8 @@ class WaveSolver:
         start, step_m = self._ground, problem.station.centre_m - self._chainage_m
         if start is None:
             return None
+        if problem.station.surface is not None:
+            start = replace(start, gap_mm=problem.station.surface.gap_mm + self._beyond_echo_mm)
         if self._trend is not None and abs(step_m) <= 1:
             start = moved(start, self._trend * step_m)
         return problem.follow(with_surface(start))
@@ -157,3 +164,4 @@ class WaveSolver:
             if (np.abs(steady * change) < at.stride).all():
                 self._trend = steady * change / step_m
         self._ground, self._chainage_m = ground, chainage_m
+        self._beyond_echo_mm = ground.gap_mm - problem.array.antennas[GAP]

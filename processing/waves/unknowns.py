@@ -22,7 +22,7 @@ _TABLE = np.array(
         [-1.0, 1.0, 0.0, 0.2, 0.2, 1e-4],  # its lead
         [0.0, 700.0, 0.0, 150.0, 100.0, 0.1],  # the antennas' size across, mm2
         [-300.0, 1000.0, 0.0, 150.0, 200.0, 0.1],  # and along
-        [0.0, 80.0, 0.0, 3.0, 5.0, 3.0],  # gap, mm
+        [0.0, 2000.0, 0.0, 3.0, 5.0, 3.0],  # gap, mm
         [0.0, 5.0, 0.0, 1.0, 0.4, 0.3],  # film of water, mm
         [0.0, np.log(81), np.log(8), 1.0, 0.3, 0.03],  # ln(permittivity) of each medium
         [0.0, 0.5, USUAL_LOSS_S_PER_M, 0.015, 0.02, 5e-4],  # its conductivity, S/m

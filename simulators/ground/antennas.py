@@ -8,8 +8,9 @@ from simulators.model import Model
 class Antennas(Model):
     """A spread is one standard deviation among the antennas."""
 
+    centre_ghz: float = Field(default=0.9, ge=0.2, le=1.2)  # of the pulse, which peaks after 1.8 periods
     shielding: float = Field(default=0, ge=0, le=1)  # 0 is a bare dipole, 1 an open aperture
-    length_mm: float = Field(default=0, ge=0, le=300)  # along the road
+    length_mm: float = Field(default=0, ge=0, le=300)  # along its polarisation
     neighbour_pct: float = Field(default=0, ge=0, le=30)  # taken from an antenna 0.15 m away in the same row
     unlike_pct: float = Field(default=0, ge=0, le=30)  # spread of their responses at each frequency
     cable_echo_pct: float = Field(default=0, ge=0, le=30)  # the strongest

@@ -84,7 +84,10 @@ class Clutter:
 
         parts = self._parts(*self._road.materials_at(chainage_m, 0.0, self._geometry.gap_mm))
         traces = np.zeros((2, self._geometry.channels, self._samples), np.float32)
-        _scatter(points, parts, self._antenna_m, self._tx, self._rx, np.float32(self._sample_m), traces)
+        antenna_m = self._geometry.to_dipoles(self._antenna_m)  # the kernel's dipoles lie along
+        if self._geometry.polarisation == "across":
+            points[[_ALONG, _ACROSS]] = points[[_ACROSS, _ALONG]]
+        _scatter(points, parts, antenna_m, self._tx, self._rx, np.float32(self._sample_m), traces)
         return (scipy.fft.rfft(traces)[..., 1 : self._shape.shape[-1] + 1] * self._shape).sum(axis=0)
 
     def objects(self, chainage_m: float) -> np.ndarray:

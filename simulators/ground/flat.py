@@ -32,7 +32,7 @@ class FlatField:
         shifts_m, weights = [0 * direction], [np.ones(geometry.channels)]
         if antennas.length_mm:
             # An even current as two dipoles at the Gauss points, so three distances between two antennas.
-            along_m = np.array([0, antennas.length_mm / 1e3 / np.sqrt(3)])
+            along_m = geometry.to_dipoles(np.array([[0, antennas.length_mm / 1e3 / np.sqrt(3)]]))
             shifts_m += [shifts_m[0] + along_m, shifts_m[0] - along_m]
             weights = [weights[0] / 2, weights[0] / 4, weights[0] / 4]
         if antennas.misplaced_mm:  # to first order in the change of offset

@@ -19,8 +19,8 @@ from simulators.ground.flat import FlatField, check_length
 from simulators.ground.mean import mean_ground
 from simulators.ground.road import Road
 
-_CENTRE_GHZ, _DELAY_NS, _HIGHEST_GHZ = 0.9, 2.0, 3.0
 _FRESNEL_M = 0.05  # as a deviation
+_DELAY_PERIODS, _HIGHEST_GHZ = 1.8, 3.0
 
 
 class Scene(Protocol):
@@ -97,14 +97,18 @@ class RoadScene:
     def _prepare(self, period_ns: float) -> None:
         road, geometry = self.road, self.geometry
         frequency_ghz = np.arange(int(_HIGHEST_GHZ * period_ns) + 1) / period_ns
+        centre_ghz = road.antennas.centre_ghz
         wavelet = np.transpose(
-            [ricker_spectrum(frequency_ghz, _CENTRE_GHZ, _DELAY_NS + late) for late in self.delay_ns]
+            [
+                ricker_spectrum(frequency_ghz, centre_ghz, _DELAY_PERIODS / centre_ghz + late)
+                for late in self.delay_ns
+            ]
         )
         self._antennas = (wavelet * self.gain).astype(np.complex64)
         frequency_ghz = frequency_ghz[1:]
         self._field = FlatField(road.antennas, geometry, frequency_ghz, road.seed)
         self._air = self._field.lifted(mean_ground(road, 0.0, 0.0, geometry.gap_mm))
-        air_wave = float(np.abs(self._air[:, np.searchsorted(frequency_ghz, _CENTRE_GHZ)]).max())
+        air_wave = float(np.abs(self._air[:, np.searchsorted(frequency_ghz, centre_ghz)]).max())
         self._electronics = Electronics(road.antennas, geometry, frequency_ghz, air_wave, road.seed)
         self._clutter = Clutter(road, geometry, period_ns, frequency_ghz) if road.scatters else None
         self._flat = functools.lru_cache(4)(self._flat_at)

@@ -176,7 +176,7 @@ def test_a_seed_on_nothing_gives_a_flagged_row_with_no_number(plain):
 def test_arrays_that_the_methods_cannot_use_are_refused(plain):
     tx_m, rx_m = plain.geometry.tx_m, plain.geometry.rx_m
     with pytest.raises(ProcessingError, match="300 mm above the road"):
-        replace(plain, geometry=Geometry(tx_m, rx_m, 0.3), air=None).chain()
+        replace(plain, geometry=Geometry(tx_m, rx_m, 0.3), air=None).chain(method="ray")
     with pytest.raises(ProcessingError, match="fewer than 3 offsets"):
         replace(plain, geometry=Geometry(tx_m[:3], rx_m[:3], 0.01), air=None).chain()
     with pytest.raises(ProcessingError, match="two transmitters"):

@@ -19,7 +19,7 @@ FREQUENCY_FACTOR = 2.5  # a pulse in the ground lies within this of the antenna'
 _MEDIUM = ("permittivity", "permittivity_sd", "moisture_pct", "moisture_sd_pct")
 _SPARSE = (
     "with so few offsets, a shallow reflection merges with the ground wave and its multiples may pass for "
-    "layers; `underlane process` fits the whole waveform"
+    "layers; go by the waveform fit"
 )
 
 Findings = dict[str, Any]

@@ -16,6 +16,7 @@ class Gather(NamedTuple):
     offset_m: np.ndarray
     offsets_from: str  # "the geometry", "the command line" or "the recorded positions"
     where: str  # which part of the survey it is, if not all
+    channels: np.ndarray | None = None  # of an array, one for each trace
 
 
 def _numbered(option: str, number: int, count: int) -> int:
@@ -63,7 +64,9 @@ def gather_of_array(survey: Survey, scan: int | None, transmitter: int | None) -
         which = np.unique(geometry.tx_m, axis=0, return_inverse=True)[1].ravel()
         channels = which == _numbered("--transmitter", transmitter, which.max() + 1)
         where += f", transmitter {transmitter}"
-    return Gather(chosen.traces[channels], geometry.offset_m[channels], "the geometry", where)
+    return Gather(
+        chosen.traces[channels], geometry.offset_m[channels], "the geometry", where, np.flatnonzero(channels)
+    )
 
 
 def gather_of_profile(survey: Survey, first_m: float | None, step_m: float | None) -> Gather:

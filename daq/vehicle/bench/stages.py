@@ -34,7 +34,7 @@ def stage_costs_ms(drive: Drive, scratch: Path) -> dict[str, float]:
     # Demodulation takes the same time whatever the samples are.
     coded = np.random.default_rng(0).integers(-999, 999, (demodulate.samples, len(setup.tx_m)), np.int16)
     demodulate(coded)
-    front = FrontEnd(radar, channels_of(places(drive.geometry, settings)), settings)
+    front = FrontEnd(radar, channels_of(places(drive.geometry, radar.suited(settings))), settings)
     chains = {"rays": chain_for(radar, settings)}
     if settings.method == "wave":
         rays = chain_for(radar, settings.model_copy(update={"method": "ray"}))

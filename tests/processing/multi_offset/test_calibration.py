@@ -80,7 +80,7 @@ def test_another_array_or_band_is_refused(calibration, elsewhere):
 def test_any_damage_is_named(calibration):
     arrays = calibration.to_arrays()
     for name, value in arrays.items():
-        for damaged in (None, np.array("text"), value * np.nan, np.ones((2, 2, 2))):
+        for damaged in (None, np.array("text"), np.full(value.shape, np.nan), np.ones((2, 2, 2))):
             with pytest.raises(ProcessingError, match="calibrat"):
                 Calibration.from_arrays(arrays | {name: damaged})
     with pytest.raises(ProcessingError, match="version 3; upgrade"):
