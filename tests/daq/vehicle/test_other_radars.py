@@ -91,7 +91,7 @@ def test_four_ilmsens_modules_and_gnss_drive_through_a_stop_and_a_tunnel(tmp_pat
     faults = [
         {"kind": "overflow", "at_m": 100.5 * scan_m, "length_m": 20 * scan_m},
         {"kind": "corrupt", "at_m": 200.5 * scan_m, "length_m": 5 * scan_m},  # one module alone
-        {"kind": "unplug", "at_m": 95, "length_m": 280 * scan_m},
+        {"kind": "unplug", "at_m": 95, "length_m": 100 * scan_m},
         {"kind": "lost_fix", "at_m": 115, "length_m": 60},
     ]
     simulation = {"paced": False, "route": {"speeds": speeds, "bend_length_m": 400}}
@@ -101,8 +101,8 @@ def test_four_ilmsens_modules_and_gnss_drive_through_a_stop_and_a_tunnel(tmp_pat
     facts, stamps = summary(out), [scan.stamp for scan in open_survey(out).scans()]
 
     # The other modules are 5 scans behind that one from then on, and those go when they are unplugged.
-    faults[2] |= {"at_m": 95 - 5 * scan_m, "length_m": 285 * scan_m}
-    assert (facts["free_scans_lost"], facts["free_scans_unplaced"]) == (20 + 5 + 285, 0)
+    faults[2] |= {"at_m": 95 - 5 * scan_m, "length_m": 105 * scan_m}
+    assert (facts["free_scans_lost"], facts["free_scans_unplaced"]) == (20 + 5 + 105, 0)
     assert facts["free_scans"] + facts["free_scans_lost"] == pytest.approx(13.5 * 519.2, abs=2)
     causes = ["the array's queue overflowed"] * 2 + ["the array was disconnected"]
     assert [gap["cause"] for gap in facts["gaps"]] == causes
