@@ -72,6 +72,12 @@ class Completed:
         if given.spacing_m is not None:
             survey.respace(given.spacing_m)
         self.distance_known = survey.distance_known
+        if not self.distance_known:
+            self.warnings.append(
+                "the survey was triggered by time or has no sound step, so chainage_m counts traces "
+                "and is no distance; if the speed was steady, give --spacing-m"
+            )
+            self._change(distance_known=False)
         one_offset = self.geometry.channels == 1 or is_swath(self.geometry)
         if not one_offset:
             if not survey.separation_known:
@@ -121,11 +127,6 @@ class Completed:
 
         survey, given, own = self._survey, self._given, self.settings.single_channel
         self._change(distance_known=self.distance_known, antenna_ghz=own.antenna_ghz or survey.antenna_ghz)
-        if not self.distance_known:
-            self.warnings.append(
-                "the survey was triggered by time or has no sound step, so chainage_m counts traces "
-                "and is no distance; if the speed was steady, give --spacing-m"
-            )
         if any(kind in str(survey.describe().get("survey_mode")).upper() for kind in ("CMP", "WARR")):
             self.warnings.append("the header calls this one gather, not a profile; use `underlane velocity`")
         if given.permittivity is not None:

@@ -42,6 +42,7 @@ class MultiOffsetChain:
                 f"on an array use {', '.join(get_args(ArrayMethod))}"
             )
         self._flags = int(Flag.NO_AIR_SHOT) if radar.air is None else 0
+        self._flags |= 0 if settings.single_channel.distance_known else int(Flag.NO_DISTANCE)
         try:
             self._build(radar)
         except ProcessingError as refusal:

@@ -160,7 +160,12 @@ class Swath(Channels):
         """One channel speaks for all in distance and position: the longest, and the first with fixes."""
         self._set_like(max(self._lines, key=lambda line: line.scan_count))
         most = self.scan_count
-        self._warnings = list(dict.fromkeys(warning for line in self._lines for warning in line.warnings()))
+        alike: dict[str, list[str]] = {}  # what is wrong with one channel is often wrong with all
+        for line in self._lines:
+            for warning in line.warnings():
+                alike.setdefault(warning.replace(line.path.stem, ""), []).append(warning)
+        for first, *rest in alike.values():
+            self.warn(first + f" (and so for {len(rest)} more channels)" * bool(rest))
         if source := next((line.fix_source for line in self._lines if line.fix_source), None):
             self._set_fixes(source)
         for line in self._lines:

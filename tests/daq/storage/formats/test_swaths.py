@@ -200,6 +200,14 @@ def test_refusals_name_their_cause(tmp_path, make, name, old, new, said):
         open_survey(source)
 
 
+def test_what_is_wrong_with_every_channel_is_said_once(tmp_path):
+    source = swaths.raptor(tmp_path, values(), SWATH)
+    for header in tmp_path.glob("*.iprh"):
+        replaced(header, b"TRACE:40", b"TRACE:50")
+    (warning,) = (survey := open_survey(source)).warnings()
+    assert warning.endswith("says 50 (and so for 10 more channels)") and survey.losses()["scans_lost"] == 10
+
+
 def test_a_long_swath_is_read_a_block_at_a_time(tmp_path):
     source = swaths.raptor(tmp_path, values(), SWATH)
     for path in data_files(tmp_path):
@@ -267,6 +275,16 @@ def test_a_reference_drive_in_each_layout_gives_the_layers_of_its_gather_file(tm
         assert column(found, name) == pytest.approx(column(expected, name), abs=most * (make is swaths.ids))
 
 
+@pytest.mark.slow
+def test_gathers_with_no_distance_say_so_in_every_row(tmp_path, reference, capsys):
+    drive, expected = reference
+    source = swaths.mira_files(tmp_path, drive["traces"][:6], Array(drive["tx_m"], drive["rx_m"], 0.1, 0))
+    here("process", source, "--height-m", 0.01, "--out", tmp_path / "out")
+    found = rows_of(tmp_path / "out")
+    assert "counts traces" in capsys.readouterr().err and all("no_distance" in row["flags"] for row in found)
+    assert column(found, "depth_mm") == pytest.approx(column(expected[:12], "depth_mm"), abs=3)
+
+
 def echoes(depths_mm, scans=SCANS):
     """A direct wave and one reflection of a 1 GHz pulse, under antennas 0.2 m apart, at permittivity 6.25."""
     time_ns = 0.1 * np.arange(200)
@@ -305,7 +323,7 @@ def test_a_swath_of_one_offset_gives_travel_time_layers_for_each_channel(
 
 
 @pytest.mark.slow
-def test_batch_convert_and_view_take_swaths(tmp_path):
+def test_batch_convert_view_and_image_take_swaths(tmp_path):
     from daq.console.desk.viewer import Viewer
 
     array, data = Array(SWATH.tx_m[:3], SWATH.rx_m[:3], 0.1), echoes([200, 250, 300], 16)
@@ -321,6 +339,8 @@ def test_batch_convert_and_view_take_swaths(tmp_path):
     expected = rows_of(tmp_path / "joined")
     assert len(expected) == 3 * 16
     assert rows_of(tmp_path / "all/a/Main_road_001") == rows_of(tmp_path / "all/b/Main_road_001") == expected
+    here("image", source, "--permittivity", 6.25, "--out", tmp_path / "image")
+    assert json.loads((tmp_path / "image/image.json").read_text())["chainage_range_m"] == [0, 0.9]
     for path in (Path(source), tmp_path / "all/a/Main_road_001"):
         places = Viewer(path).about(None)["array"]["places"]
         assert places == [{"lateral_m": at_m, "channel": 2 - at} for at, at_m in enumerate([0.3, 0.4, 0.5])]
