@@ -67,7 +67,7 @@ class SingleChannelSettings(_Settings):
 class ChainSettings(_Settings):
     method: Method = "wave"
     # auto: the centre of an array narrower than 1.8 m, the wheel paths of a wider one.
-    across: Literal["auto", "whole", "wheel-paths", "pairs"] = "auto"
+    across: Literal["auto", "whole", "wheel-paths", "pairs", "map"] = "auto"
     low_ghz: float = Field(0.3, ge=0.05, le=3)
     high_ghz: float = Field(2.2, ge=0.3, le=6)
     window_ns: float = Field(32.0, ge=8, le=200)  # of each trace, from just before the first arrival

@@ -19,7 +19,7 @@ Method = Annotated[
     ),
 ]
 Across = Annotated[
-    str | None, Option(metavar="NAME", help="Places across the lane: auto, whole, wheel-paths or pairs.")
+    str | None, Option(metavar="NAME", help="Places across the lane: auto, whole, wheel-paths, pairs or map.")
 ]
 SettingsFile = Annotated[Path | None, Option("--settings", metavar="YAML", help="The chain's settings.")]
 Seeds = Annotated[

@@ -13,7 +13,7 @@ from processing.rays.paths import Antennas, planes, reflection_times_ns
 from processing.settings import ChainSettings
 from processing.survey.geometry import Geometry, is_swath
 from processing.survey.ground import Ground
-from processing.survey.places import places
+from processing.survey.places import laterals_m, places
 
 Row = dict[str, Any]  # the columns of layers.csv, and time_ns; unknown is None
 
@@ -71,7 +71,7 @@ class Array:
         self._several_offsets = len(self._nearest) < geometry.channels
         self._taper = np.cos(np.pi * np.clip(above, 0, 0.5)) ** 2 if self._several_offsets else None
         try:
-            self.places_m = list(places_m) or [place.lateral_m for place in places(geometry, settings)]
+            self.places_m = list(places_m) or list(laterals_m(places(geometry, settings)))
         except ProcessingError:  # an array that the chain refuses can still be looked at
             middle_m = self._midpoint_m if is_swath(geometry) else self._midpoint_m.mean(keepdims=True)
             self.places_m = np.sort(middle_m).round(4).tolist()

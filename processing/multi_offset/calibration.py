@@ -7,8 +7,8 @@ import numpy as np
 
 from processing.errors import ProcessingError
 from processing.multi_offset.front import FrontEnd
-from processing.multi_offset.scaled import place_solver
-from processing.multi_offset.solver import PlaceSolver
+from processing.multi_offset.scaled import at_scale_one
+from processing.multi_offset.solver import StripSolver
 from processing.radar import Radar
 from processing.settings import ChainSettings
 from processing.survey.cores import ALONG_M, MAX_CORES, Core
@@ -62,6 +62,8 @@ def calibrate(
 ) -> Calibration:
     """Hold each hole's depths to its core, and learn a filter per spread that makes the traces fit."""
     settings = (settings or ChainSettings()).model_copy(update={"method": "wave", "seeds": ()})
+    if settings.across == "map":
+        settings = settings.model_copy(update={"across": "auto"})
     holes = _by_hole(cores)
     chainages_m = [at[0] for at in holes]
     near = _scans_near(scans, chainages_m)
@@ -86,8 +88,8 @@ def calibrate(
                 f"{place.lateral_m:g} m; core within {ACROSS_M:g} m of that"
             )
         own = np.searchsorted(channels, place.channels)
-        solver = place_solver(
-            front.geometry.select(own, place.lateral_m), front.band, front.levelling, settings
+        solver = StripSolver(
+            *at_scale_one(front.geometry.select(own, place.lateral_m), front.band, front.levelling, settings)
         )
         station, aside_m = station.select(own).scaled(scale), lateral_m - place.lateral_m
         fitted.append(_hole(solver, station, spread_of[own], own_cores, aside_m, scale))
@@ -175,7 +177,7 @@ def _station_at(front: FrontEnd, chainage_m: float, near: list[Scan], station_m:
 
 
 def _hole(
-    solver: PlaceSolver,
+    solver: StripSolver,
     station: Station,
     spread_of: np.ndarray,
     cores: list[Core],

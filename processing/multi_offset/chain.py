@@ -9,14 +9,13 @@ import numpy as np
 
 from processing.errors import ProcessingError
 from processing.multi_offset.front import FrontEnd, Stretch
+from processing.multi_offset.lane import LaneSolver
 from processing.multi_offset.raised import check_height
-from processing.multi_offset.scaled import place_solver
-from processing.multi_offset.solver import PlaceSolver
 from processing.radar import Radar
 from processing.rays import reflectors
 from processing.settings import ArrayMethod, ChainSettings, Method
 from processing.survey.moisture import add_moisture, apply_relation
-from processing.survey.places import channels_of, places
+from processing.survey.places import channels_of, laterals_m, places
 from processing.survey.results import (
     LAYER,
     SUBGRADE,
@@ -61,11 +60,11 @@ class MultiOffsetChain:
         settings, self._scale = radar.suited(self._settings), radar.scale or 1.0
         check_height(radar.geometry, self._scale, settings.method)
         self._places = places(radar.geometry, settings)
-        self.places_m = tuple(place.lateral_m for place in self._places)
+        self.places_m = laterals_m(self._places)
         self._channels = channels_of(self._places)
         self._own = [np.searchsorted(self._channels, place.channels) for place in self._places]
         self._front = FrontEnd(radar, self._channels, settings)
-        self._solvers: list[PlaceSolver] = []
+        self._solvers: list[LaneSolver] = []
 
     def warm_up(self) -> None:
         load_kernels(self._settings.method)
@@ -99,10 +98,14 @@ class MultiOffsetChain:
         front = self._front
         if not self._solvers and front.levelling is not None:
             self._solvers = [
-                place_solver(
-                    front.geometry.select(own, lateral_m), front.band, front.levelling, self._settings
+                LaneSolver(
+                    front.geometry.select(own, place.lateral_m),
+                    front.band,
+                    front.levelling,
+                    self._settings,
+                    place.map_m,
                 )
-                for own, lateral_m in zip(self._own, self.places_m, strict=True)
+                for own, place in zip(self._own, self._places, strict=True)
             ]
 
     def _solve(self, stretches: list[Stretch]) -> list[ScanResult]:
@@ -125,21 +128,23 @@ class MultiOffsetChain:
         """[scan, row] of LAYER and of SUBGRADE, and rows of REMARK, from left to right."""
         self._prepare()
         found = []
-        for solver, own, lateral_m in zip(self._solvers, self._own, self.places_m, strict=True):
+        for solver, own, place in zip(self._solvers, self._own, self._places, strict=True):
             part = station if len(own) == len(self._channels) else station.select(own)
-            layers, subgrade, remarks = solver.solve(part)
             flags = self._flags
             if not all(part.live.tolist()):
                 flags |= bool(part.dead.any()) * Flag.DEAD_CHANNEL
                 flags |= bool(part.clipped.any()) * Flag.CLIPPED_CHANNEL
-            layers["layer"] = np.arange(1, layers.shape[1] + 1)
-            for rows in (layers, subgrade):
-                rows["lateral_m"] = lateral_m
-                if flags:
-                    rows["flags"] |= np.uint32(flags)
-            remarks = remarks.copy() if len(remarks) else _unremarked(layers[0])
-            remarks["lateral_m"] = lateral_m
-            found.append((layers, subgrade, remarks[None]))
+            for lateral_m, (layers, subgrade, remarks) in zip(
+                place.reported_m, solver.solve(part), strict=True
+            ):
+                layers["layer"] = np.arange(1, layers.shape[1] + 1)
+                for rows in (layers, subgrade):
+                    rows["lateral_m"] = lateral_m
+                    if flags:
+                        rows["flags"] |= np.uint32(flags)
+                remarks = remarks.copy() if len(remarks) else _unremarked(layers[0])
+                remarks["lateral_m"] = lateral_m
+                found.append((layers, subgrade, remarks[None]))
         layers, subgrade, remarks = (side_by_side(parts) for parts in zip(*found, strict=True))
         add_moisture(layers, self._settings.moisture)
         if subgrade.size:

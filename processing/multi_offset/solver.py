@@ -1,4 +1,6 @@
-"""One place across the lane: the rays find the layers, and the waveform sharpens them."""
+"""One strip of the lane: the rays find the layers, and the waveform sharpens them."""
+
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -12,47 +14,102 @@ from processing.traces.stations import Station
 from processing.waves import criteria
 from processing.waves.along import AlongRoad
 from processing.waves.fit import Fit, Problem
-from processing.waves.rows import scan_rows, too_faint
+from processing.waves.rows import Local, scan_rows, too_faint
 from processing.waves.solver import WaveSolver
+from processing.waves.steel import Mesh
 
 # [scan, layer] of LAYER, [scan, 0 or 1] of SUBGRADE, and rows of REMARK for all the scans.
 Rows = tuple[np.ndarray, np.ndarray, np.ndarray]
 
 
-class PlaceSolver:
+@dataclass(slots=True, eq=False)
+class Waves:
+    """A fit that may be shown."""
+
+    problem: Problem
+    fit: Fit
+    appraisal: np.ndarray  # [2, interface], each reflection's time and semblance
+    hidden: np.ndarray  # [interface], those with no row
+    flags: np.ndarray  # [row], and the subgrade's last
+    remarks: np.ndarray
+    mesh: Mesh | None
+
+
+@dataclass(slots=True, eq=False)
+class Found:
+    station: Station
+    answer: RayAnswer
+    waves: Waves | None
+    reason: Reason  # if there is no row
+
+
+def no_rows(scans: int, reason: Reason) -> Rows:
+    return blank(LAYER, (scans, 0)), np.empty((scans, 0), SUBGRADE), remark(reason)
+
+
+class StripSolver:
     def __init__(self, geometry: Geometry, band: Band, levelling: Levelling, settings: ChainSettings) -> None:
-        """`geometry` holds the place's channels, with across measured from the place."""
+        """`geometry` holds the strip's channels, with across measured from its centre."""
         self.rays = RaySolver(geometry, band, levelling, settings)
         self.waves = WaveSolver(geometry, band, levelling, settings) if settings.method == "wave" else None
-        self._along, self._max_layers = AlongRoad(), settings.max_layers
+        self.along, self._max_layers = AlongRoad(), settings.max_layers
         self._ray_layers, self._depth_offset = 0, levelling.depth_offset
 
-    def solve(self, station: Station) -> Rows:
-        answer, scans = self.rays.solve(station), len(station.chainage_m)
-        nothing = blank(LAYER, (scans, 0)), np.empty((scans, 0), SUBGRADE)
+    def find(self, station: Station) -> Found:
+        answer = self.rays.solve(station)
         if answer.gather is None:
             too_few = station.live.any() and not station.live.all()
-            return *nothing, remark(Reason.TOO_FEW_CHANNELS if too_few else Reason.NO_SIGNAL)
-        reason = Reason.NO_REFLECTION
-        if self.waves is not None:
-            surprise, self._ray_layers = len(answer.reflectors) > self._ray_layers, len(answer.reflectors)
-            solved = self.waves.solve(station, lambda: self.rays.starts(answer), surprise)
-            if solved and (rows := self._wave_rows(*solved, answer, self.waves.reach_mm)):
-                return rows
-            reason = Reason.UNEXPLAINED if solved else Reason.NO_SIGNAL
-        layers = self.rays.rows(station, answer)
-        if self.waves is not None:
-            layers["flags"] |= np.uint32(Flag.RAY_FALLBACK)
-        return layers, nothing[1], no_remarks() if layers.size else remark(reason)
+            return Found(station, answer, None, Reason.TOO_FEW_CHANNELS if too_few else Reason.NO_SIGNAL)
+        if self.waves is None:
+            return Found(station, answer, None, Reason.NO_REFLECTION)
+        surprise, self._ray_layers = len(answer.reflectors) > self._ray_layers, len(answer.reflectors)
+        if solved := self.waves.solve(station, lambda: self.rays.starts(answer), surprise):
+            return Found(station, answer, self._judge(*solved, answer), Reason.UNEXPLAINED)
+        return Found(station, answer, None, Reason.NO_SIGNAL)
 
-    def _wave_rows(self, problem: Problem, fit: Fit, answer: RayAnswer, reach_mm: float) -> Rows | None:
+    def rows(self, found: Found, aside_m: np.ndarray, local: Local | None = None) -> list[Rows]:
+        """At each of some places. With no `local` unknowns, the waveform's are those of the centre."""
+        if (waves := found.waves) is None:
+            return self._ray_rows(found, aside_m)
+        problem, fit = waves.problem, waves.fit
+        if local is None:
+            poor = np.array([problem.misfit(fit) > criteria.POOR_MISFIT])
+            local = Local(
+                aside_m, self.along.estimate(problem, fit)[None], problem.covariance(fit)[None], poor
+            )
+        rows, subgrade = scan_rows(problem, fit, local, waves.appraisal, waves.hidden, self._depth_offset)
+        rows["flags"] |= waves.flags[:-1]
+        subgrade["flags"] |= waves.flags[-1]
+        scans = len(found.station.chainage_m)
+        return [
+            (rows[n : n + scans], subgrade[n : n + scans], waves.remarks) for n in range(0, len(rows), scans)
+        ]
+
+    def _ray_rows(self, found: Found, aside_m: np.ndarray) -> list[Rows]:
+        """The rays' interfaces are planes."""
+        centre, places = self.rays.rows(found.station, found.answer), []
+        if self.waves is not None:
+            centre["flags"] |= np.uint32(Flag.RAY_FALLBACK)
+        for each_m in aside_m.tolist():
+            _, subgrade, why = no_rows(len(centre), found.reason)
+            layers = centre.copy()
+            if each_m and layers.size:
+                measured = np.isfinite(layers["depth_mm"][0])
+                deeper_mm = 1e3 * each_m * np.tan(np.radians(layers["dip_deg"][:, measured]))
+                layers["depth_mm"][:, measured] += deeper_mm
+                layers["thickness_mm"][:, measured] += np.diff(deeper_mm, prepend=0)
+            places.append((layers, subgrade, no_remarks() if layers.size else why))
+        return places
+
+    def _judge(self, problem: Problem, fit: Fit, answer: RayAnswer) -> Waves | None:
         """None where a poor fit has no layer to show, or the fit contradicts the operator."""
-        assert answer.gather is not None
+        assert answer.gather is not None and self.waves is not None
         appraisal, faint = self.rays.appraise(answer.gather, fit.ground), too_faint(problem, fit)
+        depth_mm, mesh, reach_mm = fit.ground.depth_mm, self.waves.mesh, self.waves.reach_mm
         faint[0] |= np.count_nonzero(~faint) > self._max_layers
-        if faint[1:].all() and problem.misfit(fit) > criteria.POOR_MISFIT:
+        if faint[1:].all() and problem.misfit(fit) > criteria.POOR_MISFIT and mesh is None:
             return None
-        hidden, obeyed = faint, None
+        hidden, flags = faint, np.zeros(len(faint) + 1, np.uint32)
         if answer.seeded_ns or answer.rejected_ns:
             seeded, rejected = (
                 np.abs(appraisal[0] - np.array(times_ns)[:, None]) < self.rays.resolution_ns
@@ -64,19 +121,21 @@ class PlaceSolver:
             faint = faint & ~seeded.any(axis=0)
             hidden = faint | rejected.any(axis=0)
             # A rejection shows on the layer that it lengthens.
-            obeyed = (seeded.any(axis=0) | np.append(False, rejected.any(axis=0) & ~faint)[:-1])[~hidden]
+            obeyed = seeded.any(axis=0) | np.append(False, rejected.any(axis=0) & ~faint)[:-1]
+            flags[:-1] = obeyed * np.uint32(Flag.SEEDED)
         appraisal[0] += self.rays.zero_ns
-        station = self._along.estimate(problem, fit)
-        rows, subgrade = scan_rows(problem, fit, station, appraisal, hidden, self._depth_offset)
-        if obeyed is not None:
-            rows["flags"] |= obeyed * np.uint32(Flag.SEEDED)
 
-        depth_mm = fit.ground.depth_mm
         remarks = [
             (Reason.FAINT_REFLECTION, depth_mm[j], appraisal[0, j]) for j in 1 + np.flatnonzero(faint[1:])
         ]
+        if mesh is not None:
+            under = np.append(depth_mm > mesh.depth_mm, True)
+            flags |= under * np.uint32(Flag.REINFORCED)
+            if hidden[under[:-1]].all():
+                remarks.append((Reason.STEEL, mesh.depth_mm, np.nan))
         if hidden.all() and not remarks:
             remarks.append((Reason.NO_REFLECTION, reach_mm, np.nan))
         elif reach_mm < criteria.PAVEMENT_MM:
             remarks.append((Reason.SIGNAL_DIES, max(reach_mm, depth_mm[-1]), np.nan))
-        return rows, subgrade, np.array([(np.nan, *each) for each in remarks], REMARK)
+        said = np.array([(np.nan, *each) for each in remarks], REMARK)
+        return Waves(problem, fit, appraisal, hidden, flags[np.append(~hidden, True)], said, mesh)

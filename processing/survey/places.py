@@ -1,7 +1,7 @@
 """Where across the lane results are given, and which channels speak for each place."""
 
 import itertools
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -12,12 +12,22 @@ from processing.survey.geometry import Geometry
 WIDE_ARRAY_M = 1.8
 WHEEL_PATH_M = 0.75  # from the array's centre; each wheel path takes the antennas this near to it
 MIN_OFFSETS = 3
+MAP_PITCH_M = 0.15
 
 
 @dataclass(frozen=True, eq=False)
 class Place:
     lateral_m: float
     channels: np.ndarray
+    map_m: tuple[float, ...] = ()  # a map's places, from lateral_m, which are all solved together
+
+    @property
+    def reported_m(self) -> tuple[float, ...]:
+        return tuple(round(self.lateral_m + aside_m, 4) + 0.0 for aside_m in self.map_m or (0,))
+
+
+def enough_offsets(geometry: Geometry, channels: np.ndarray) -> bool:
+    return len(np.unique(geometry.offset_m[channels].round(3))) >= MIN_OFFSETS
 
 
 def places(geometry: Geometry, settings: ChainSettings) -> list[Place]:
@@ -28,7 +38,7 @@ def places(geometry: Geometry, settings: ChainSettings) -> list[Place]:
     if across == "auto":
         across = "wheel-paths" if np.ptp(geometry.midpoint_m) > WIDE_ARRAY_M else "whole"
 
-    if across == "whole":
+    if across in ("whole", "map"):
         chosen = [(centre_m, np.ones(geometry.channels, bool))]
     elif across == "wheel-paths":
         chosen = [
@@ -46,12 +56,22 @@ def places(geometry: Geometry, settings: ChainSettings) -> list[Place]:
     usable = (geometry.offset_m >= 0.05) & (geometry.offset_m <= settings.max_offset_m)
     found = [Place(round(float(at_m), 4) + 0.0, np.flatnonzero(mask & usable)) for at_m, mask in chosen]
     for place in found:
-        if len(np.unique(geometry.offset_m[place.channels].round(3))) < MIN_OFFSETS:
+        if not enough_offsets(geometry, place.channels):
             raise ProcessingError(
                 f"at {place.lateral_m:g} m across, the array has fewer than {MIN_OFFSETS} offsets between "
                 f"0.05 and {settings.max_offset_m:g} m; check its geometry, across and max_offset_m"
             )
+    if across == "map":
+        aside_m = geometry.midpoint_m[found[0].channels] - found[0].lateral_m
+        first, last = (
+            int(end_m / MAP_PITCH_M + 1e-6 * np.sign(end_m)) for end_m in (aside_m.min(), aside_m.max())
+        )
+        return [replace(found[0], map_m=tuple(n * MAP_PITCH_M for n in range(first, last + 1)))]
     return found
+
+
+def laterals_m(chosen: list[Place]) -> tuple[float, ...]:
+    return tuple(lateral_m for place in chosen for lateral_m in place.reported_m)
 
 
 def channels_of(chosen: list[Place]) -> np.ndarray:

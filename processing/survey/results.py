@@ -31,6 +31,8 @@ class Flag(enum.IntFlag):
     NO_DISTANCE = enum.auto()
     GRADIENT = enum.auto()
     WET_SURFACE = enum.auto()
+    REINFORCED = enum.auto()
+    JOINT = enum.auto()
 
 
 class Reason(enum.IntEnum):
@@ -42,6 +44,8 @@ class Reason(enum.IntEnum):
     UNEXPLAINED = enum.auto()
     FAINT_REFLECTION = enum.auto()
     SIGNAL_DIES = enum.auto()
+    STEEL = enum.auto()
+    JOINT = enum.auto()
 
     @property
     def label(self) -> str:
@@ -60,6 +64,8 @@ _EXPLANATIONS = {
     Reason.UNEXPLAINED: "There is a signal but no layers explain it",
     Reason.FAINT_REFLECTION: "A reflection is seen but is too faint to measure",
     Reason.SIGNAL_DIES: "Deeper down even a clear interface would be lost in noise",
+    Reason.STEEL: "No interface is seen under a steel mesh",
+    Reason.JOINT: "A joint along the road leaves too narrow a strip here to measure",
 }
 
 

@@ -55,6 +55,11 @@ class Station:
         surface = self.surface and Surface(self.surface.gap_mm * scale, self.surface.permittivity)
         return replace(self, chainage_m=self.chainage_m * scale, surface=surface)
 
+    def without(self, echo: np.ndarray) -> "Station":
+        """Less an echo [channel, frequency] that all its scans have."""
+        echo = echo * self.live[:, None]
+        return replace(self, spectra=self.spectra - echo, stack=self.stack - echo)
+
     def select(self, channels: np.ndarray) -> "Station":
         """`channels` in rising order. Neighbours cost no copy."""
         first, last = int(channels[0]), int(channels[-1])

@@ -38,6 +38,13 @@ def solve_positive(matrix: np.ndarray, right: np.ndarray) -> np.ndarray:
     return np.linalg.lstsq(matrix, right, rcond=1e-10)[0] if failed else solution
 
 
+def inverse_gram(conjugates: np.ndarray, rows: np.ndarray) -> np.ndarray:
+    """Of complex rows, given with their conjugates."""
+    gram = (conjugates @ rows.T).astype(complex)
+    gram.flat[:: len(gram) + 1] += 1e-7 * gram.trace().real + 1e-30
+    return lapack.zposv(gram, identity(len(gram)))[1]
+
+
 def solve_bounded(matrix: np.ndarray, right: np.ndarray, low: np.ndarray, high: np.ndarray) -> np.ndarray:
     """Close to the least of x'Mx / 2 - x'r within bounds: an unknown that would pass one is held there."""
     held = ((low >= 0) & (right < 0)) | ((high <= 0) & (right > 0))

@@ -22,8 +22,13 @@ class AlongRoad:
         """The station's unknowns after its last step. Depths follow permittivity at the same travel time."""
         at, rest = layout(fit.ground.layers), problem.last_step(fit)[0]
         values = fit.values + rest / max(1.0, 4 * max(at.strides(rest)))
+        return self.averaged(problem, fit, values, problem.covariance(fit))
+
+    def averaged(self, problem: Problem, fit: Fit, values: np.ndarray, covariance: np.ndarray) -> np.ndarray:
+        """The same for any estimate of the fit's unknowns."""
+        at = layout(fit.ground.layers)
         own = slice(at.permittivity.start + 1, at.permittivity.stop)  # under the surface layer
-        covariance = problem.clutter_share(fit) * problem.covariance(fit)[:, own]
+        covariance = problem.clutter_share(fit) * covariance[:, own]
         step_m, self._chainage_m = abs(problem.station.centre_m - self._chainage_m), problem.station.centre_m
         if len(self._mean) == fit.ground.layers:
             walk = WALK_PER_ROOT_M**2 * max(step_m, 0.01) * np.eye(len(self._mean))

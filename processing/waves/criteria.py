@@ -1,7 +1,8 @@
 """Every threshold of the waveform fit, with its unit and where it comes from.
 
 docs/fit.md has the equations that use these names. "Set on" names the roads that a value was chosen on:
-"ideal" for our simulator's, "stony" for the finite-difference roads of benchmarks/stony_roads.py not kept unseen.
+"ideal" for our simulator's, "stony" for the finite-difference roads of benchmarks/stony_roads.py that
+were not kept unseen.
 """
 
 # Weights. Each is the model's error as a share of a spread's rms signal.
@@ -16,6 +17,7 @@ MODEL_FLOOR = 2e-5  # share of the energy that the field's quadrature and interp
 # Clutter and model error do not average away like noise. They count as this many independent numbers,
 # set so that the bars cover the errors on stony.
 INDEPENDENT_ERRORS = 100.0
+INDEPENDENT_PER_CHANNEL = 7.0  # the same density, where a lane is fitted channel by channel
 CALIBRATED_FIRMNESS = 30.0  # times the precision of what is expected of the antennas; set on stony
 
 # Stopping.
@@ -33,10 +35,25 @@ FILM_RATIO = 1.0  # the same. A shield's near field imitates a film, and gained 
 THINNEST_MM = 6.0  # a buried layer
 THINNEST_MM_PER_ERROR = 250.0  # more for each unit of relative error, which a thin layer can imitate
 
+# The test for a steel mesh, on the energy that a fit leaves between the channels of each spread.
+STEEL_LEAST = 0.02  # share of the data's energy that must be left there, for any mesh to be tried
+STEEL_RATIO = 0.12  # share of that which the mesh must explain,
+STEEL_MODES = 3.5  # and at least as much as this many modes hold; stones gave up to 1.7 on stony
+STEEL_KEEP_SHARE = 0.7  # of that price keeps the mesh of the last station
+STEEL_SIZES = 0.15, 3.0  # of its echo, over that of the bars in bars.py
+
+# The test for a joint along the road.
+# A step across the lane must explain this much energy, in traces, and smooth layers must leave as much.
+JOINT_TRACES = 2.0  # rough interfaces left up to 1.0 on stony
+JOINT_SHARE = 0.55  # the step's share of all that differs between the channels there
+JOINT_KEEP_SHARE = 0.7  # of both keeps the joint of the last station
+
 # Misfit: the unexplained share of the energy.
 CLEAN = 1e-3  # no other start could do better; ideal roads reach 1e-4
 LOST_RATIO = 2.0  # over the usual misfit: search again
+STONY_MISFIT = 0.04  # the least on stony
 POOR_MISFIT = 0.25  # flagged; twice the worst on stony
+POOR_PLACE_MISFIT = 0.35  # the same for the few channels at a map's place, with all their clutter
 MIN_SIGNAL = 3.0  # a stack's energy over its noise's, to be fitted at all
 
 # What gets a row. Reflection coefficients, at normal incidence.

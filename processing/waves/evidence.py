@@ -62,13 +62,17 @@ def extra_support(problem: Problem, fit: Fit) -> np.ndarray:
 
 def thinnest_mm(problem: Problem, fit: Fit) -> float:
     """A buried layer thinner than this can imitate an error in the wavelet."""
-    return criteria.THINNEST_MM + criteria.THINNEST_MM_PER_ERROR * min(problem.misfit(fit), 0.04) ** 0.5
+    error = (
+        min(problem.misfit(fit), criteria.STONY_MISFIT) ** 0.5
+    )  # the rest is stones, which imitate no layer
+    return criteria.THINNEST_MM + criteria.THINNEST_MM_PER_ERROR * error
 
 
-def too_thin(problem: Problem, fit: Fit) -> int | None:
-    """The thinnest buried layer, if it is too thin."""
-    buried_mm = fit.ground.thickness_mm[1:]
-    return 1 + int(buried_mm.argmin()) if buried_mm.min(initial=np.inf) < thinnest_mm(problem, fit) else None
+def too_thin(problem: Problem, fit: Fit, growing: bool = False) -> int | None:
+    """The thinnest buried layer, if it is too thin. A fit that stays poor resolves less."""
+    buried_mm, poor = fit.ground.thickness_mm[1:], max(problem.misfit(fit) - criteria.POOR_MISFIT, 0)
+    least_mm = thinnest_mm(problem, fit) + (not growing) * criteria.THINNEST_MM_PER_ERROR * poor
+    return 1 + int(buried_mm.argmin()) if buried_mm.min(initial=np.inf) < least_mm else None
 
 
 def faintest(problem: Problem, fit: Fit) -> float:

@@ -13,12 +13,11 @@ import copy
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.linalg import lapack
 
 from processing.survey.ground import Ground
 from processing.traces.stations import Station, power
 from processing.waves import criteria
-from processing.waves.algebra import identity, real_products, solve_bounded, solve_positive
+from processing.waves.algebra import identity, inverse_gram, real_products, solve_bounded, solve_positive
 from processing.waves.model import ChannelModel
 from processing.waves.unknowns import ANTENNAS, LAYERED, USUAL_TANGENT, layout, moved, optional, vector
 from processing.waves.wavelets import Wavelets
@@ -60,9 +59,8 @@ class Problem:
     def __init__(self, array: Array, station: Station) -> None:
         self.array, self.model, self.station = array, array.model, station
         noise = float(station.noise[station.live].min()) + 1e-30
-        self.modes = modes = self.model.modes(
-            station.live * np.sqrt(noise / np.maximum(station.noise, noise))
-        )
+        self.trust = station.live * np.sqrt(noise / np.maximum(station.noise, noise))  # [channel]
+        self.modes = modes = self.model.modes(self.trust)
         self._stack, self._wavelets = modes.of(station.stack), array.wavelets.basis
         stack, clutter = array.timing.of(self._stack), array.timing.of(modes.of(station.clutter))
         weight, self.clutter = weights(array.timing, modes, stack, clutter, noise, station.stack_share)
@@ -126,9 +124,7 @@ class Problem:
         count = rows.shape[1]
         design = self.weigh(self._wavelets[:, None] * rows[0]).reshape(len(self._wavelets), -1)
         conjugates = design.conj()
-        gram = (conjugates @ design.T).astype(complex)
-        gram.flat[:: len(gram) + 1] += 1e-7 * gram.trace().real + 1e-30
-        inverse = lapack.zposv(gram, identity(len(gram)))[1]
+        inverse = inverse_gram(conjugates, design)
         shares = (inverse @ (conjugates @ self.data[:count].ravel())).astype(np.complex64)
         wavelet, residual = shares @ self._wavelets, self.data.copy()
         residual[:count] -= (shares @ design).reshape(count, -1)
@@ -202,13 +198,13 @@ class Problem:
             fit.covariance = variance * solve_positive(curvature, identity(len(curvature)))
         return fit.covariance
 
-    def _known(self, fit: Fit) -> tuple[np.ndarray, np.ndarray, float]:
+    def known(self, ground: Ground, values: np.ndarray) -> tuple[np.ndarray, np.ndarray, float]:
         """What is known beforehand: its precision, its pull on the unknowns, and its cost."""
-        at = layout(fit.ground.layers)
-        away = at.usual - fit.values
+        at = layout(ground.layers)
+        away = at.usual - values
         away[ANTENNAS] += self.array.antennas
         # Most ground has next to no loss tangent and clay has much, so its expectation is Cauchy's.
-        own, tangents = np.zeros(len(away)), (fit.ground.loss_tangent / USUAL_TANGENT) ** 2
+        own, tangents = np.zeros(len(away)), (ground.loss_tangent / USUAL_TANGENT) ** 2
         own[ANTENNAS] = self.array.firmness * at.precision.diagonal()[ANTENNAS]
         cost = float(away @ at.precision @ away + own @ away**2 + 2 * np.log1p(tangents).sum())
         own[at.loss_tangent] = 2 / USUAL_TANGENT**2 / (1 + tangents)
@@ -216,16 +212,16 @@ class Problem:
         pull = precision @ away
         if self.anchor is not None:
             rows, known = self.anchor
-            miss = known - rows @ fit.values
+            miss = known - rows @ values
             precision, pull, cost = precision + rows.T @ rows, pull + miss @ rows, cost + miss @ miss
         return precision, pull, cost
 
     def _objective(self, fit: Fit, variance: float) -> float:
-        return fit.energy + variance * self._known(fit)[2]
+        return fit.energy + variance * self.known(fit.ground, fit.values)[2]
 
     def _system(self, fit: Fit, variance: float) -> tuple[np.ndarray, np.ndarray]:
         """Half the objective's curvature, and half its downhill slope."""
-        precision, pull, _ = self._known(fit)
+        precision, pull, _ = self.known(fit.ground, fit.values)
         curvature, downhill = fit.reduced + variance * precision, fit.gradient + variance * pull
         curvature.flat[:: len(pull) + 1] += 1e-6 * fit.normal.diagonal()  # float32's rounding
         extras = optional(fit.ground.layers)

@@ -27,6 +27,13 @@ class Modes:
         self.live = self.mix.any(axis=1)
         self.judged = self.up_to(1)  # a fit is judged by these; the rest hold little but clutter
 
+    @classmethod
+    def of_each(cls, spread_of: np.ndarray) -> "Modes":
+        """Every channel by itself."""
+        modes = cls(np.arange(len(spread_of)), np.zeros(len(spread_of)), np.ones(len(spread_of)))
+        modes.mix, modes.spread_of = np.abs(modes.mix), spread_of
+        return modes
+
     def up_to(self, degree: int) -> int:
         return int(np.searchsorted(self._degree, degree, side="right"))
 

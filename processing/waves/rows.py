@@ -1,5 +1,7 @@
 """From a station's fit to a result for each of its scans, by one linearised step."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from processing.survey.geometry import LIGHT_M_PER_NS
@@ -38,22 +40,36 @@ def centre_variance_mm2(problem: Problem, fit: Fit) -> float:
     return criteria.CENTRE_MM**2 * problem.misfit(fit) + min(moved_mm**2, criteria.CENTRE_MM**2)
 
 
+class Local(NamedTuple):
+    """A station's unknowns at some places, each with the thicknesses that lie under it."""
+
+    aside_m: np.ndarray  # [place], from where the fit's ground is given
+    values: np.ndarray  # [place, unknown]
+    covariance: np.ndarray  # [place, unknown, unknown]
+    poor: np.ndarray  # [place], where the layers leave too much unexplained
+
+
 def scan_rows(
     problem: Problem,
     fit: Fit,
-    station: np.ndarray,
+    local: Local,
     appraisal: np.ndarray,
     hidden: np.ndarray,
     offset: DepthOffset | None,
 ) -> tuple[np.ndarray, np.ndarray]:
-    """[scan, layer] of LAYER and [scan, 1] of SUBGRADE, about the unknowns `station`.
+    """[place x scan, layer] of LAYER and [place x scan, 1] of SUBGRADE.
 
     `appraisal` is each reflection's time and semblance. An interface that is `hidden` gets no row,
     and the layers around it count as one of the same travel time. `offset` is a calibration's.
     """
     ground, at, shown = fit.ground, layout(fit.ground.layers), np.flatnonzero(~hidden)
     count, steps, scan_covariance, scan_variance, odd = len(shown), *_each_scan(problem, fit)
-    values = np.minimum(np.maximum(station + steps, at.low), at.high)
+    places, scans, values = len(local.values), len(steps), local.values[:, None] + steps
+    if places > 1 or local.aside_m.any():
+        widening = np.diff(steps[:, at.slope], prepend=0)
+        values[..., at.thickness] += 1e3 * local.aside_m[:, None, None] * widening
+        scan_variance, odd = np.tile(scan_variance, places), np.tile(odd, places)
+    values = np.minimum(np.maximum(values.reshape(places * scans, -1), at.low), at.high)
     above = np.tri(ground.layers)[shown]  # [row, layer]
     within = above.copy()
     within[1:] -= above[:-1]
@@ -71,7 +87,7 @@ def scan_rows(
     depth_mm = thickness_mm.cumsum(axis=1)
 
     # Each depth, then each ln(permittivity), as linear in the unknowns.
-    reading = np.zeros((2 * count + 1, len(station)))
+    reading = np.zeros((2 * count + 1, len(at.low)))
     reading[:count, at.thickness] = above
     shares = within * station_path_mm / (within @ station_path_mm)[:, None]
     reading[count:-1, at.permittivity.start : at.permittivity.stop - 1] = shares
@@ -80,8 +96,9 @@ def scan_rows(
     )
     reading[-1, at.permittivity.start + below] = 1
     whole, stepped = (
-        np.abs(np.vecdot(reading @ each, reading)) for each in (problem.covariance(fit), scan_covariance)
+        np.abs(np.vecdot(reading @ each, reading)) for each in (local.covariance, scan_covariance)
     )
+    whole = whole.repeat(scans, axis=0)
     variance = whole + scan_variance[:, None] * stepped
     floor_mm2 = criteria.FLOOR_MM**2 + (criteria.FLOOR_DEPTH_SHARE * depth_mm) ** 2 + ground.film_mm**2
     if offset is None:
@@ -102,7 +119,7 @@ def scan_rows(
         + criteria.UNEVEN_SHARE**2 * problem.clutter
     )
 
-    poor = odd | (problem.misfit(fit) > criteria.POOR_MISFIT)
+    poor = odd | local.poor.repeat(scans)
     flags = (share_sd > criteria.UNCERTAIN_SHARE / 2) * int(Flag.UNCERTAIN) | poor[:, None] * int(
         Flag.POOR_FIT
     )

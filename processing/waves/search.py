@@ -111,7 +111,7 @@ class Search:
                 price = 0.0 if new is None else evidence.interface_prices(problem, trial)[new]
                 price = min(price, PROVISIONAL * unexplained)
                 gain = evidence.gain(problem, fit, trial)
-                if gain > max(price, least, most) and evidence.too_thin(problem, trial) is None:
+                if gain > max(price, least, most) and evidence.too_thin(problem, trial, True) is None:
                     best, most = trial, gain
                 if problem.unexplained(best) < 0.2 * unexplained or (self._spent and new is not None):
                     break

@@ -1,5 +1,6 @@
 """The waveform fit at one place across the lane, station after station."""
 
+import functools
 from collections.abc import Callable
 from dataclasses import replace
 
@@ -17,6 +18,7 @@ from processing.waves.fit import Array, Fit, Problem
 from processing.waves.model import ChannelModel
 from processing.waves.search import Scope, Search
 from processing.waves.statics import Statics
+from processing.waves.steel import Mesh, SteelFinder
 from processing.waves.unknowns import GAP, antennas_of, layout, moved, vector
 from processing.waves.wavelets import Wavelets
 from processing.waves.weights import Timing
@@ -38,17 +40,24 @@ class WaveSolver:
         self._model = ChannelModel(geometry, band.frequency_ghz, centre_ghz)
         self._model.field.prepare(USUAL_MOST_PERMITTIVITY)
         as_built = antennas_of(Ground.uniform(1.0, geometry.gap_mm, levelling.shielding))
+        self.timing = Timing(band, self._model.offset_m, levelling.zero_ns, centre_ghz)
         self._array = Array(
             self._model,
-            Timing(band, self._model.offset_m, levelling.zero_ns, centre_ghz),
+            self.timing,
             Wavelets(band, levelling, centre_ghz),
             np.array(as_built) if levelling.antennas is None else levelling.antennas,
             0.0 if levelling.antennas is None else criteria.CALIBRATED_FIRMNESS,
         )
         last_ns = band.window_ns - levelling.zero_ns - 2 / centre_ghz
         self._scope = Scope(band.frequency_ghz, centre_ghz, last_ns, settings.max_layers)
-        self._statics = Statics(geometry, len(band.frequency_ghz))
+        self._new_statics = functools.partial(Statics, geometry, len(band.frequency_ghz))
+        self._steel = SteelFinder(geometry, band.frequency_ghz)
+        self.forget()
 
+    def forget(self) -> None:
+        """All that was learnt from the road so far."""
+        self._statics = self._new_statics()
+        self.mesh: Mesh | None = None  # at the last station
         self.reach_mm = np.nan  # how deep the signal went at the last search or review
         self._ground: Ground | None = None  # of the last fit,
         self._chainage_m = 0.0  # where that was,
@@ -69,7 +78,8 @@ class WaveSolver:
 
     def solve(self, station: Station, starts: Starts, surprise: bool) -> tuple[Problem, Fit] | None:
         """None where there is no signal. `surprise` says that the rays have just found one more layer."""
-        problem = self.problem(self._statics.corrected(station))
+        station = self._statics.corrected(station)
+        problem = self._without_steel(station)
         self._work = min(self._work + criteria.WORK_PER_STATION, criteria.FULL_WORK)
         self._since_search, self._since_review = self._since_search + 1, self._since_review + 1
         if len(station.spectra) > 1 and problem.judged_energy < criteria.MIN_SIGNAL * problem.noise_energy:
@@ -83,11 +93,19 @@ class WaveSolver:
             if self._work >= LEAST_WORK and (surprise or self._review_due(problem, fit)):
                 fit = self._review(problem, fit, starts)
             self._usual_misfit += (problem.misfit(fit) - self._usual_misfit) / 4
+        if self.mesh or not self._since_review:
+            held, self.mesh = self.mesh, self._steel.find(problem, fit, self.mesh)
+            if (held is None) != (self.mesh is None):
+                problem = self._without_steel(station)
+                fit = self._find(problem, problem.solve(fit.ground), starts())
         self._work -= self._model.work - spent
         self._remember(problem, fit)
-        if not self._failed:
-            self._statics.learn(problem, fit)
+        if not (self._failed or self.mesh):
+            self._statics.learn(problem, fit.residual)
         return problem, fit
+
+    def _without_steel(self, station: Station) -> Problem:
+        return self.problem(station if self.mesh is None else station.without(self.mesh.echo))
 
     def _lost(self, misfit: float) -> bool:
         usual = self._usual_misfit

@@ -9,8 +9,8 @@ import numpy as np
 from scipy import linalg
 
 from processing.survey.geometry import Geometry
-from processing.traces.stations import Station
-from processing.waves.fit import Fit, Problem
+from processing.traces.stations import Station, power
+from processing.waves.fit import Problem
 
 EXPECTED = 0.1  # how much an antenna differs from the rest, at one frequency
 MEMORY_STATIONS = 64  # about 30 m, so that one side of a road is not learnt in a few metres
@@ -35,16 +35,16 @@ class Statics:
     def corrected(self, station: Station) -> Station:
         return station if self._filters is None else station.filtered(self._filters)
 
-    def learn(self, problem: Problem, fit: Fit) -> None:
-        """One step of recursive least squares on what the fit leaves between the channels of each spread."""
-        between = fit.residual.copy()
+    def learn(self, problem: Problem, residual: np.ndarray) -> None:
+        """One step of recursive least squares on what a fit leaves between the channels of each spread."""
+        between = residual.copy()
         between[: len(problem.modes.channels)] = 0
-        left = fit.energy - fit.judged
+        left = float(power(residual[problem.modes.judged :].ravel()))
         modes = len(between) - problem.modes.judged
         if not modes or left - problem.noise_energy * modes / problem.modes.judged < WORTH * problem.energy:
             return
         weight = problem.weight.max(axis=1, keepdims=True)
-        modelled = problem.by_channel((problem.data - fit.residual) / (weight**2 + 1e-30))
+        modelled = problem.by_channel((problem.data - residual) / (weight**2 + 1e-30))
         own = (
             np.abs(problem.modes.mix).T @ weight**2 / (np.abs(problem.modes.mix).sum(axis=0)[:, None] + 1e-30)
         )

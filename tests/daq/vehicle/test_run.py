@@ -216,5 +216,7 @@ def test_a_run_that_cannot_start_says_why_and_leaves_no_folder(tmp_path, section
     done = underlane(
         "run", "--config", vehicle_file(tmp_path, **sections), "--out", tmp_path / "drive", code=2
     )
-    assert words in done.stderr and len(done.stderr.splitlines()) == 1
-    assert not (tmp_path / "drive").exists()
+    (said,) = [
+        line for line in done.stderr.splitlines() if not line.startswith("Starting")
+    ]  # on a slow start
+    assert words in said and not (tmp_path / "drive").exists()

@@ -47,8 +47,10 @@ def test_it_survives_storage(calibration, elsewhere):
     assert elsewhere.results(again)[0].layers.tobytes() == elsewhere.results(calibration)[0].layers.tobytes()
 
 
-def test_version_1_still_opens_and_works(elsewhere):
-    with np.load(Path(__file__).parents[1] / "samples" / "calibration-v1.npz") as stored:
+@pytest.mark.parametrize("version", [1, 2])
+def test_each_stored_version_still_opens_and_works(elsewhere, version):
+    with np.load(Path(__file__).parents[1] / "samples" / f"calibration-v{version}.npz") as stored:
+        assert stored["calibration_version"] == version
         assert worst_mm(elsewhere.results(Calibration.from_arrays(dict(stored)))) < 1.5
 
 

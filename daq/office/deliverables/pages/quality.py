@@ -26,6 +26,8 @@ _FLAGS = {
     "void": "A thin gap of air or water, left out of the layers",
     "no_distance": "Triggered by time, so the chainage is nominal",
     "gradient": "The permittivity changes with depth inside the layer",
+    "reinforced": "Steel lies in or above the layer",
+    "joint": "A joint runs along the road here",
     "wet_surface": "Water lay on the surface",
 }
 

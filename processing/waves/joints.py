@@ -1,0 +1,86 @@
+"""Where a joint runs along the road under the array: the traces of each spread change there in one step.
+
+For each trial position, a step across the lane is fitted to the nearby channels of the nearest spreads.
+"""
+
+import functools
+
+import numpy as np
+from scipy import special
+
+from processing.survey.geometry import Geometry
+from processing.traces.stations import Station, power
+from processing.waves import criteria
+from processing.waves.weights import Timing
+
+NEAR_M = 0.4  # across, between the antennas of a channel that is used
+REACH_M = 0.55  # either side of a trial position
+FRESNEL_M, FRESNEL_OFFSET_M = (
+    0.06,
+    0.2,
+)  # a reflection's footprint across the lane, as a deviation, at an offset
+
+
+def footprint_m(geometry: Geometry) -> np.ndarray:
+    """[channel]."""
+    return FRESNEL_M * np.sqrt(geometry.offset_m / FRESNEL_OFFSET_M)
+
+
+def share_right(geometry: Geometry, at_m: float) -> np.ndarray:
+    """[channel]: how much of each reflection comes from the right of a line along the road."""
+    return special.ndtr((geometry.midpoint_m - at_m) / footprint_m(geometry))
+
+
+class Steps:
+    def __init__(self, geometry: Geometry, timing: Timing) -> None:
+        self._near = np.flatnonzero(np.abs(geometry.tx_m - geometry.rx_m)[:, 0] <= NEAR_M)
+        self._spread_of, self._timing = geometry.spreads()[1][self._near], timing
+        self._across_m = geometry.midpoint_m[self._near]
+        self._weight = (criteria.REFLECTION_ERROR / timing.model_error[self._spread_of]).astype(np.float32)
+        distinct_m = np.unique(self._across_m.round(4))
+        self.trials_m = ((distinct_m[1:] + distinct_m[:-1]) / 2)[1:-1]
+        self._right = [share_right(geometry, at_m)[self._near] for at_m in self.trials_m]
+        self._forms = functools.lru_cache(4)(self._new_forms)
+
+    def measure(self, station: Station) -> tuple[np.ndarray, np.ndarray]:
+        """[trial]: the energy that a step explains, in traces, and its share of what differs between
+        them. Both are 0 where an even change explains more."""
+        step, even, between = self._energies(station, station.stack)
+        step *= step > even
+        return step, step / (between + 1e-9)
+
+    def left(self, station: Station, residual: np.ndarray, trial: int) -> float:
+        """What a fit leaves unexplained between the channels there, in traces."""
+        return float(self._energies(station, residual)[2, trial])
+
+    def _energies(self, station: Station, spectra: np.ndarray) -> np.ndarray:
+        """Those of `_new_forms`, in units of the station's mean trace at each spread."""
+        traces, live = self._traces(station.stack), station.live[self._near]
+        level = np.bincount(self._spread_of, power(traces)) / np.maximum(
+            np.bincount(self._spread_of, live), 1
+        )
+        traces = traces if spectra is station.stack else self._traces(spectra)
+        traces /= np.sqrt(level + 1e-30, dtype=np.float32)[self._spread_of, None]
+        return self._forms(live.tobytes()) @ (traces @ traces.T).ravel()
+
+    def _traces(self, spectra: np.ndarray) -> np.ndarray:
+        return (self._timing.of(spectra[self._near]) * self._weight).view(np.float32)
+
+    def _new_forms(self, live_bytes: bytes) -> np.ndarray:
+        """[3, trial, channel x channel]: quadratic forms of the energy in a step, in an even change, and in
+        all differences."""
+        count = len(self._near)
+        forms, live = (
+            np.zeros((3, len(self.trials_m), count, count), np.float32),
+            np.frombuffer(live_bytes, bool),
+        )
+        for n, (at_m, right) in enumerate(zip(self.trials_m, self._right, strict=True)):
+            for spread in np.unique(self._spread_of):
+                own = live & (self._spread_of == spread) & (np.abs(self._across_m - at_m) <= REACH_M)
+                if own.sum() < 3 or np.ptp(right[own]) < 0.5:
+                    continue
+                for kind, shape in enumerate((right, self._across_m)):
+                    shape = own * (shape - shape[own].mean())
+                    forms[kind, n] += np.outer(shape, shape) / (shape @ shape)
+                forms[2, n] += np.diag(own) - np.outer(own, own) / own.sum()
+        return forms.reshape(3, len(self.trials_m), count * count)
