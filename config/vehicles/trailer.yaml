@@ -36,7 +36,7 @@ survey:
   direction: increasing
 
 recording:
-  content: traces # or raw, about three times the size
+  content: traces # or compact, 0.4 of the size; or raw, about three times
   segment_mb: 2000
   reserve_gb: 1
 

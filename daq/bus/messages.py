@@ -67,7 +67,7 @@ class Setup(Message):
     skid_mm: float
     skid_permittivity: float
     polarisation: Polarisation = "along"
-    content: Literal["traces", "raw"]
+    content: Literal["compact", "traces", "raw"]
     code_order: int
     samples_per_chip: int
     instrument: str

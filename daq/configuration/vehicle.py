@@ -129,7 +129,7 @@ class SurveyConfig(Settings):
 
 
 class RecordingConfig(Settings):
-    content: Literal["traces", "raw"] = "traces"
+    content: Literal["compact", "traces", "raw"] = "traces"
     segment_mb: float = Field(2000.0, ge=1, le=100_000)
     reserve_gb: float = Field(1.0, ge=0.05, le=1e6)  # the run stops with this much of the disk still free
     max_gb: float | None = Field(None, ge=0.001, le=1e6)  # or when the recording is this big

@@ -25,7 +25,7 @@ def gathers_of(number, sequence=0):
     )
 
 
-def start_recording(drive, segment_mb=1000, leg_scans=8192, **more):
+def start_recording(drive, segment_mb=1000, leg_scans=8192, content="traces", **more):
     setup = Setup(
         software="0.1.0",
         started_s=1e9,
@@ -39,7 +39,7 @@ def start_recording(drive, segment_mb=1000, leg_scans=8192, **more):
         antenna_height_m=0.01,
         skid_mm=0,
         skid_permittivity=1,
-        content="traces",
+        content=content,
         code_order=9,
         samples_per_chip=2,
         instrument="none",

@@ -1,4 +1,4 @@
-"""The MCAP records of a segment (mcap.dev/spec), written and found again.
+"""The chunks of an MCAP segment (mcap.dev/spec), written and found again.
 
 Any MCAP reader opens a segment. The mcap package is not used here because its reader stops at the first
 damaged chunk, and its writer copies each scan several times. Every chunk begins with a label, a message
@@ -16,9 +16,9 @@ from typing import IO, Any, NamedTuple
 from zlib_ng.zlib_ng import crc32
 
 MAGIC = b"\x89MCAP0\r\n"
-VERSION = 1
+VERSION = 2
 
-_RECORD = struct.Struct("<BQ")  # opcode, length
+RECORD = struct.Struct("<BQ")  # opcode, length
 _CHUNK = struct.Struct("<BQQQQIIQ")  # record, first and last time, size, CRC, no compression, size
 _MESSAGE = struct.Struct("<BQHIQQ")  # record, channel, sequence, log and publish time
 _U32 = struct.Struct("<I")
@@ -29,17 +29,43 @@ _HEAD_BYTES = _SIGN_AT + _LABEL.size + _U32.size
 _SEARCH_BYTES = 1 << 18
 
 
+class Op(enum.IntEnum):
+    HEADER = 0x01
+    FOOTER = 0x02
+    SCHEMA = 0x03
+    CHANNEL = 0x04
+    MESSAGE = 0x05
+    CHUNK = 0x06
+    MESSAGE_INDEX = 0x07
+    CHUNK_INDEX = 0x08
+    STATISTICS = 0x0B
+    SUMMARY_OFFSET = 0x0E
+    DATA_END = 0x0F
+
+
 class Channel(enum.IntEnum):
     LABEL = 1
     SETUP = 2
     SCAN = 3
     POSITION = 4
     EVENT = 5
+    # Plain JSON, for other tools.
+    FIX = 6
+    LOG = 7
+    HEALTH = 8
+
+
+_PLAIN = (Channel.FIX, Channel.LOG, Channel.HEALTH)
+
+
+class Schema(NamedTuple):
+    name: str
+    text: bytes
 
 
 class Label(NamedTuple):
     version: int
-    channel: int  # SETUP, SCAN, or EVENT for a chunk of events and positions
+    channel: int  # SETUP, SCAN, or EVENT for a chunk of all the rest
     serial: int  # counts the drive's chunks, so that a missing one is noticed
     setup: int  # revision
     first: int = 0  # number of the first scan; those in one chunk are consecutive
@@ -49,7 +75,7 @@ class Label(NamedTuple):
 
 
 class Entry(NamedTuple):
-    """A message to write: on disk, the length of its JSON header, the header, and the payload."""
+    """A message to write: the length of its JSON header unless that is all, the header, and the payload."""
 
     channel: Channel
     time_ns: int
@@ -64,37 +90,16 @@ class Chunk(NamedTuple):
     label: Label
 
 
-def _record(opcode: int, body: bytes) -> bytes:
-    return _RECORD.pack(opcode, len(body)) + body
-
-
-def _string(text: str) -> bytes:
-    return _U32.pack(len(text)) + text.encode("ascii")
-
-
-def opening() -> bytes:
-    records = [MAGIC, _record(0x01, _string("") + _string(f"underlane recording {VERSION}"))]
-    for channel in Channel:
-        names = _string(channel.name.lower()) + _string("underlane")
-        records.append(_record(0x04, struct.pack("<HH", channel, 0) + names + _U32.pack(0)))
-    return b"".join(records)
-
-
-def closing() -> bytes:
-    """The data end and a footer that points to no summary."""
-    return _record(0x0F, bytes(4)) + _record(0x02, bytes(20)) + MAGIC
-
-
 def _message_head(channel: Channel, time_ns: int, size: int) -> bytes:
-    return _MESSAGE.pack(0x05, _MESSAGE.size - _RECORD.size + size, channel, 0, time_ns, time_ns)
+    return _MESSAGE.pack(Op.MESSAGE, _MESSAGE.size - RECORD.size + size, channel, 0, time_ns, time_ns)
 
 
 def chunk_parts(label: Label, entries: Sequence[Entry]) -> list[Any]:
-    """The buffers that make up one chunk. Payloads are not copied."""
+    """The buffers of one chunk: its head, its label, then each entry's head and uncopied payload."""
     parts = []
     for channel, time_ns, header, payload in entries:
-        size = _U32.size + len(header) + len(payload)
-        parts += [_message_head(channel, time_ns, size) + _U32.pack(len(header)) + header, payload]
+        head = header if channel in _PLAIN else _U32.pack(len(header)) + header
+        parts += [_message_head(channel, time_ns, len(head) + len(payload)) + head, payload]
     size = _HEAD_BYTES - _CHUNK.size + sum(map(len, parts))
     times_ns = [entry.time_ns for entry in entries]
     fields = _LABEL.pack(_SIGN, size, *label)
@@ -103,8 +108,8 @@ def chunk_parts(label: Label, entries: Sequence[Entry]) -> list[Any]:
     crc = 0
     for part in parts:
         crc = crc32(part, crc)
-    length = _CHUNK.size - _RECORD.size + size
-    return [_CHUNK.pack(0x06, length, min(times_ns), max(times_ns), size, crc, 0, size), *parts]
+    length = _CHUNK.size - RECORD.size + size
+    return [_CHUNK.pack(Op.CHUNK, length, min(times_ns), max(times_ns), size, crc, 0, size), *parts]
 
 
 def _chunk_at(file: IO[bytes], path: Path, offset: int) -> Chunk | None:
@@ -115,6 +120,17 @@ def _chunk_at(file: IO[bytes], path: Path, offset: int) -> Chunk | None:
         return None
     _, size, *label = _LABEL.unpack(fields)
     return Chunk(path, offset, offset + _CHUNK.size + size, Label(*label))
+
+
+def _past_indexes(file: IO[bytes], offset: int, size: int) -> int:
+    """Where the next chunk should be, after one that ends at `offset`."""
+    while offset + RECORD.size <= size:
+        file.seek(offset)
+        op, length = RECORD.unpack(file.read(RECORD.size).ljust(RECORD.size))
+        if op != Op.MESSAGE_INDEX:
+            break
+        offset += RECORD.size + length
+    return min(offset, size)
 
 
 def _search(file: IO[bytes], path: Path, start: int, size: int) -> Chunk | None:
@@ -134,7 +150,7 @@ def find_chunks(path: Path, after: Chunk | None = None) -> Iterator[Chunk]:
     with path.open("rb", buffering=0) as file:
         size = os.fstat(file.fileno()).st_size
         while True:
-            chunk = after and _chunk_at(file, path, after.end)
+            chunk = after and _chunk_at(file, path, _past_indexes(file, after.end, size))
             if not chunk or chunk.end > size:
                 # From inside the last chunk, since bytes lost from it bring the next one nearer.
                 chunk = _search(file, path, after.offset + 1 if after else 0, size)
@@ -144,7 +160,7 @@ def find_chunks(path: Path, after: Chunk | None = None) -> Iterator[Chunk]:
 
 
 def read_chunk(chunk: Chunk) -> list[tuple[int, memoryview, memoryview]] | None:
-    """Each message's channel, header and payload, or None if the chunk is damaged."""
+    """The channel, header and payload of each message of our own, or None if the chunk is damaged."""
     with chunk.path.open("rb", buffering=0) as file:
         file.seek(chunk.offset)
         try:
@@ -156,8 +172,8 @@ def read_chunk(chunk: Chunk) -> list[tuple[int, memoryview, memoryview]] | None:
     messages, at = [], _HEAD_BYTES
     while at < len(data):
         _, length, channel, *_ = _MESSAGE.unpack_from(data, at)
-        header_at = at + _MESSAGE.size + _U32.size
-        payload_at = header_at + _U32.unpack_from(data, header_at - _U32.size)[0]
-        at += _RECORD.size + length
-        messages.append((channel, data[header_at:payload_at], data[payload_at:at]))
+        header_at, at = at + _MESSAGE.size + _U32.size, at + RECORD.size + length
+        if channel not in _PLAIN:
+            payload_at = header_at + _U32.unpack_from(data, header_at - _U32.size)[0]
+            messages.append((channel, data[header_at:payload_at], data[payload_at:at]))
     return messages

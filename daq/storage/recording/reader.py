@@ -75,7 +75,7 @@ class Reader:
         return self._setups[revision]
 
     def read(self, chunk: Chunk) -> list[Message] | None:
-        """A chunk's messages, or None if it is damaged. Raw scans come demodulated, as they were live."""
+        """A chunk's messages, or None if it is damaged. Scans of any content come as they were live."""
         stored = mcap.read_chunk(chunk)
         if stored is None:
             return None
@@ -86,6 +86,11 @@ class Reader:
             elif (setup := self.setup(message.setup)).content == "raw":
                 samples = np.frombuffer(message.payload, "<i2").reshape(-1, message.channels)
                 message.payload = pack_traces(self.demodulator(setup)(samples))
+            elif setup.content == "compact":
+                from daq.storage.recording import compact  # the compiler is slow to load
+
+                traces = compact.unpack(message.payload, message.channels, message.samples)
+                message.payload = pack_traces(traces)
         return messages
 
     def demodulator(self, setup: Setup) -> Callable[[np.ndarray], np.ndarray]:

@@ -8,21 +8,17 @@ import time
 from pathlib import Path
 from typing import Any
 
-from daq.bus.messages import Event, Gathers, Message, Position, Setup
-from daq.storage.recording import mcap
+from daq.bus.messages import Event, Gathers, Health, Message, Position, Setup
+from daq.storage.recording import mcap, viewers
 from daq.storage.recording.mcap import Channel, Entry, Label
+from daq.storage.recording.segment import Segment
+from daq.storage.recording.sizes import waiting_bytes
 
 CHUNK_BYTES = 2**20
 CHUNK_S = 0.2  # the longest that a message stays in memory
 SYNC_S = 1.0
 SETUP_EVERY_S = 30.0  # no scan can be read without the setup, so it is repeated
 QUEUE_BYTES = 200 * 2**20
-
-
-def scan_bytes(setup: Setup) -> int:
-    """What one scan takes on disk, with its header."""
-    raw_samples = (2**setup.code_order - 1) * setup.samples_per_chip
-    return len(setup.tx_m) * (2 * raw_samples if setup.content == "raw" else 4 + 2 * setup.samples) + 330
 
 
 class Recorder:
@@ -37,7 +33,7 @@ class Recorder:
         self.written_bytes = 0
         self.error: OSError | None = None
         self._segment_bytes = segment_mb * 1e6
-        self._queue: queue.Queue[Any] = queue.Queue(max(QUEUE_BYTES // scan_bytes(setup), 16))
+        self._queue: queue.Queue[Any] = queue.Queue(max(QUEUE_BYTES // waiting_bytes(setup), 16))
         self._setup = setup
         self._scans: list[tuple[Gathers, Entry]] = []
         self._events: list[Entry] = []
@@ -107,9 +103,12 @@ class Recorder:
             self._write_held()
             self._setup = message
             self._write_setup(copies=2)
-        elif isinstance(message, Position | Event):
-            channel = Channel.EVENT if isinstance(message, Event) else Channel.POSITION
-            self._events.append(Entry(channel, time.time_ns(), message.header()))
+        elif isinstance(message, Position | Event | Health):
+            now_ns = time.time_ns()
+            if not isinstance(message, Health):
+                channel = Channel.EVENT if isinstance(message, Event) else Channel.POSITION
+                self._events.append(Entry(channel, now_ns, message.header()))
+            self._events += viewers.entries(message, now_ns)
 
     def _write_held(self) -> None:
         self._write_scans()
@@ -120,9 +119,9 @@ class Recorder:
     def _write_scans(self) -> None:
         if not self._scans:
             return
-        if self._file.tell() >= self._segment_bytes:
-            self._file.write(mcap.closing())
-            full = self._file
+        if self._segment.file.tell() >= self._segment_bytes:
+            self._segment.finish()
+            full = self._segment.file
             self._open_segment()
             self._to_close.put(full)
         elif time.monotonic() - self._setup_written_s > SETUP_EVERY_S:
@@ -142,24 +141,19 @@ class Recorder:
 
     def _write_chunk(self, channel: Channel, entries: list[Entry], *scans: Any) -> None:
         label = Label(mcap.VERSION, channel, self._serial, self._setup.revision, *scans)
-        parts = mcap.chunk_parts(label, entries)
-        self._file.writelines(parts)
-        self.written_bytes += sum(map(len, parts))
-        self._file.flush()
+        self.written_bytes += self._segment.write(label, entries)
         self._serial += 1
 
     def _open_segment(self) -> None:
-        self._file = (self.folder / f"{self._segments:05d}.mcap").open("xb")
+        self._segment = Segment(self.folder / f"{self._segments:05d}.mcap")
         self._segments += 1
-        self._file.write(mcap.opening())
         self._write_setup(copies=2)
 
     def _finish(self) -> None:
         if self.error is None:
             self._write_held()
             self._write_setup()
-            self._file.write(mcap.closing())
-            self._file.flush()
+            self._segment.finish()
 
     def _sync_all(self) -> None:
         """Waiting for the disk has its own thread, which alone closes files, so that writing never waits."""
@@ -171,7 +165,7 @@ class Recorder:
                     with self._to_close.get() as full:
                         full.flush()
                         os.fsync(full.fileno())
-                os.fsync(self._file.fileno())
+                os.fsync(self._segment.file.fileno())
                 if named < self._segments and os.name == "posix":
                     named = self._segments
                     _sync_names(self.folder)
@@ -179,7 +173,7 @@ class Recorder:
                 self.error = self.error or error
             if closed:
                 with contextlib.suppress(OSError):  # what it could not flush has been reported
-                    self._file.close()
+                    self._segment.file.close()
                 return
 
 

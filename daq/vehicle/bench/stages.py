@@ -13,7 +13,7 @@ from threadpoolctl import threadpool_limits
 from daq.bus.messages import Gathers, pack_traces
 from daq.solving.radar import radar_of_survey
 from daq.solving.solver import WRITE_SCANS
-from daq.storage.recording import mcap
+from daq.storage.recording import compact, mcap
 from daq.storage.recording.drive import Drive
 from daq.storage.results.tables import Tables
 from processing.legs import chain_for
@@ -33,7 +33,14 @@ def stage_costs_ms(drive: Drive, scratch: Path) -> dict[str, float]:
     demodulate = Demodulator(setup.code_order, setup.samples_per_chip, setup.samples)
     # Demodulation takes the same time whatever the samples are.
     coded = np.random.default_rng(0).integers(-999, 999, (demodulate.samples, len(setup.tx_m)), np.int16)
-    demodulate(coded)
+
+    def compacted(traces: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        stored = compact.pack(traces, setup.dt_ns, settings.high_ghz)
+        return stored, compact.unpack(stored, *traces.shape)
+
+    traces = demodulate(coded)  # which loads the kernels
+    if setup.content == "compact":
+        compacted(traces)
     front = FrontEnd(radar, channels_of(places(drive.geometry, radar.suited(settings))), settings)
     chains = {"rays": chain_for(radar, settings)}
     if settings.method == "wave":
@@ -58,9 +65,12 @@ def stage_costs_ms(drive: Drive, scratch: Path) -> dict[str, float]:
             with stage("demodulate"):
                 traces = demodulate(coded)
             with stage("pack"):
+                if setup.content == "compact":
+                    stored, traces = compacted(traces)
                 payload = pack_traces(traces)
             with stage("checksum"):
-                stored = coded.view(np.uint8).ravel() if setup.content == "raw" else payload
+                if setup.content != "compact":
+                    stored = coded.view(np.uint8).ravel() if setup.content == "raw" else payload
                 mcap.chunk_parts(label, [mcap.Entry(mcap.Channel.SCAN, 0, gathers.header(), stored)])
             scan = gathers.scan()
             with stage("level"):

@@ -15,7 +15,7 @@ from daq.configuration.bus import BusConfig
 from daq.configuration.vehicle import RecordingConfig, SimulationConfig, Vehicle
 from daq.errors import UserError
 from daq.storage.recording.drive import Drive
-from daq.storage.recording.recorder import scan_bytes
+from daq.storage.recording.sizes import scan_bytes
 from daq.vehicle.bench.disk import write_rate_mb_per_s
 from daq.vehicle.bench.stages import ACQUISITION, PROCESSING, stage_costs_ms
 from daq.vehicle.bench.watch import watch

@@ -19,8 +19,10 @@ from daq.configuration.text import all_readable
 from daq.configuration.vehicle import AIR_SHOT_WORDS
 from daq.errors import UserError
 from daq.storage.opening import open_survey
-from daq.storage.recording.recorder import Recorder, scan_bytes
+from daq.storage.recording import compact
+from daq.storage.recording.recorder import Recorder
 from daq.storage.recording.setup import pack_arrays
+from daq.storage.recording.sizes import scan_bytes, waiting_bytes
 from daq.storage.results.folder import RECORDING
 from daq.vehicle.live.child import Parent
 from daq.vehicle.live.devices import Devices
@@ -71,7 +73,9 @@ class Acquisition:
         self._recorder = Recorder(job.out / RECORDING, self._setup, self._room.segment_mb)
         opened.callback(self._recorder.close)
         self._record = self._recorder.add
-        self._max_held = _HELD_BYTES // scan_bytes(self._setup)
+        self._max_held = _HELD_BYTES // waiting_bytes(self._setup)
+        if self._setup.content == "compact":  # load the kernels now
+            self._compacted(np.zeros((1, self._setup.samples), np.float32))
         self._outlet = opened.enter_context(contextlib.closing(sockets.Outlet(zmq.Context.instance())))
         self._published = 0
         self._warned = False  # that there is no air shot
@@ -139,6 +143,8 @@ class Acquisition:
                     self._ending = value
                 elif kind == "request":
                     self._parent.report("reply", (value[0], self._obey(value[1])))
+                elif kind == "health":
+                    self._record(value)
             if self._locator.held < self._max_held:
                 self._hold(self._scanner.read(_POLL_S))
             else:
@@ -212,7 +218,12 @@ class Acquisition:
 
     def _locate(self, taken: Taken) -> None:
         frame = taken.frame
-        traces = self._demodulate(frame.samples)
+        traces, stored = self._demodulate(frame.samples), None
+        if self._setup.content == "raw":
+            # Copied, because a plug-in's samples may be in any order and live in a buffer that it reuses.
+            stored = frame.samples.astype("<i2", copy=False).tobytes()
+        elif self._setup.content == "compact":
+            stored, traces = self._compacted(traces)
         fields = {
             "setup": self._setup.revision,
             "channels": traces.shape[0],
@@ -220,9 +231,12 @@ class Acquisition:
             "clipped": np.flatnonzero(frame.clipped).tolist(),
             "payload": pack_traces(traces),
         }
-        # Copied, because a plug-in's samples may be in any order and live in a buffer that it reuses.
-        raw = frame.samples.astype("<i2", copy=False).tobytes() if self._setup.content == "raw" else None
-        self._locator.add_scan(taken, fields, raw)
+        self._locator.add_scan(taken, fields, stored)
+
+    def _compacted(self, traces: np.ndarray) -> tuple[bytes, np.ndarray]:
+        """What to record, and the traces that it holds. The chain gets those, as it will in a replay."""
+        stored = compact.pack(traces, self._setup.dt_ns, self._vehicle.processing.high_ghz)
+        return stored.tobytes(), compact.unpack(stored, *traces.shape)
 
     def _release(self) -> None:
         for news in self._receiver.news() if self._receiver else ():
@@ -237,9 +251,9 @@ class Acquisition:
                 )
         if self._free:
             self._free.release()
-        for gathers, raw in self._locator.release():
+        for gathers, stored in self._locator.release():
             gathers.sequence = self._published
-            self._record(gathers, raw)
+            self._record(gathers, stored)
             self._outlet.send(gathers.frames())
             self._published += 1
 

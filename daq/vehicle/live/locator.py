@@ -29,7 +29,7 @@ class _Held(NamedTuple):
     cause: str
     reset: str
     fields: dict[str, Any]  # the rest of its Gathers
-    raw: Any
+    stored: Any
     on_time_scale: bool = True  # false once the fixes' time may have stepped by an unknown amount
 
     def stepped(self, step_s: float) -> "_Held":
@@ -116,14 +116,16 @@ class Locator:
         if self._held or self.last.number >= 0:
             self.say("warning", text)
 
-    def add_scan(self, taken: Taken, fields: dict[str, Any], raw: Any) -> None:
+    def add_scan(self, taken: Taken, fields: dict[str, Any], stored: Any) -> None:
         frame, arrival_s = taken.frame, taken.arrival_s
         # The promptest arrival lately ties the array's clock to ours, so time spent in its queue counts too.
         elapsed_s, self._clock_s = frame.clock_s - self._clock_s, frame.clock_s
         kept_s = math.inf if taken.reset or elapsed_s < 0 else self._delay_s + 1e-3 * elapsed_s
         self._delay_s = min(kept_s, arrival_s - frame.clock_s)
         times_s = self._clock.time_s(frame, arrival_s), frame.clock_s + self._delay_s, arrival_s
-        self._held.append(_Held(taken.number, frame.encoder, *times_s, taken.cause, taken.reset, fields, raw))
+        self._held.append(
+            _Held(taken.number, frame.encoder, *times_s, taken.cause, taken.reset, fields, stored)
+        )
         self._heard_s = min(self._heard_s, arrival_s)
         self._fix_at_scan = self.fix
 
@@ -135,7 +137,7 @@ class Locator:
         self._held.append(text)
 
     def release(self) -> Iterator[tuple[Gathers, Any]]:
-        """The scans that can be placed now, each with its raw samples if those are kept."""
+        """The scans that can be placed now, each with anything that is recorded in place of its traces."""
         while self._held:
             item = self._held[0]
             if isinstance(item, str):
@@ -147,7 +149,7 @@ class Locator:
                 self._track.settled(item.time_s)
                 or time.time() >= min(item.arrival_s, self._heard_s) + self._patience_s
             ):
-                yield self._place(item), item.raw
+                yield self._place(item), item.stored
             else:
                 return
             self._held.popleft()

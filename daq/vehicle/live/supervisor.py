@@ -30,6 +30,7 @@ CLEAN_ENDINGS = ("finished", "stopped", "interrupted")
 _CATCH_UP_S = 5.0  # after Ctrl-C, for the processing to clear its backlog
 _EXIT_S = 20.0  # for a child to obey an order to stop, before it is killed
 _LOG_HEALTH_S = 5.0
+_RECORD_HEALTH_S = 1.0
 
 
 class Display(Protocol):
@@ -162,7 +163,7 @@ class Supervisor:
             (self._solve.out / name).unlink(missing_ok=True)
 
     def _watch(self) -> None:
-        health_s = log_s = 0.0
+        health_s = record_s = log_s = 0.0
         while self._source.alive or self._solving.alive:
             joined = self._hub.turn(0.02)
             while not self._inbox.empty():
@@ -180,6 +181,9 @@ class Supervisor:
             if joined or now_s >= health_s:
                 health_s = now_s + REPORT_S
                 self._publish_health()
+            if now_s >= record_s and self._started and self._solve.live and self._source.alive:
+                record_s = now_s + _RECORD_HEALTH_S
+                self._source.tell("health", self._health)
             if now_s >= log_s:
                 log_s = now_s + _LOG_HEALTH_S
                 self._log(

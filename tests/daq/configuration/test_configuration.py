@@ -78,7 +78,7 @@ def test_a_road_name_stays_text(tmp_path, name):
         ("encoder: {counts_per_m: lots}", "encoder.counts_per_m is 'lots'; it must be a valid number, 10 to"),
         ("encoder:\n  counts_per_m: 2,000", "encoder.counts_per_m is '2,000'"),
         ("encoder: {count_per_m: 2000}", "did you mean counts_per_m?"),
-        ("recording: {content: both}", "'traces' or 'raw'"),
+        ("recording: {content: both}", "'compact', 'traces' or 'raw'"),
         ("processing: {seeds: [{chainage_m: 1, time_ns: -1}]}", "processing.seeds[0].time_ns is -1"),
         ("processing: {moisture: {default: smith}}", "choose from muller"),
         ("bus: {host: 192.0.2.1}", "needs keys"),

@@ -1,14 +1,22 @@
+import io
+import json
 import random
+import struct
+import zlib
 from collections import Counter
 from pathlib import Path
 
+import jsonschema
 import numpy as np
 import pytest
 import zmq
-from mcap.reader import make_reader
+from mcap.reader import NonSeekingReader, make_reader
+from mcap.records import Message, MessageIndex
+from mcap.stream_reader import StreamReader
 
 from daq import UserError, open_survey
 from daq.bus import sockets
+from daq.bus.messages import Event, Health, Position
 from daq.storage.recording.drive import reader_of
 from daq.storage.recording.mcap import Channel
 from daq.vehicle.live.feed import Feed
@@ -17,13 +25,15 @@ from tests.daq.recordings import gathers_of, record, start_recording, traces_of
 SAMPLES = Path(__file__).parents[1] / "samples"
 
 
-def test_recording_of_version_1():
-    drive = open_survey(SAMPLES / "drive-1")
+@pytest.mark.parametrize(("sample", "within"), [("drive-1", 0.01), ("drive-2", 0.3)])
+def test_recording_of_each_version(sample, within):
+    """The second is compact."""
+    drive = open_survey(SAMPLES / sample)
     facts = drive.describe()
     assert (facts["scans"], facts["road"], facts["ended"]) == (6, "Sample Road", "finished")
     assert facts["marks"] == [{"chainage_m": 11, "note": "culvert"}]
     assert drive.settings.method == "ray" and drive.calibration["gain"].tolist() == [0, 1, 2]
-    assert np.allclose([scan.traces for scan in drive.scans()], [traces_of(n) for n in range(6)], atol=0.01)
+    assert np.allclose([scan.traces for scan in drive.scans()], [traces_of(n) for n in range(6)], atol=within)
 
 
 def test_the_mcap_library_reads_every_segment(tmp_path):
@@ -35,6 +45,91 @@ def test_the_mcap_library_reads_every_segment(tmp_path):
                 channel.topic for _, channel, _ in make_reader(file, validate_crcs=True).iter_messages()
             )
     assert len(segments) > 2 and (topics["scan"], topics["event"]) == (60, 2)
+
+
+class Counted(io.BytesIO):
+    taken = 0
+
+    def read(self, size=-1):
+        self.taken += len(data := super().read(size))
+        return data
+
+
+@pytest.mark.filterwarnings("ignore::DeprecationWarning")  # the times' newer names are not in mcap 1.3
+def test_the_mcap_library_seeks_to_a_scan_without_reading_the_rest(tmp_path):
+    (segment,) = reader_of(record(tmp_path, 400)).segments()
+    reader = make_reader(file := Counted(segment.read_bytes()), validate_crcs=True)
+    statistics = reader.get_summary().statistics
+    assert statistics.channel_message_counts[Channel.SCAN] == 400 and statistics.message_start_time == 10**18
+    file.taken, start_ns = 0, (10**9 + 300) * 10**9
+    ((_, _, message),) = reader.iter_messages(["scan"], start_ns, start_ns + 1)
+    assert b'"number":300,' in message.data and file.taken < segment.stat().st_size / 50
+
+
+def test_every_index_points_at_its_message_and_the_summary_has_its_checksum(tmp_path):
+    data = reader_of(record(tmp_path, 10)).segments()[0].read_bytes()
+    summary, messages = make_reader(io.BytesIO(data)).get_summary(), 0
+    for chunk in summary.chunk_indexes:
+        records_at = chunk.chunk_start_offset + chunk.chunk_length - chunk.uncompressed_size
+        for channel, at in chunk.message_index_offsets.items():
+            index = next(StreamReader(io.BytesIO(data[at:]), skip_magic=True).records)
+            assert isinstance(index, MessageIndex) and index.channel_id == channel
+            for time_ns, offset in index.records:
+                found = next(StreamReader(io.BytesIO(data[records_at + offset :]), skip_magic=True).records)
+                assert isinstance(found, Message) and (found.channel_id, found.log_time) == (channel, time_ns)
+                messages += 1
+    assert messages == summary.statistics.message_count > 10
+    start, _, crc = struct.unpack("<QQI", data[-28:-8])
+    assert zlib.crc32(data[start:-12]) == crc
+
+
+def test_positions_events_and_health_are_json_that_fits_its_schemas(tmp_path):
+    recorder = start_recording(tmp_path)
+    fix = Position(
+        time_s=1e9, latitude=-27.5, longitude=153, altitude_m=None, quality=4, satellites=9, hdop=1
+    )
+    for message in (
+        fix,
+        fix.model_copy(update={"latitude": None, "longitude": None, "quality": 0}),
+        Event(kind="warning", text='道路 "A1"', time_s=1e9, chainage_m=11),
+        Health(state="scanning", speed_kmh=99.5, alarms=("no GNSS fix",), dead_channels=(3,)),
+    ):
+        recorder.add(message)
+    recorder.close()
+    found = {}
+    with reader_of(tmp_path).segments()[0].open("rb") as file:
+        for schema, channel, message in NonSeekingReader(file).iter_messages():
+            if channel.message_encoding == "json":
+                rules, fields = json.loads(schema.data), json.loads(message.data)
+                jsonschema.validate(fields, rules | {"additionalProperties": False})
+                assert all(isinstance(field["type"], str) for field in rules["properties"].values())
+                found.setdefault(schema.name, []).append(fields)
+    (place,), (entry,), (health,) = map(
+        found.get, ("foxglove.LocationFix", "foxglove.Log", "underlane.Health")
+    )
+    assert (place["latitude"], place["longitude"], place["satellites"]) == (-27.5, 153, 9)
+    assert (entry["message"], entry["level"], entry["chainage_m"]) == ('道路 "A1"', 3, 11)
+    assert (health["speed_kmh"], health["alarms"]) == (99.5, ["no GNSS fix"])
+    assert [message.topic for message in open_survey(tmp_path).messages()] == [
+        "position",
+        "position",
+        "event",
+    ]
+
+
+def test_a_late_scan_and_a_late_air_shot_are_found_without_the_early_segments(tmp_path):
+    recorder = start_recording(tmp_path, segment_mb=0.01)
+    for number in range(100):
+        if number == 70:
+            recorder.add(reader_of(tmp_path).setup(0).model_copy(update={"revision": 1, "road": "Late"}))
+        recorder.add(gathers_of(number))
+        recorder.flush()
+    recorder.close()
+    reader = reader_of(tmp_path)
+    assert reader.setup(1).road == "Late" and reader.before_scan(0) is None
+    for number in range(100):
+        after = [c.label.first for c in reader.chunks(reader.before_scan(number)) if c.label.scans]
+        assert number - 20 < after[0] <= number and after == list(range(after[0], 100))
 
 
 def spoil(data, chance):
