@@ -19,7 +19,7 @@ LEFT = Road("compact", (20, 185, 380), (4.7, 6.6, 11.5, 18), 20, 0.15, 4, seed=3
 RIGHT = replace(LEFT, depth_mm=(20, 130, 285), permittivity=(4.7, 6.2, 9.0, 15), seed=32)
 JOINT_MM, RUT_MM, RUT_AT_MM, RUT_WIDE_MM = -60, 12, 300, 130  # the rut is in the interfaces on the right
 SLAB = Road("high", (190, 350), (7.6, 5.2, 12), 18, 0.12, 3, 0.002, seed=33)
-MESH_MM, MESH_DEPTH_MM, FIRST_BAR_MM = 150, 70, 40
+MESH_MM, MESH_DEPTH_MM, FIRST_BAR_MM = 150, 70, 80
 
 Plan = tuple[np.ndarray, np.ndarray, np.ndarray]  # as `ground` gives
 

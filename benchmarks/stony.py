@@ -1,5 +1,7 @@
 """The waveform fit on the roads of `benchmarks.stony_roads`, uncalibrated and with default settings.
 
+It takes those roads that are in the folder.
+
     python -m benchmarks.stony FOLDER
 
 Interfaces count as in the scorer of `../shared`: from 40 mm deep, with a reflection coefficient of 0.04 or
@@ -86,7 +88,7 @@ if __name__ == "__main__":
         "| Road | Found, % | False, % | Depth, mm | Stated sd, mm | Permittivity, % | Subgrade, % "
         "| Within 2 sd, %: depth, permittivity, subgrade |\n" + "|---" * 8 + "|"
     )
-    results = {name: errors(Path(sys.argv[1], f"{name}.npz")) for name in ROADS}
+    results = {name: errors(path) for name in ROADS if (path := Path(sys.argv[1], f"{name}.npz")).exists()}
     for road, part in results.items():
         line(f"`{road}`", [part])
     line("Used in development", [part for road, part in results.items() if ROADS[road].antenna not in UNSEEN])

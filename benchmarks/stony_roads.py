@@ -42,6 +42,8 @@ ANTENNAS = {
     "loaded": Antenna(11, 9, (12, 13, 12), (1.1, 0.03), 200, 300, 0.8, 3, (1, 2.5)),
     "high": Antenna(8, 7, (11, 11, 10), (2.0, 0.1), 120, 400, 1.0, 5, (2, 2.3)),
     "compact": Antenna(6, 4, (8, 8, 6), (2.5, 0.3), 75, 0, 1.3, 2, (1, 2.8)),
+    "deep": Antenna(9, 6, (10, 12, 13), (1.8, 0.16), 140, 0, 0.95, 4, (1, 2.6)),
+    "narrow": Antenna(8, 3, (6, 11, 8), (2.2, 0.2), 90, 500, 1.1, 3, (0, 1.0)),
 }
 
 
@@ -64,15 +66,16 @@ ROADS = {
     "loaded-granular": Road("loaded", (15, 200, 345), (4.8, 7.0, 10.5, 18), 20, 0.15, 5, 0.0015, seed=4),
     "small-asphalt": Road("small", (40, 125, 320), (4.9, 5.6, 8.2, 13), 15, 0.15, 3, seed=5),
     "strip-inverted": Road("strip", (130, 330), (6.8, 4.9, 10), 20, 0.13, 4, seed=6),
-    # Not looked at while the method was developed.
     "high-granular": Road("high", (15, 170, 330), (4.5, 6.2, 9.6, 16), 20, 0.15, 5, seed=7),
     "compact-asphalt": Road("compact", (45, 150, 335), (5.1, 5.8, 8.3, 14), 15, 0.15, 4, seed=8),
     "high-asphalt": Road("high", (55, 180, 360), (5.3, 5.9, 8.8, 15), 18, 0.14, 5, seed=9),
-    "compact-granular": Road("compact", (20, 145, 300), (4.7, 7.2, 10.8, 17), 22, 0.16, 5, seed=10),
-    "high-single": Road("high", (260,), (7.5, 14), 28, 0.16, 7, 0.0015, seed=11),
-    "compact-dry": Road("compact", (190, 350), (4.8, 6.9, 11), 20, 0.15, 4, 0.0007, seed=12),
+    # Neither these roads nor their antennas were looked at while the method was developed.
+    "deep-granular": Road("deep", (20, 145, 300), (4.7, 7.2, 10.8, 17), 22, 0.16, 5, seed=10),
+    "narrow-single": Road("narrow", (260,), (7.5, 14), 28, 0.16, 7, 0.0015, seed=11),
+    "deep-dry": Road("deep", (190, 350), (4.8, 6.9, 11), 20, 0.15, 4, 0.0007, seed=12),
+    "narrow-asphalt": Road("narrow", (35, 130, 310), (5.0, 5.7, 8.5, 14), 16, 0.15, 4, seed=13),
 }
-UNSEEN = ("high", "compact")
+UNSEEN = ("deep", "narrow")
 
 
 def _field(random: np.random.Generator, shape: tuple[int, ...], size_mm: float) -> np.ndarray:

@@ -39,6 +39,7 @@ class FrontEnd:
         self._raised = is_raised(geometry, self._scale)
         self._air: np.ndarray | None = None  # spectra, as the plate's
         self._plate: np.ndarray | None = None
+        self._ringing: np.ndarray | None = None
         self._calibration = calibration
         self._place_window(None)
         if calibration is not None:
@@ -57,7 +58,7 @@ class FrontEnd:
         return np.nan_to_num(np.asarray(shot, float)[self._channels], posinf=0, neginf=0)
 
     def _level(self, levelling: Levelling) -> None:
-        levelling, plate = replace(levelling, scale=self._scale), None
+        levelling, plate, shielded = replace(levelling, scale=self._scale), None, bool(levelling.shielding)
         if self._air is not None and self._plate is not None:
             plate = Plate(self.geometry, self.band, levelling, self._plate - self._air)
             levelling = plate.levelling
@@ -74,6 +75,8 @@ class FrontEnd:
             self._leveller = RaisedLeveller(self.geometry, self.band, levelling, self._air, plate)
         else:
             self._leveller = Leveller(self.band, self.geometry.spreads()[1], levelling.correction)
+            if self._air is not None and shielded:
+                self._ringing = (self._air * levelling.correction).astype(np.complex64)
 
     def push(self, scan: Scan) -> list[Stretch]:
         self._check(scan)
@@ -101,7 +104,7 @@ class FrontEnd:
         assert self._leveller is not None
         stretches: list[Stretch] = []
         for station in self._leveller.stations(np.array([s.chainage_m for s in stamps]), spectra, clipped):
-            count = len(station.chainage_m)
+            count, station.air = len(station.chainage_m), self._ringing
             stretches.append((stamps[:count], station))
             stamps = stamps[count:]
         return stretches

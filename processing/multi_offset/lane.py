@@ -21,7 +21,9 @@ from processing.traces.band import Band
 from processing.traces.levelling import Levelling
 from processing.traces.stations import Station
 from processing.waves import criteria
-from processing.waves.across import Lane, LaneFit
+from processing.waves.across import Lane, LaneFit, Section
+from processing.waves.edits import contrast
+from processing.waves.evidence import faintest
 from processing.waves.joints import Steps
 from processing.waves.rows import Local
 from processing.waves.statics import Statics
@@ -78,9 +80,12 @@ class LaneSolver:
                     known[solver] = solver.find(station if solver is self._whole else station.select(own))
             found = [known[solver] if solver else None for _, solver, _ in strips]
             trial = None if steps is None else self._candidate(*steps)
+            if trial is not None and (own_fit := known[self._whole].waves if len(strips) == 1 else None):
+                residual = own_fit.problem.unweighed(own_fit.fit.residual)
+                trial = None if self._explained(station, residual, trial) else trial  # which saves a fit
             wanted = self._is_map or self._joints_m or trial is not None
             lane = self._together(station, found) if wanted else None
-            if trial is None or self._explains(lane, trial):
+            if trial is None or (lane and self._explained(station, lane.residual, trial)):
                 break
             self._split(trial)
         if not (self._joints_m or self._is_map):
@@ -94,7 +99,11 @@ class LaneSolver:
             if solver is None or one is None:
                 rows += [no_rows(len(station.chainage_m), Reason.JOINT) for _ in across_m]
             elif len(across_m):
-                local = _local(solver, one, lane, n, across_m) if lane else None
+                local = None
+                if lane and (section := lane.sections[n]):
+                    # A narrow strip's own fit takes up errors that the whole lane's does not.
+                    one = solver.without(one, contrast(section.ground) < faintest(lane.misfit))
+                    local = _local(solver, one, lane, section, across_m)
                 rows += solver.rows(one, across_m - strip.centre_m, local)
         for at_m, (layers, subgrade, _) in zip(self._places_m.tolist(), rows, strict=True):
             if any(abs(at_m - joint_m) < NEAR_JOINT_M or not self._is_map for joint_m in self._joints_m):
@@ -125,12 +134,10 @@ class LaneSolver:
             traces[np.abs(self._steps.trials_m - joint_m) < JOINTS_APART_M] = 0
         return int(traces.argmax()) if traces.max(initial=0) > criteria.JOINT_TRACES else None
 
-    def _explains(self, lane: Lane | None, trial: int) -> bool:
+    def _explained(self, station: Station, residual: np.ndarray, trial: int) -> bool:
         """A steep dip or a rough interface looks like a step too, but smooth layers explain it."""
         assert self._steps is not None
-        return bool(
-            lane and self._steps.left(lane.problem.station, lane.residual, trial) < criteria.JOINT_TRACES
-        )
+        return self._steps.left(station, residual, trial) < criteria.JOINT_TRACES
 
     def _split(self, trial: int) -> None:
         assert self._steps is not None
@@ -183,8 +190,10 @@ class LaneSolver:
         return self._fits[self._joints_m].solve(problem, [own.fit if own else None for own in waves])
 
 
-def _local(solver: StripSolver, found: Found, lane: Lane, strip: int, across_m: np.ndarray) -> Local | None:
-    if found.waves is None or (section := lane.sections[strip]) is None:
+def _local(
+    solver: StripSolver, found: Found, lane: Lane, section: Section, across_m: np.ndarray
+) -> Local | None:
+    if found.waves is None:
         return None
     problem, fit = found.waves.problem, found.waves.fit
     own = slice(len(fit.values))

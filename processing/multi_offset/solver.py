@@ -1,6 +1,6 @@
 """One strip of the lane: the rays find the layers, and the waveform sharpens them."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -64,8 +64,17 @@ class StripSolver:
             return Found(station, answer, None, Reason.NO_REFLECTION)
         surprise, self._ray_layers = len(answer.reflectors) > self._ray_layers, len(answer.reflectors)
         if solved := self.waves.solve(station, lambda: self.rays.starts(answer), surprise):
-            return Found(station, answer, self._judge(*solved, answer), Reason.UNEXPLAINED)
+            return Found(
+                station, answer, self._judge(*solved, answer, too_faint(*solved)), Reason.UNEXPLAINED
+            )
         return Found(station, answer, None, Reason.NO_SIGNAL)
+
+    def without(self, found: Found, faint: np.ndarray) -> Found:
+        """With no row for these interfaces either."""
+        if (waves := found.waves) is None or not (faint & ~waves.hidden).any():
+            return found
+        faint = faint | too_faint(waves.problem, waves.fit)
+        return replace(found, waves=self._judge(waves.problem, waves.fit, found.answer, faint))
 
     def rows(self, found: Found, aside_m: np.ndarray, local: Local | None = None) -> list[Rows]:
         """At each of some places. With no `local` unknowns, the waveform's are those of the centre."""
@@ -101,10 +110,10 @@ class StripSolver:
             places.append((layers, subgrade, no_remarks() if layers.size else why))
         return places
 
-    def _judge(self, problem: Problem, fit: Fit, answer: RayAnswer) -> Waves | None:
+    def _judge(self, problem: Problem, fit: Fit, answer: RayAnswer, faint: np.ndarray) -> Waves | None:
         """None where a poor fit has no layer to show, or the fit contradicts the operator."""
         assert answer.gather is not None and self.waves is not None
-        appraisal, faint = self.rays.appraise(answer.gather, fit.ground), too_faint(problem, fit)
+        appraisal = self.rays.appraise(answer.gather, fit.ground)
         depth_mm, mesh, reach_mm = fit.ground.depth_mm, self.waves.mesh, self.waves.reach_mm
         faint[0] |= np.count_nonzero(~faint) > self._max_layers
         if faint[1:].all() and problem.misfit(fit) > criteria.POOR_MISFIT and mesh is None:

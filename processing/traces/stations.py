@@ -36,6 +36,7 @@ class Station:
     dead: np.ndarray  # [channel]
     live: np.ndarray  # [channel], neither dead nor clipped
     surface: Surface | None = None  # under a raised array
+    air: np.ndarray | None = None  # [channel, frequency], the levelled air shot of an array that rings
 
     @property
     def clipped(self) -> np.ndarray:
@@ -74,6 +75,7 @@ class Station:
             self.dead[own],
             self.live[own],
             self.surface,
+            None if self.air is None else self.air[own],
         )
 
 

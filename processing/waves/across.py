@@ -185,11 +185,15 @@ def _linearised(
     field = np.zeros_like(problem.station.stack)
     for model, (own, _, _) in zip(models, responses, strict=True):
         field[model.channels] += own
-    design = timing.of(wavelets[:, None] * field) * weight
+    spectra = wavelets[:, None] * field
+    if (air := problem.station.air) is not None:
+        like_field = np.linalg.norm(spectra[0]) / (np.linalg.norm(air) + 1e-30)  # to be damped alike
+        spectra = np.vstack([spectra, problem.array.wavelets.ringing_lags[:, None] * (air * like_field)])
+    design = timing.of(spectra) * weight
     flat = design.reshape(len(design), -1)
     inverse = inverse_gram(flat.conj(), flat)
     shares = (inverse @ (flat.conj() @ data.ravel())).astype(np.complex64)
-    residual, wavelet = data - (shares @ flat).reshape(data.shape), shares @ wavelets
+    residual, wavelet = data - (shares @ flat).reshape(data.shape), shares[: len(wavelets)] @ wavelets
 
     count = parts[-1].stop
     normal, downhill, shared = (

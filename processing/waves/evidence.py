@@ -75,9 +75,9 @@ def too_thin(problem: Problem, fit: Fit, growing: bool = False) -> int | None:
     return 1 + int(buried_mm.argmin()) if buried_mm.min(initial=np.inf) < least_mm else None
 
 
-def faintest(problem: Problem, fit: Fit) -> float:
+def faintest(misfit: float) -> float:
     """The least reflection coefficient that gets a row."""
-    return criteria.FAINTEST + criteria.FAINTEST_PER_ERROR * min(problem.misfit(fit), 0.05) ** 0.5
+    return criteria.FAINTEST + criteria.FAINTEST_PER_ERROR * min(misfit, 0.05) ** 0.5
 
 
 def in_doubt(problem: Problem, fit: Fit) -> bool:

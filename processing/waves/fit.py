@@ -5,8 +5,9 @@
     variance     v = the noise's + U / INDEPENDENT_ERRORS
     objective        E + v (x - usual)' P (x - usual)      P is the precision of what is known beforehand
 
-The wavelet enters linearly, so it is eliminated at every step (variable projection, Golub and Pereyra
-1973), and Levenberg-Marquardt works on x alone.
+Shielded antennas add to w f what is left of their ringing: the air shot through a short filter. That and the
+wavelet enter linearly, so they are eliminated at every step (variable projection, Golub and Pereyra 1973),
+and Levenberg-Marquardt works on x alone.
 """
 
 import copy
@@ -72,6 +73,8 @@ class Problem:
         self.noise = noise * station.stack_share * judged  # [judged mode, time], the residual's power at best
         self.noise_energy = float(self.noise.sum())
         self.noise_variance = float(self.noise.max()) / 2 + 1e-9 * self.energy  # of one real number
+        self._air = None if station.air is None else modes.of(station.air, len(modes.channels))
+        self.ringing = self._ringing(array.wavelets.ringing_lags)
         self.anchor: tuple[np.ndarray, np.ndarray] | None = None  # rows and values known from elsewhere
 
     def tilted(self, tilt: np.ndarray) -> "Problem":
@@ -82,7 +85,15 @@ class Problem:
             float(power(other.data.ravel())),
             self.noise_energy * np.mean(tilt**2),
         )
+        other.ringing = self._ringing(self.array.wavelets.ringing_lags * tilt)
         return other
+
+    def _ringing(self, filters: np.ndarray) -> np.ndarray:
+        """Orthonormal weighted traces [n, spread x time] that span the air shot through these filters."""
+        if self._air is None:
+            return np.empty((0, 0), np.complex64)
+        traces = self.weigh(filters[:, None] * self._air).reshape(len(filters), -1)
+        return np.linalg.qr(traces.T)[0].T
 
     def weigh(self, spectra: np.ndarray) -> np.ndarray:
         """Weighted traces [..., mode, time] from the spectra of the first modes."""
@@ -95,6 +106,10 @@ class Problem:
         spectra = (traces * self.weight) @ self.array.timing.to_time.conj().T
         return (self.modes.mix.T @ spectra.view(np.float32)).view(np.complex64)
 
+    def unweighed(self, traces: np.ndarray) -> np.ndarray:
+        """Spectra [channel, frequency] from weighted traces in every mode."""
+        return self.by_channel(traces / (self.weight**2 + 1e-30))
+
     def unexplained(self, fit: Fit) -> float:
         beyond_noise = max(fit.judged - criteria.NOISE_ALLOWANCE * self.noise_energy, 0.0)
         return beyond_noise + criteria.MODEL_FLOOR * self.energy
@@ -104,7 +119,8 @@ class Problem:
 
     def variance(self, fit: Fit) -> float:
         """Of one real number in the data: noise, clutter and model error together."""
-        return self.noise_variance + self.unexplained(fit) / criteria.INDEPENDENT_ERRORS
+        numbers = criteria.INDEPENDENT_ERRORS - 2 * len(self.ringing)  # its filter takes up as many
+        return self.noise_variance + self.unexplained(fit) / numbers
 
     def clutter_share(self, fit: Fit) -> float:
         """Of the unexplained energy. It differs from station to station, and the model's error does not."""
@@ -122,11 +138,16 @@ class Problem:
     def evaluate(self, ground: Ground) -> Fit:
         rows = self.model(ground, self.modes)
         count = rows.shape[1]
-        design = self.weigh(self._wavelets[:, None] * rows[0]).reshape(len(self._wavelets), -1)
+        pulses = len(self._wavelets)
+        design = np.zeros((pulses + len(self.ringing), rows[0].size), np.complex64)
+        design[:pulses] = self.weigh(self._wavelets[:, None] * rows[0]).reshape(pulses, -1)
+        design[pulses:, : self.ringing.shape[1]] = self.ringing * np.linalg.norm(
+            design[0]
+        )  # to be damped alike
         conjugates = design.conj()
         inverse = inverse_gram(conjugates, design)
         shares = (inverse @ (conjugates @ self.data[:count].ravel())).astype(np.complex64)
-        wavelet, residual = shares @ self._wavelets, self.data.copy()
+        wavelet, residual = shares[:pulses] @ self._wavelets, self.data.copy()
         residual[:count] -= (shares @ design).reshape(count, -1)
         rows *= wavelet
         rows = self.weigh(rows)

@@ -44,14 +44,13 @@ class Steps:
 
     def measure(self, station: Station) -> tuple[np.ndarray, np.ndarray]:
         """[trial]: the energy that a step explains, in traces, and its share of what differs between
-        them. Both are 0 where an even change explains more."""
-        step, even, between = self._energies(station, station.stack)
-        step *= step > even
+        them."""
+        step, between = self._energies(station, station.stack)
         return step, step / (between + 1e-9)
 
     def left(self, station: Station, residual: np.ndarray, trial: int) -> float:
         """What a fit leaves unexplained between the channels there, in traces."""
-        return float(self._energies(station, residual)[2, trial])
+        return float(self._energies(station, residual)[1, trial])
 
     def _energies(self, station: Station, spectra: np.ndarray) -> np.ndarray:
         """Those of `_new_forms`, in units of the station's mean trace at each spread."""
@@ -67,11 +66,10 @@ class Steps:
         return (self._timing.of(spectra[self._near]) * self._weight).view(np.float32)
 
     def _new_forms(self, live_bytes: bytes) -> np.ndarray:
-        """[3, trial, channel x channel]: quadratic forms of the energy in a step, in an even change, and in
-        all differences."""
+        """[2, trial, channel x channel]: quadratic forms of the energy in a step, and in all differences."""
         count = len(self._near)
         forms, live = (
-            np.zeros((3, len(self.trials_m), count, count), np.float32),
+            np.zeros((2, len(self.trials_m), count, count), np.float32),
             np.frombuffer(live_bytes, bool),
         )
         for n, (at_m, right) in enumerate(zip(self.trials_m, self._right, strict=True)):
@@ -79,8 +77,7 @@ class Steps:
                 own = live & (self._spread_of == spread) & (np.abs(self._across_m - at_m) <= REACH_M)
                 if own.sum() < 3 or np.ptp(right[own]) < 0.5:
                     continue
-                for kind, shape in enumerate((right, self._across_m)):
-                    shape = own * (shape - shape[own].mean())
-                    forms[kind, n] += np.outer(shape, shape) / (shape @ shape)
-                forms[2, n] += np.diag(own) - np.outer(own, own) / own.sum()
-        return forms.reshape(3, len(self.trials_m), count * count)
+                shape = own * (right - right[own].mean())
+                forms[0, n] += np.outer(shape, shape) / (shape @ shape)
+                forms[1, n] += np.diag(own) - np.outer(own, own) / own.sum()
+        return forms.reshape(2, len(self.trials_m), count * count)

@@ -23,7 +23,7 @@ ODD_RATIO = 3.0  # a scan that leaves this many times the median scan's energy i
 def too_faint(problem: Problem, fit: Fit) -> np.ndarray:
     """[interface]. The fit may need one for its velocity alone, but it is no boundary between layers."""
     ground = fit.ground
-    hidden = (found := contrast(ground)) < (faintest := evidence.faintest(problem, fit))
+    hidden = (found := contrast(ground)) < (faintest := evidence.faintest(problem.misfit(fit)))
     # The surface layer is always in the fit, so it alone has passed no test.
     shallow = np.clip((criteria.THIN_MM - ground.thickness_mm[0]) / (0.5 * SURFACE_MM), 0, 1)
     antennas = criteria.FAINTEST_SURFACE_PER_SHIELDING * shallow * max(ground.shielding, 0)

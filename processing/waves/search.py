@@ -166,7 +166,7 @@ class Search:
             return
         # The migration hears only the near offsets, so it promises less than a fit then gains. A rise in
         # ln(permittivity) is four times the reflection coefficient: a third of the faintest is still tried.
-        found, least_rise = self._migration(fit).candidates, 4 / 3 * evidence.faintest(problem, fit)
+        found, least_rise = self._migration(fit).candidates, 4 / 3 * evidence.faintest(problem.misfit(fit))
         found = [one for one in found if one.gain > max(0.3 * least, 0.15 * found[0].gain)]
         found = [one for one in found if abs(one.rise) > least_rise and ground.layers <= scope.max_layers + 1]
         for one in [*found[:2], *sorted(found[2:], key=lambda one: one.depth_mm)[:1]]:

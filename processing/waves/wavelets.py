@@ -13,6 +13,10 @@ BEFORE_PERIODS, AFTER_PERIODS = 1.2, 1.5  # of time zero
 LATER_PERIODS, LATER_SD_PERIODS = 0.1, 0.12
 AIR_WAVE_SD_PERIODS = 0.3  # where time zero is read from the air wave, for want of an air shot
 
+# Shields ring against each other in the air, and on the road some of that is left: the air shot through a
+# filter with these lags, which is solved for beside the wavelet.
+RINGING_PERIODS = np.arange(-1, 6) * 0.45
+
 
 class Wavelets:
     def __init__(self, band: Band, levelling: Levelling, centre_ghz: float) -> None:
@@ -23,6 +27,7 @@ class Wavelets:
         if not levelling.shielding and np.linalg.norm(tail) > 1e-3 * np.linalg.norm(levelling.wavelet):
             short = np.column_stack([short, tail / np.linalg.norm(tail)])
         self.basis = np.ascontiguousarray(short.T, np.complex64)  # [n, frequency]
+        self.ringing_lags = band.delay(RINGING_PERIODS / centre_ghz).astype(np.complex64)
         periods = np.linspace(-1.5, 1.5, 25)
         self._pulse = band.delay(-(levelling.zero_ns + periods / centre_ghz)) * band.frequency_ghz
         self._sds = (periods - LATER_PERIODS) / (
