@@ -142,7 +142,9 @@ def velocity(
     found = findings.rounded(found | {"waveform": waveform.fitted(survey, gather, found, relation)})
     found |= {"moisture_relation": moisture, "warnings": survey.warnings() + found["warnings"]}
     if survey.geometry.antenna_height_m > _HORN_HEIGHT_M:
-        found["warnings"].append("the antennas are off the ground, so the first layer found includes the air")
+        found["warnings"].append(
+            "the antennas are off the ground, so the travel times' first layer includes the air"
+        )
     title = ", ".join(filter(None, [file.resolve().name, gather.where]))
     if plot is not None:
         from daq.office.velocity.plots import draw_gather

@@ -27,7 +27,7 @@ from processing.survey.scan import Scan
 MAX_SHOT_SAMPLES = 4_000_000  # read from a shot's file
 MAX_VOIDS = 1000  # listed
 _LIMITS = {"height_m": (0, 2), "separation_m": (0, 20)}
-_FOR_ARRAYS = ("--air", "--height-m", "--spacing-m")
+_FOR_ARRAYS = ("--air", "--plate", "--height-m", "--spacing-m")
 
 
 class _Core(CoreRow):

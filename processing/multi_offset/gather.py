@@ -7,12 +7,14 @@ from processing.multi_offset.chain import MultiOffsetChain
 from processing.radar import Radar
 from processing.settings import ChainSettings
 from processing.survey.geometry import Geometry
+from processing.survey.places import MIN_OFFSETS
 from processing.survey.results import ScanResult
 from processing.survey.scan import Scan, Stamp
 from processing.traces.scale import scale_for
 
-NEAREST_M = 0.08  # at the scale 1; closer than this, real antennas are no points to each other
-MOST_OFFSETS = 24  # more cost time, and tell little more about flat layers
+NEAREST_M, FARTHEST_M = 0.08, 2.5  # at the scale 1; any closer, real antennas are no points to each other
+CLIPPED_SAMPLES = 3  # at a trace's peak
+FEW_OFFSETS, MOST_OFFSETS = 12, 24  # more cost time, and tell little more about flat layers
 
 
 def broadside(offset_m: np.ndarray, height_m: float) -> Geometry:
@@ -29,11 +31,16 @@ def fit_gather(
     whole = Radar(geometry, dt_ns, samples, air, scale_on_road=scale)
     settings, offset_m = whole.suited(ChainSettings(across="whole")), geometry.offset_m.round(4)
     live = np.isfinite(traces).all(axis=1) & (traces != traces[:, :1]).any(axis=1)
-    live &= (offset_m >= NEAREST_M / scale) & (offset_m <= settings.max_offset_m)
-    if len(distinct_m := np.unique(offset_m[live])) < 3:
+    # Near traces are often clipped, and then far ones make up their number.
+    live &= (np.abs(traces) == np.abs(traces).max(axis=1, keepdims=True)).sum(axis=1) < CLIPPED_SAMPLES
+    least_m, most_m = NEAREST_M / scale, FARTHEST_M / scale
+    distinct_m = np.unique(offset_m[live & (offset_m >= least_m) & (offset_m <= most_m)])
+    if len(distinct_m) < MIN_OFFSETS:
         raise ProcessingError(
-            f"it needs 3 offsets between {NEAREST_M / scale:.2g} and {settings.max_offset_m:.2g} m"
+            f"it needs unclipped traces at {MIN_OFFSETS} offsets between {least_m:.2g} and {most_m:.2g} m"
         )
+    distinct_m = distinct_m[: max(np.count_nonzero(distinct_m <= settings.max_offset_m), FEW_OFFSETS)]
+    settings = settings.model_copy(update={"max_offset_m": most_m})
     kept_m = distinct_m[np.linspace(0, len(distinct_m) - 1, MOST_OFFSETS).round().astype(int)]
     used = np.flatnonzero(live & np.isin(offset_m, kept_m))
     own_air = None if air is None else air[used]

@@ -9,11 +9,12 @@ from dataclasses import replace
 
 import numpy as np
 
+from processing.errors import ProcessingError
 from processing.multi_offset.surface import SurfaceEchoes
 from processing.survey.geometry import LIGHT_M_PER_NS, Geometry
 from processing.survey.ground import Ground
 from processing.traces.band import WAVELET_PERIODS, Band
-from processing.traces.levelling import Levelling, peak_ns
+from processing.traces.levelling import Levelling, holds_a_pulse, peak_ns
 from processing.traces.stations import power
 
 METAL = replace(Ground.uniform(1.0, 0.0), conductivity_s_per_m=np.array([1e6]))
@@ -27,12 +28,18 @@ class Plate:
     def __init__(self, geometry: Geometry, band: Band, levelling: Levelling, echo: np.ndarray) -> None:
         """`echo` is the plate shot less the air shot, [channel, frequency]. `levelling` is the air shot's."""
         echo, live = echo * levelling.correction, np.any(levelling.correction, axis=1)
-        self._near = np.flatnonzero(live & (geometry.offset_m <= NEAR_RATIO * geometry.offset_m[live].min()))
+        if not (heard := live & holds_a_pulse(band, echo)).any():
+            raise ProcessingError(
+                "the plate shot holds no echo beyond the air shot; take it again over metal"
+            )
+        self._near = np.flatnonzero(
+            heard & (geometry.offset_m <= NEAR_RATIO * geometry.offset_m[heard].min())
+        )
         surface, near = (
             SurfaceEchoes(geometry, band, levelling.wavelet, METAL),
             np.isin(np.arange(len(live)), self._near),
         )
-        gap_mm = surface.gaps_mm(echo[None], near, np.ones((len(live), 1)))[0].mean()
+        gap_mm = surface.gaps_mm(echo[None], near[None], np.ones((len(live), 1)))[0].mean()
         field = surface.field
         image = (field(replace(METAL, gap_mm=float(gap_mm))) - field.air)[field.spread_of] * live[:, None]
 
@@ -63,7 +70,7 @@ class Plate:
 
     def multiples(self, echoes: np.ndarray, live: np.ndarray) -> np.ndarray:
         """Those in levelled echoes [scan, channel, frequency]."""
-        near = self._near[live[self._near]]
+        near = self._near[live[:, self._near].any(axis=0)]
         first, later = self._orders[0, near], self._orders[1:]
         level = (np.abs(first) ** 2).sum(axis=0)
         inverse = first.conj() / (level + FLOOR**2 * level.max() + 1e-30)

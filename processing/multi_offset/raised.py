@@ -18,12 +18,11 @@ from processing.survey.ground import Ground
 from processing.traces.band import Band
 from processing.traces.levelling import Levelling
 from processing.traces.scale import COUPLED_M, is_raised
-from processing.traces.stations import Leveller, Station, Surface, power
+from processing.traces.stations import DEAD_AMPLITUDE, Leveller, Station, Surface, power
 
 HIGHEST_M = 1.5  # at the scale 1
 USUAL_PERMITTIVITY = 6.0  # of the echo that is sought
 WIDE_M = 1.2  # under a wider array the surface may bend
-DEAD_SHARE = 0.04  # of the air shot's energy
 SMOOTH_SAMPLES, NOISE_MARGIN = 15, 4.0  # about a period and a half; over the quietest quarter of a trace
 
 
@@ -54,8 +53,8 @@ class RaisedLeveller:
             geometry, band, levelling.wavelet, Ground.uniform(USUAL_PERMITTIVITY, 0.0)
         )
         spread_of = self._echoes.field.spread_of
-        self._live = np.any(levelling.correction, axis=1)
-        self._direct = (self._echoes.field.air * levelling.wavelet)[spread_of] * self._live[:, None]
+        live = np.any(levelling.correction, axis=1)
+        self._direct = (self._echoes.field.air * levelling.wavelet)[spread_of] * live[:, None]
         self._air = self._direct
         if air is not None:
             self._air = self._direct + _above_noise(band, air * levelling.correction - self._direct)
@@ -67,18 +66,21 @@ class RaisedLeveller:
 
     def stations(self, chainage_m: np.ndarray, spectra: np.ndarray, clipped: np.ndarray) -> list[Station]:
         levelled = spectra * self._correction
-        # A channel that has died would otherwise be given the direct wave.
-        heard = power(levelled) > DEAD_SHARE * power(self._air)
-        echoes, live = levelled - self._air, heard.all(axis=0) & self._live & ~clipped
+        # A channel that has died must not be given the direct wave.
+        energy, members = power(levelled), self._echoes.members
+        mates = (energy @ members.T / members.sum(axis=1)) @ members
+        heard = energy > DEAD_AMPLITUDE**2 * np.maximum(mates, power(self._air))
+        echoes, live = levelled - self._air, heard & ~clipped
         if self._plate is not None:
             echoes -= self._plate.multiples(echoes, live)
         gap_mm, size = self._echoes.gaps_mm(echoes, live, self._shapes)
-        station_mm = np.clip(gap_mm.mean(), *self._echoes.gap_mm[[0, -1]])
+        counts = live.sum(axis=1) + 1e-9
+        station_mm = np.clip(np.average(gap_mm.mean(axis=1), weights=counts), *self._echoes.gap_mm[[0, -1]])
         path_m, wanted_m = self._echoes.path_m(gap_mm), self._echoes.path_m(station_mm)
         echoes *= self._band.delay((wanted_m - path_m) / LIGHT_M_PER_NS) * (path_m / wanted_m)[..., None]
         steady = np.where(heard[..., None], echoes + self._direct, levelled).astype(np.complex64)
         usual = (USUAL_PERMITTIVITY**0.5 - 1) / (USUAL_PERMITTIVITY**0.5 + 1)
-        reflection = float(np.clip(np.median(size) * usual, 0.2, 0.7))
+        reflection = float(np.clip(np.average(size, weights=counts) * usual, 0.2, 0.7))
         surface = Surface(float(station_mm), ((1 + reflection) / (1 - reflection)) ** 2)
         return [replace(one, surface=surface) for one in self._leveller.stations(chainage_m, steady, clipped)]
 

@@ -21,6 +21,9 @@ class SurfaceEchoes:
 
     def __init__(self, geometry: Geometry, band: Band, wavelet: np.ndarray, surface: Ground) -> None:
         self.field, self._band = LayeredField(geometry, band.frequency_ghz), band
+        self.members = np.eye(len(self.field.air), dtype=np.float32)[
+            :, self.field.spread_of
+        ]  # [spread, channel]
         self._offset_m, self._skid_m = geometry.offset_m, geometry.skid_mm / 1e3
         step_mm = 500 * LIGHT_M_PER_NS / band.centre_ghz(wavelet * band.frequency_ghz) / STEPS_PER_PERIOD
         reach_mm = max(1e3 * SEARCH_M, STEPS_PER_PERIOD * step_mm)
@@ -29,12 +32,11 @@ class SurfaceEchoes:
         fields = np.array([self.field(replace(surface, gap_mm=gap_mm)) for gap_mm in self.gap_mm])
         self.table = ((fields - self.field.air) * wavelet).astype(np.complex64)  # [trial, spread, frequency]
 
-    def find(self, echoes: np.ndarray, live: np.ndarray) -> np.ndarray:
+    def _trial(self, echoes: np.ndarray, live: np.ndarray) -> np.ndarray:
         """The trial for each of [scan, channel, frequency]: the crest nearest the envelope's first peak."""
-        members = (np.arange(self.table.shape[1])[:, None] == self.field.spread_of) * live
-        sums = (members.astype(np.float32) @ echoes).reshape(len(echoes), -1)
+        sums = (self.members @ (echoes * live[..., None])).reshape(len(echoes), -1)
         match = sums @ self.table.reshape(len(self.table), -1).conj().T
-        match /= np.sqrt(power(self.table) @ members.sum(axis=1) + 1e-30)
+        match /= np.sqrt(live @ self.members.T @ power(self.table).T + 1e-30)
         size = np.abs(match)
         falling = np.diff(size, append=0) <= 0
         first = (falling & (size >= FIRST_SHARE * size.max(axis=1, keepdims=True))).argmax(axis=1)
@@ -47,7 +49,7 @@ class SurfaceEchoes:
 
     def gaps_mm(self, echoes: np.ndarray, live: np.ndarray, shapes: np.ndarray) -> tuple[np.ndarray, ...]:
         """The gap [scan, channel] as a sum of `shapes` [channel, n], and each echo over the table's."""
-        trial = self.find(echoes, live)
+        trial = self._trial(echoes, live)
         model, gap_mm = self.table[trial][:, self.field.spread_of], self.gap_mm[trial, None]
         cross = echoes * model.conj()
         late_ns = crest(cross, self._band.frequency_ghz, np.zeros(cross.shape[:2]))

@@ -46,7 +46,7 @@ def first_arrival_ns(traces: np.ndarray, dt_ns: float) -> float:
 
 def from_air_shot(geometry: Geometry, band: Band, air: np.ndarray) -> Levelling:
     """Level on the spectra of a shot with the antennas lifted clear."""
-    live = _holds_a_pulse(band, air)
+    live = holds_a_pulse(band, air)
     if not live.any():
         raise ProcessingError("the air shot holds no pulse on any channel; take it again, or leave it out")
     separation_m, spread_of = geometry.spreads()
@@ -71,7 +71,7 @@ def from_air_shot(geometry: Geometry, band: Band, air: np.ndarray) -> Levelling:
 def from_air_wave(geometry: Geometry, band: Band, spectra: np.ndarray) -> Levelling | None:
     """Level on a scan of the road, by what arrives first. None where it holds no signal."""
     spread_of = geometry.spreads()[1]
-    live = _holds_a_pulse(band, spectra)
+    live = holds_a_pulse(band, spectra)
     if not live.any():
         return None
     near = live & (spread_of == spread_of[live].min())
@@ -122,7 +122,7 @@ def peak_ns(band: Band, pulse: np.ndarray) -> float:
     return float(band.signed_ns(band.time_ns)[np.abs(band.analytic(pulse)).argmax()])
 
 
-def _holds_a_pulse(band: Band, spectra: np.ndarray) -> np.ndarray:
+def holds_a_pulse(band: Band, spectra: np.ndarray) -> np.ndarray:
     power = np.abs(band.analytic(np.nan_to_num(spectra))).astype(float) ** 2
     running = np.cumsum(np.hstack([power, power]), axis=1)
     quarter = band.fine_samples // 4
