@@ -27,7 +27,9 @@ def process(
     start: options.FromChainage = None,
     end: options.ToChainage = None,
     air: Annotated[Path | None, Option(metavar="FILE", help="A shot with the antennas lifted clear.")] = None,
-    plate: Annotated[Path | None, _single("FILE", "A horn's shot over a metal plate.")] = None,
+    plate: Annotated[
+        Path | None, Option(metavar="FILE", help="A horn's or a raised array's shot over metal.")
+    ] = None,
     permittivity: Annotated[str | None, _single("6.5", "Assumed, or by layer from the top: 5.5/8.")] = None,
     cores: Annotated[Path | None, _single("CSV", "Known depths: chainage_m, layer, depth_mm.")] = None,
     height_m: Annotated[float | None, Option(metavar="M", help="Of the antennas above the road.")] = None,

@@ -23,6 +23,7 @@ from processing.survey.cores import Core
 from processing.survey.geometry import Geometry, is_swath
 from processing.survey.results import Flag, ScanResult
 from processing.survey.scan import Scan
+from processing.traces.scale import is_raised
 
 MAX_SHOT_SAMPLES = 4_000_000  # read from a shot's file
 MAX_VOIDS = 1000  # listed
@@ -100,6 +101,16 @@ class Completed:
         if one_offset:
             self._place_antennas()
             self._settle()
+        elif self.plate is not None:
+            self._check_plate()
+
+    def _check_plate(self) -> None:
+        radar = self.radar()
+        if radar.air is None or not is_raised(radar.geometry, radar.scale or 1.0):
+            cause = "an array's plate shot serves only in the air, and together with an air shot"
+            if self._given.plate is not None:
+                raise UserError(f"{cause}; leave out --plate, or give --air and --height-m")
+            self.warnings.append(f"{cause}, so this file's is not used")
 
     def radar(self, calibration: Arrays | None = None) -> Radar:
         own = radar_of_survey(self._survey, calibration)

@@ -2,6 +2,7 @@
 
 import functools
 import math
+from collections import deque
 from dataclasses import replace
 from typing import get_args
 
@@ -27,6 +28,7 @@ from processing.survey.results import (
     side_by_side,
 )
 from processing.survey.scan import Scan, Stamp
+from processing.traces.midpoints import Midpoints
 from processing.traces.scale import SCALES, scale_of
 from processing.traces.stations import Station
 from processing.waves.synthetic import rehearsal
@@ -42,6 +44,8 @@ class MultiOffsetChain:
             )
         self._flags = int(Flag.NO_AIR_SHOT) if radar.air is None else 0
         self._flags |= 0 if settings.single_channel.distance_known else int(Flag.NO_DISTANCE)
+        self._midpoints = Midpoints(radar.geometry) if settings.common_midpoint else None
+        self._sorted: deque[bool] = deque()  # of the scans whose results are still to come
         try:
             self._build(radar)
         except ProcessingError as refusal:
@@ -71,7 +75,24 @@ class MultiOffsetChain:
         self._prepare()
 
     def push(self, scan: Scan) -> list[ScanResult]:
+        if self._midpoints is None:
+            return self._push(scan)
+        self._front.check(scan)
+        return self._push_sorted(self._midpoints.push(scan))
+
+    def _push(self, scan: Scan) -> list[ScanResult]:
         return self._take_scale(scan) + self._solve(self._front.push(scan))
+
+    def _push_sorted(self, scans: list[tuple[Scan, bool]], last: bool = False) -> list[ScanResult]:
+        """A scan that lacks the neighbours to sort it is flagged."""
+        self._sorted.extend(whole for _, whole in scans)
+        results = [result for scan, _ in scans for result in self._push(scan)]
+        results += self._solve(self._front.finish()) if last else []
+        for result in results:
+            if not self._sorted.popleft():
+                for rows in (result.layers, result.subgrade):
+                    rows["flags"] |= np.uint32(Flag.UNCERTAIN)
+        return results
 
     def _take_scale(self, scan: Scan) -> list[ScanResult]:
         """With no air shot, the first scan that holds a pulse gives the antennas' scale."""
@@ -80,7 +101,7 @@ class MultiOffsetChain:
         if wanted and (scale := scale_of(scan.traces, radar.dt_ns)):
             self._radar = replace(radar, scale_on_road=scale)
             if scale != self._scale:
-                done = self.finish()
+                done = self._solve(self._front.finish())
                 self._build(self._radar)
         return done
 
@@ -92,6 +113,8 @@ class MultiOffsetChain:
         self._front.finish()
 
     def finish(self) -> list[ScanResult]:
+        if self._midpoints is not None:
+            return self._push_sorted(self._midpoints.finish(), last=True)
         return self._solve(self._front.finish())
 
     def _prepare(self) -> None:

@@ -79,7 +79,7 @@ class FrontEnd:
                 self._ringing = (self._air * levelling.correction).astype(np.complex64)
 
     def push(self, scan: Scan) -> list[Stretch]:
-        self._check(scan)
+        self.check(scan)
         done = [] if self.buffer.belongs(scan) else self.finish()
         self._add(scan)
         return done
@@ -87,7 +87,7 @@ class FrontEnd:
     def together(self, scans: list[Scan]) -> list[Stretch]:
         """These scans as one station, wherever the grid of stations lies."""
         for scan in scans:
-            self._check(scan)
+            self.check(scan)
             self._add(scan)
         return self.finish()
 
@@ -109,7 +109,7 @@ class FrontEnd:
             stamps = stamps[count:]
         return stretches
 
-    def _check(self, scan: Scan) -> None:
+    def check(self, scan: Scan) -> None:
         if scan.stored.shape != self._shape:
             raise ProcessingError(
                 f"scan {scan.stamp.number} has shape {scan.stored.shape}; the array gives {self._shape}"

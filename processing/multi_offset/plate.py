@@ -32,13 +32,8 @@ class Plate:
             raise ProcessingError(
                 "the plate shot holds no echo beyond the air shot; take it again over metal"
             )
-        self._near = np.flatnonzero(
-            heard & (geometry.offset_m <= NEAR_RATIO * geometry.offset_m[heard].min())
-        )
-        surface, near = (
-            SurfaceEchoes(geometry, band, levelling.wavelet, METAL),
-            np.isin(np.arange(len(live)), self._near),
-        )
+        near = heard & (geometry.offset_m <= NEAR_RATIO * geometry.offset_m[heard].min())
+        self._near, surface = np.flatnonzero(near), SurfaceEchoes(geometry, band, levelling.wavelet, METAL)
         gap_mm = surface.gaps_mm(echo[None], near[None], np.ones((len(live), 1)))[0].mean()
         field = surface.field
         image = (field(replace(METAL, gap_mm=float(gap_mm))) - field.air)[field.spread_of] * live[:, None]

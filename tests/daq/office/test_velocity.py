@@ -11,6 +11,7 @@ from processing.velocity.analysis import analyse
 from tests.daq.driving import here
 from tests.daq.storage.formats import makers
 from tests.daq.storage.formats.makers import dt1
+from tests.processing import geometries
 from tests.processing.velocity.closed_forms import LIGHT, bar_ns, profile, ricker, warr
 
 
@@ -37,6 +38,24 @@ def test_the_real_warr(command, shared):
     assert found["reflections"][0]["velocity_m_per_ns"] == pytest.approx(0.10, rel=0.10)
     assert found["reflections"][0]["t0_ns"] + found["time_zero_ns"] == pytest.approx(89, rel=0.05)
     assert found["offsets_agree"] and not found["warnings"]
+    (layer,) = found["waveform"]["layers"]
+    assert layer["permittivity"] == pytest.approx(9, rel=0.1) and "poor_fit" in layer["flags"]
+    assert layer["depth_mm"] == pytest.approx(found["reflections"][0]["depth_mm"], rel=0.05)
+
+
+def test_a_warr_gets_the_waveform_fit_at_its_own_scale(command, tmp_path):
+    layers = geometries.Layers((900.0, 2400.0), (6.0, 11.0, 20.0), 0.002)
+    driven = geometries.drive(geometries.in_line(0.4, 0.04, count=24), 0.1, layers, scans=1, noise=1e-4)
+    most = np.abs(driven.scans[0].traces[2]).max()
+    traces = np.clip(driven.scans[0].traces, -most, most)  # as the nearest are in the field
+    path = dt1(tmp_path / "warr.DT1", traces[:, None], "<f4", dt_ns=driven.dt_ns)
+    fit = command("velocity --first-offset 0.4 --step 0.4 --json", path)["waveform"]
+    assert [layer["depth_mm"] for layer in fit["layers"]] == pytest.approx(layers.depth_mm, rel=0.015)
+    found = [row["permittivity"] for row in (*fit["layers"], fit["below"])]
+    assert found[:2] == pytest.approx([6, 11], rel=0.03) and found[2] == pytest.approx(20, rel=0.2)
+    assert "No waveform fit: the offsets are in doubt" in command(
+        "velocity --first-offset 0.2 --step 0.2", path
+    )
 
 
 def test_the_real_cmp(command, shared):
