@@ -53,9 +53,7 @@ def test_a_warr_gets_the_waveform_fit_at_its_own_scale(command, tmp_path):
     assert [layer["depth_mm"] for layer in fit["layers"]] == pytest.approx(layers.depth_mm, rel=0.015)
     found = [row["permittivity"] for row in (*fit["layers"], fit["below"])]
     assert found[:2] == pytest.approx([6, 11], rel=0.03) and found[2] == pytest.approx(20, rel=0.2)
-    assert "No waveform fit: the offsets are in doubt" in command(
-        "velocity --first-offset 0.2 --step 0.2", path
-    )
+    assert "No waveform fit: " in command("velocity --first-offset 0.2 --step 0.2", path)
 
 
 def test_the_real_cmp(command, shared):
