@@ -75,11 +75,11 @@ class ChainSettings(_Settings):
     max_layers: int = Field(5, ge=1, le=8)
     station_m: float = Field(0.48, ge=0.01, le=5)  # a full solve this often; scans between get one step
     leg_scans: int = Field(8192, ge=128, le=10**9)  # the chain begins afresh this often
-    common_midpoint: bool = False  # sort the channels of receivers towed in line to one spot of the road
     min_semblance: float = Field(0.5, ge=0, le=1)
     seeds: tuple[Seed, ...] = Field((), max_length=10_000)
     moisture: MoistureSettings = MoistureSettings()
     single_channel: SingleChannelSettings = SingleChannelSettings()
+    common_midpoint: bool = False  # sort the channels of receivers towed in line to one spot of the road
 
     @model_validator(mode="after")
     def _band_is_wide(self) -> Self:

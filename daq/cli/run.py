@@ -22,7 +22,9 @@ def run(
         str | None, Option(metavar="YAML", help="A vehicle file, or a shipped one's name.")
     ] = None,
     simulate: Annotated[bool, Option("--simulate", help="Simulate every device.")] = False,
-    array: Annotated[str | None, Option(metavar="NAME", help="t02, lane, muller-8x20, or a file.")] = None,
+    array: Annotated[
+        str | None, Option(metavar="NAME", help="t02, lane, raised and so on, or a file.")
+    ] = None,
     seconds: Annotated[float | None, Option(metavar="N", help="Stop after this long.")] = None,
     name: Annotated[str | None, Option(metavar="TEXT", help="The road's name, for the record.")] = None,
     start_chainage: Annotated[float | None, Option(metavar="M", help="Chainage of the first scan.")] = None,

@@ -9,11 +9,12 @@ from typing import Any
 import numpy as np
 
 from processing.errors import ProcessingError
-from processing.rays.paths import Antennas, planes, reflection_times_ns
+from processing.rays.paths import Antennas, planes, reflection_times_ns, under_air
 from processing.settings import ChainSettings
 from processing.survey.geometry import Geometry, is_swath
 from processing.survey.ground import Ground
 from processing.survey.places import laterals_m, places
+from processing.traces.scale import is_raised
 
 Row = dict[str, Any]  # the columns of layers.csv, and time_ns; unknown is None
 
@@ -56,7 +57,8 @@ class Array:
         settings: ChainSettings,
         places_m: Sequence[float] = (),
     ) -> None:
-        self._geometry = geometry
+        self._air_m = geometry.antenna_height_m * is_raised(geometry, 1.0)  # rays cross it as a layer
+        self._geometry = replace(geometry, antenna_height_m=0.0, skid_mm=0.0) if self._air_m else geometry
         self._offset_m, self._midpoint_m = geometry.offset_m, geometry.midpoint_m
         self._merged = math.ceil(samples / MAX_SAMPLES)
         self._dt_ns, self._samples = dt_ns, samples // self._merged
@@ -145,7 +147,9 @@ class Array:
             permittivity = row.get("permittivity") or (stack[-1][2] if stack else None)
             if self._several_offsets and permittivity and row.get("depth_mm"):
                 stack.append((row["depth_mm"], row.get("dip_deg") or 0.0, permittivity))
-                times_ns = reflection_times_ns(self._antennas_at(lateral_m), planes(_ground(stack)))
+                interfaces = planes(_ground(stack))
+                interfaces = under_air(interfaces, self._air_m) if self._air_m else interfaces
+                times_ns = reflection_times_ns(self._antennas_at(lateral_m), interfaces)
                 moveout_ns[self._used] = (times_ns[:-1] - times_ns[-1])[self._used]
             else:
                 moveout_ns[self.channel_at(lateral_m)] = 0.0

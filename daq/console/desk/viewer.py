@@ -16,6 +16,7 @@ from daq.console.desk.scans import Scans
 from daq.console.pictures import Array, at_place
 from daq.console.server import call
 from daq.errors import UserError
+from daq.solving.radar import radar_of_survey
 from daq.storage.opening import open_survey, split_part
 from daq.storage.recording.drive import Drive
 from daq.storage.results import folder as names
@@ -119,6 +120,7 @@ class Viewer:
         )
         self._array = None
         if survey := self._survey:
+            settings = radar_of_survey(survey).suited(settings)
             self._array = Array(survey.geometry, survey.dt_ns, survey.samples, settings, self._places_m)
             self._places_m = self._array.places_m
 

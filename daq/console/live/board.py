@@ -11,6 +11,7 @@ from typing import Any
 from daq.bus.messages import End, Event, Gathers, Health, Message, Results, Setup
 from daq.bus.topics import THIN_EVERY
 from daq.console.pictures import Array, shown
+from daq.solving.radar import radar_of_setup
 from processing.settings import ChainSettings
 
 HISTORY_M = 200.0
@@ -81,6 +82,8 @@ class Board:
 
     def _set_up(self, setup: Setup) -> None:
         settings = ChainSettings.model_validate(setup.settings)
+        if len(setup.payload):
+            settings = radar_of_setup(setup).suited(settings)
         array = self._array = Array(setup.geometry(), setup.dt_ns, setup.samples, settings)
         self._channels = [array.channel_at(at_m) for at_m in array.places_m]
         step_m = THIN_EVERY * abs(setup.spacing_m)
