@@ -45,8 +45,8 @@ def chain_for(radar: Radar, settings: ChainSettings) -> "MultiOffsetChain | Sing
 class Grid:
     """Where legs and their lead-ins lie. It goes by scan number, which rises whatever the chainage does."""
 
-    def __init__(self, settings: ChainSettings) -> None:
-        self.leg_scans, self._station_m = settings.leg_scans, settings.station_m
+    def __init__(self, radar: Radar, settings: ChainSettings) -> None:
+        self.leg_scans, self._station_m = settings.leg_scans, radar.suited(settings).station_m
         self.lead_in_scans = self.leg_scans // LEAD_IN_SHARE
 
     def numbers(self, leg: int) -> range:
@@ -104,7 +104,7 @@ class Legs:
 
     def __init__(self, radar: Radar, settings: ChainSettings, beside: bool = False) -> None:
         """With `beside`, lead-ins are solved on another thread, so that results do not wait for them."""
-        self.grid, self._radar, self._settings = Grid(settings), radar, settings
+        self._radar, self._settings = radar, settings
         self.wanted: Callable[[int], bool] = lambda _: True
         self._has_legs = has_legs(radar.geometry)
         self.leg = 0  # of the last scan
@@ -113,6 +113,7 @@ class Legs:
         self._last: Stamp | None = None
         self._now: _Leg | None = _Leg(radar, settings, [])
         self.places_m: tuple[float, ...] = self._now.chain.places_m
+        self.grid = Grid(radar, settings)
         self._next: _Leg | None = None
         self._thread = ThreadPoolExecutor(1, "lead-in") if beside else None
         self._leading: list[Future[None]] = []
@@ -135,6 +136,7 @@ class Legs:
             return []
         results = self.finish()
         self._radar, self.opening = replace(self._radar, air=air), []
+        self.grid = Grid(self._radar, self._settings)
         self._take_next()
         self._now = self._now and _Leg(self._radar, self._settings, [])
         return results
@@ -149,7 +151,10 @@ class Legs:
                 self.opening.append(_copied(scan))
             if self.wanted(leg + 1) and self.grid.leads_into(scan.stamp, leg + 1):
                 self._lead_in(scan)
-        return results + self._now.push(scan) if self._now else results
+        if self._now:
+            results += self._now.push(scan)
+            self.places_m = self._now.chain.places_m  # with no air shot, a scan can change them
+        return results
 
     def finish(self) -> list[ScanResult]:
         return self._now.finish() if self._now else []

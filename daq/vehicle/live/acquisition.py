@@ -74,8 +74,7 @@ class Acquisition:
         opened.callback(self._recorder.close)
         self._record = self._recorder.add
         self._max_held = _HELD_BYTES // waiting_bytes(self._setup)
-        if self._setup.content == "compact":  # load the kernels now
-            self._compacted(np.zeros((1, self._setup.samples), np.float32))
+        self._prepare_compacting()
         self._outlet = opened.enter_context(contextlib.closing(sockets.Outlet(zmq.Context.instance())))
         self._published = 0
         self._warned = False  # that there is no air shot
@@ -209,6 +208,7 @@ class Acquisition:
         }
         self._setup = self._setup.model_copy(update=changes)
         self._record(self._setup)
+        self._prepare_compacting()
         self._recorder.flush()  # the processing reads it from there as soon as a scan names it
         self._parent.report("publish", self._setup)
 
@@ -233,9 +233,18 @@ class Acquisition:
         }
         self._locator.add_scan(taken, fields, stored)
 
+    def _prepare_compacting(self) -> None:
+        """Take the chain's band, which follows the air shot, and load the kernels."""
+        if self._setup.content == "compact":
+            from daq.solving.radar import radar_of_setup  # slow to load
+
+            radar = radar_of_setup(self._setup, self._job.calibration)
+            self._high_ghz = radar.suited(self._vehicle.processing).high_ghz
+            self._compacted(np.zeros(radar.shape, np.float32))
+
     def _compacted(self, traces: np.ndarray) -> tuple[bytes, np.ndarray]:
         """What to record, and the traces that it holds. The chain gets those, as it will in a replay."""
-        stored = compact.pack(traces, self._setup.dt_ns, self._vehicle.processing.high_ghz)
+        stored = compact.pack(traces, self._setup.dt_ns, self._high_ghz)
         return stored.tobytes(), compact.unpack(stored, *traces.shape)
 
     def _release(self) -> None:
