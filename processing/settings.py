@@ -4,6 +4,7 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import BaseModel, ConfigDict, Field, field_validator, model_validator
 
+from processing.moisture.construction import Construction
 from processing.moisture.settings import MoistureSettings
 
 ArrayMethod = Literal["wave", "ray", "ground-wave", "dix", "interface-matching", "ray-modelling"]
@@ -80,6 +81,7 @@ class ChainSettings(_Settings):
     moisture: MoistureSettings = MoistureSettings()
     single_channel: SingleChannelSettings = SingleChannelSettings()
     common_midpoint: bool = False  # sort the channels of receivers towed in line to one spot of the road
+    construction: Construction = Construction()
 
     @model_validator(mode="after")
     def _band_is_wide(self) -> Self:

@@ -130,11 +130,13 @@ def pack_traces(traces: np.ndarray) -> np.ndarray:
     return payload
 
 
-def _rows(table: np.ndarray) -> list[dict[str, Any]]:
+def _rows(table: np.ndarray, materials: tuple[str, ...]) -> list[dict[str, Any]]:
     names = table.dtype.names or ()
     rows: list[dict[str, Any]] = [dict(zip(names, map(known, row), strict=True)) for row in table.tolist()]
     for row in rows:
         row["flags"] = flag_names(row["flags"])
+    for row, material in zip(rows, materials, strict=False):
+        row["material"] = material or None
     return rows
 
 
@@ -172,8 +174,8 @@ class Results(_Placed):
             latitude=known(stamp.latitude),
             longitude=known(stamp.longitude),
             heading_deg=known(stamp.heading_deg),
-            layers=_rows(result.layers),
-            subgrade=_rows(result.subgrade),
+            layers=_rows(result.layers, result.materials),
+            subgrade=_rows(result.subgrade, result.materials[len(result.layers) :]),
             dead_channels=result.dead_channels,
             remarks=_remarks(result.remarks),
         )

@@ -29,6 +29,7 @@ def batch(
     calibration: options.CalibrationFile = None,
     across: options.Across = None,
     settings: options.SettingsFile = None,
+    construction: options.Construction = None,
     overwrite: Annotated[bool, Option("--overwrite", help="Start afresh, and do not resume.")] = False,
 ) -> None:
     """Reprocess many drives at once. Run the same command again to resume."""
@@ -52,6 +53,7 @@ def batch(
         {"method": method, "across": across},
         settings and find("settings", settings).resolve(),
         None if calibration is None else read_calibration(calibration),
+        construction and construction.resolve(),
     )
     ledger = Ledger(request, find_sources(sources, out), overwrite)
     before = signal.signal(signal.SIGTERM, signal.default_int_handler)  # how a job queue ends us

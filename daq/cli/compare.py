@@ -22,10 +22,12 @@ def compare(
     min_change: Annotated[
         float, Option(metavar="POINTS", help="The least change in moisture worth listing.")
     ] = 0.5,
+    construction: options.Construction = None,
     overlay: report.Overlay = None,
     overwrite: options.Overwrite = False,
 ) -> None:
     """Align two drives of one road, and find where the moisture changed."""
+    from daq.configuration.chain import load_construction
     from daq.office.deliverables import comparison
     from daq.office.deliverables.pages.comparison import findings, parts
     from daq.office.deliverables.pages.markup import write_page
@@ -35,7 +37,7 @@ def compare(
     report.check_range("--min-change", min_change, 0, 100)
     out = out or after / "comparison"
     comparison.refuse_earlier(out, overwrite, source=overlay or before)
-    found = comparison.compare(before, after, way, min_change, overlay)
+    found = comparison.compare(before, after, way, min_change, overlay, load_construction(construction))
     page = parts(found)
     paths = comparison.write_files(out, found)
     write_page(out / comparison.PAGE, found.before.name, "Change in moisture between two drives", page)

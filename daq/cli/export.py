@@ -26,12 +26,14 @@ def export(
         ),
     ] = None,
     colour: Annotated[str, Option(metavar="BY", help="Colour the KML by moisture or depth.")] = "moisture",
+    construction: options.Construction = None,
     overlay: report.Overlay = None,
     start: options.FromChainage = None,
     end: options.ToChainage = None,
     overwrite: options.Overwrite = False,
 ) -> None:
     """Write interval tables and maps: CSV, xlsx, GeoJSON, GeoPackage and KML."""
+    from daq.configuration.chain import load_construction
     from daq.office.deliverables import export as exporting
     from daq.office.deliverables.intervals import BATCH_M
 
@@ -55,6 +57,7 @@ def export(
         overlay,
         (start, end),
         overwrite,
+        load_construction(construction),
     )
     terminal.warn(warnings)
     print(*(f"  {path}" for path in paths), sep="\n")

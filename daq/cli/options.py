@@ -25,6 +25,10 @@ SettingsFile = Annotated[Path | None, Option("--settings", metavar="YAML", help=
 Seeds = Annotated[
     Path | None, Option(metavar="CSV", help="Reflections to follow or reject: chainage_m, time_ns.")
 ]
+Construction = Annotated[
+    Path | None,
+    Option(metavar="CSV", help="The road's materials by stretch and depth, or cores with a material column."),
+]
 CalibrationFile = Annotated[
     Path | None, Option("--calibration", metavar="FILE", help="What `underlane calibrate` wrote.")
 ]

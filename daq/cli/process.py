@@ -24,6 +24,7 @@ def process(
     across: options.Across = None,
     settings: options.SettingsFile = None,
     seeds: options.Seeds = None,
+    construction: options.Construction = None,
     start: options.FromChainage = None,
     end: options.ToChainage = None,
     air: Annotated[Path | None, Option(metavar="FILE", help="A shot with the antennas lifted clear.")] = None,
@@ -40,6 +41,7 @@ def process(
 ) -> None:
     """Find the layers in a gather file, a recorded drive or another maker's file."""
     from daq.configuration.chain import chain_settings
+    from daq.configuration.construction import warn_if_elsewhere
     from daq.solving.single_channel import Completed, Given, Voids
     from daq.solving.solver import Solver
     from daq.solving.workers import Source, Workers, shares
@@ -50,9 +52,11 @@ def process(
 
     given = Given(plate, air, permittivity, cores, height_m, separation_m, spacing_m)
     survey = open_survey(file)
-    whole = Completed(
-        survey, chain_settings(survey.settings, settings, seeds, method=method, across=across), given
+    asked = chain_settings(
+        survey.settings, settings, seeds, construction, cores, method=method, across=across
     )
+    whole = Completed(survey, asked, given)
+    warn_if_elsewhere(asked.construction, *survey.chainage_range_m)
     survey.restrict(start, end)
     chosen, single, voids = whole.settings, whole.geometry.channels == 1, Voids()
     antennas = survey.calibration if calibration is None else read_calibration(calibration)

@@ -24,6 +24,7 @@ def replay(
     across: options.Across = None,
     settings: options.SettingsFile = None,
     seeds: options.Seeds = None,
+    construction: options.Construction = None,
     workers: options.Workers = None,
     paused: options.Paused = False,
     overwrite: options.Overwrite = False,
@@ -38,6 +39,7 @@ def replay(
     """Play a recorded drive again over the bus, with the settings it was recorded with or others."""
     from daq.configuration.bus import BusConfig
     from daq.configuration.chain import chain_settings
+    from daq.configuration.construction import warn_if_elsewhere
     from daq.configuration.loader import validate
     from daq.solving.job import Solve
     from daq.storage.calibration_file import read_calibration
@@ -52,7 +54,8 @@ def replay(
     if not isinstance(recorded, Drive):
         raise UserError(f"{drive} is a {recorded.format}, not a recorded drive; use `underlane process`")
     recorded.restrict(start, end)
-    chosen = chain_settings(recorded.settings, settings, seeds, method=method, across=across)
+    chosen = chain_settings(recorded.settings, settings, seeds, construction, method=method, across=across)
+    warn_if_elsewhere(chosen.construction, *recorded.chainage_range_m)
     antennas = recorded.calibration if calibration is None else read_calibration(calibration)
     given = {"host": bus_host, "port": bus_port, "keys": bus_keys}
     bus = validate(BusConfig, {key: value for key, value in given.items() if value}, "the command line")

@@ -33,6 +33,7 @@ def report(
         Path | None,
         Option(metavar="CSV", help="Cores to check against: chainage_m, lateral_m, layer, depth_mm."),
     ] = None,
+    construction: options.Construction = None,
     overlay: Overlay = None,
     min_section: Annotated[
         float | None, Option(metavar="M", help="The shortest section; 100 m, or a tenth of a short drive.")
@@ -46,8 +47,10 @@ def report(
     overwrite: options.Overwrite = False,
 ) -> None:
     """Write a drive's report: one printable HTML file."""
+    from daq.configuration.chain import load_construction
     from daq.configuration.user_tables import read_table
     from daq.office.deliverables.assessment import Assessment
+    from daq.office.deliverables.drive import read_drive
     from daq.office.deliverables.overlay import read_overlay
     from daq.office.deliverables.pages.markup import write_page
     from daq.office.deliverables.pages.report import findings, parts
@@ -62,7 +65,10 @@ def report(
         raise UserError(f"--out is {out}; name a file that ends in .html, and print that for a PDF")
     refuse_existing(out, overwrite, source=folder)
     known = read_table(cores, CoreRow) if cores else []
-    results = read_results(folder, (start, end))
+    stated = load_construction(
+        construction, None if read_drive(folder).settings.construction.courses else cores
+    )
+    results = read_results(folder, (start, end), construction=stated)
     deflections = read_overlay(overlay, results) if overlay else None
     found = Assessment(results, known, deflections, min_section, wet_above)
     write_page(out, results.name, "Pavement layers and moisture", parts(found))

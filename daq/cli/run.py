@@ -40,6 +40,7 @@ def run(
     calibration: options.CalibrationFile = None,
     across: options.Across = None,
     settings: options.SettingsFile = None,
+    construction: options.Construction = None,
     overwrite: options.Overwrite = False,
     speed: Annotated[float | None, _simulation("KMH", "The vehicle's speed; 60 by default.")] = None,
     road: Annotated[str | None, _simulation("YAML", "The road's layers: a file or a shipped name.")] = None,
@@ -83,7 +84,9 @@ def run(
         survey={"road": name and readable(name), "start_chainage_m": start_chainage, "direction": direction},
         encoder={"link": vehicle.encoder.link_when_simulated if simulate else None},
         recording={"content": record},
-        processing=chain_settings(vehicle.processing, settings, method=method, across=across).model_dump(),
+        processing=chain_settings(
+            vehicle.processing, settings, construction=construction, method=method, across=across
+        ).model_dump(),
         calibration=calibration,
         air_shot=air_shot,
         bus={"host": bus_host, "port": bus_port, "keys": bus_keys},

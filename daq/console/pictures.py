@@ -25,6 +25,7 @@ _DECIMALS = {
     "layer": None,
     "time_ns": 3,
     "depth_mm": 1,
+    "thickness_mm": 1,
     "depth_sd_mm": 1,
     "dip_deg": 2,
     "permittivity": 2,
@@ -38,6 +39,7 @@ def shown(rows: Sequence[Row]) -> list[Row]:
     return [
         {name: round(row[name], n) for name, n in _DECIMALS.items() if row.get(name) is not None}
         | {"flags": row.get("flags") or ()}
+        | ({"material": row["material"]} if row.get("material") else {})
         for row in rows
     ]
 
@@ -122,6 +124,7 @@ class Array:
         channels = np.flatnonzero(kept & np.isin(self._transmitter, by_distance[: max(fit.sum(), 1)]))
         channels = channels[np.lexsort((*self._geometry.rx_m[channels].T[::-1], self._transmitter[channels]))]
         channels = channels[:: math.ceil(len(channels) / (5 * MAX_GATHER_TRACES))]
+        materials = {int(row["layer"]): row.get("material") for row in at_place(rows, lateral_m)}
         return {
             "traces": [
                 self.trace(traces[channel]) | {"channel": channel, "transmitter": transmitter}
@@ -130,7 +133,11 @@ class Array:
                 )
             ],
             "arrivals": [
-                {"layer": layer, "time_ns": times_ns[channels].round(3).tolist()}
+                {
+                    "layer": layer,
+                    "material": materials[layer],
+                    "time_ns": times_ns[channels].round(3).tolist(),
+                }
                 for layer, times_ns in self.arrivals_ns(rows, lateral_m).items()
             ],
         }

@@ -50,7 +50,7 @@ class Solver:
         self._settings = settings
         self.legs = Legs(radar, settings, beside=paced)
         self.legs.wanted = lambda leg: leg in self._own and not (self._workers and self._workers.solve(leg))
-        self.overview = Overview(radar.geometry, radar.dt_ns, np.asarray(self.legs.places_m))
+        self.overview = Overview(radar.geometry, radar.dt_ns, np.asarray(self.legs.places_m), settings)
         self.on_checkpoint: Callable[[Checkpoint], None] | None = None
         self._own = EVERY_LEG
         self._workers: Workers | None = None
@@ -65,7 +65,7 @@ class Solver:
 
     def open(self, folder: Path, workers: Workers | None = None, legs: range = EVERY_LEG) -> None:
         """Start the result files, which will hold these `legs`, and load the kernels."""
-        self._tables = Tables(folder, self._settings.moisture)
+        self._tables = Tables(folder, self._settings.moisture, self._settings.construction)
         self._workers, self._own = workers, legs
         self.legs.warm_up()
         threadpool_limits(1)  # again, for any library that the kernels brought in

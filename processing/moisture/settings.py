@@ -7,6 +7,19 @@ from pydantic import BaseModel, ConfigDict, field_validator, model_validator
 from processing.moisture.relations import MULLER, NAMED, Relation
 
 
+def by_name(relation: Any) -> Any:
+    """A published relation in place of its name. Anything else is left for `Relation` to check."""
+    if isinstance(relation, dict) and "relation" in relation:  # another, with some keys changed
+        base = by_name(relation["relation"])
+        if isinstance(base, Relation):
+            return base.model_dump() | {key: item for key, item in relation.items() if key != "relation"}
+    if not isinstance(relation, str):
+        return relation
+    if relation.lower() not in NAMED:
+        raise ValueError(f"no relation is called {relation!r}; choose from {', '.join(NAMED)}")
+    return NAMED[relation.lower()]
+
+
 class MoistureSettings(BaseModel):
     """Which relation each layer takes: a published one by name, or one's own."""
 
@@ -19,22 +32,14 @@ class MoistureSettings(BaseModel):
     @field_validator("default", "subgrade", mode="before")
     @classmethod
     def _by_name(cls, relation: Any) -> Any:
-        if isinstance(relation, dict) and "relation" in relation:  # another, with some keys changed
-            base = cls._by_name(relation["relation"])
-            if isinstance(base, Relation):
-                return base.model_dump() | {key: item for key, item in relation.items() if key != "relation"}
-        if not isinstance(relation, str):
-            return relation
-        if relation.lower() not in NAMED:
-            raise ValueError(f"no relation is called {relation!r}; choose from {', '.join(NAMED)}")
-        return NAMED[relation.lower()]
+        return by_name(relation)
 
     @field_validator("layers", mode="before")
     @classmethod
     def _each_by_name(cls, layers: Any) -> Any:
         if not isinstance(layers, dict):
             return layers
-        return {layer: cls._by_name(relation) for layer, relation in layers.items()}
+        return {layer: by_name(relation) for layer, relation in layers.items()}
 
     @model_validator(mode="after")
     def _numbered_from_one(self) -> Self:

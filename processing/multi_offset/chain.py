@@ -16,6 +16,7 @@ from processing.radar import Radar
 from processing.rays import reflectors
 from processing.settings import ArrayMethod, ChainSettings, Method
 from processing.survey.moisture import add_moisture, apply_relation
+from processing.survey.naming import Namer
 from processing.survey.places import channels_of, laterals_m, places
 from processing.survey.results import (
     LAYER,
@@ -37,6 +38,7 @@ from processing.waves.synthetic import rehearsal
 class MultiOffsetChain:
     def __init__(self, radar: Radar, settings: ChainSettings) -> None:
         self._radar, self._settings = radar, settings
+        self._namer = Namer(settings.construction, settings.moisture)
         if settings.method not in get_args(ArrayMethod):
             raise ProcessingError(
                 f"the {settings.method} method is for a single channel; "
@@ -145,7 +147,7 @@ class MultiOffsetChain:
             results += [
                 ScanResult(*parts, dead, remarks) for parts in zip(stamps, layers, subgrade, strict=True)
             ]
-        return results
+        return self._namer.named(results)
 
     def _rows(self, station: Station) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """[scan, row] of LAYER and of SUBGRADE, and rows of REMARK, from left to right."""

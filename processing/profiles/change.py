@@ -7,11 +7,14 @@ import numpy as np
 from processing.errors import ProcessingError
 from processing.profiles.alignment import LOST_SD_M, Alignment
 from processing.profiles.identity import same_interface
+from processing.profiles.patches import patches
 from processing.profiles.profile import Profile
 from processing.profiles.statistics import known_mean, runs
 from processing.profiles.stretches import MIN_LENGTH_M, WET_POINTS, Stretch, standing_out
+from processing.survey.moisture import measured_sd_pct
 
 LEAST_POINTS = 0.5
+SAME_PATH_M = 0.3
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,6 +26,7 @@ class Change:
     after_m: np.ndarray  # the later drive's chainage at each cell; NaN off the common road
     alignment_sd_m: np.ndarray
     paired: float  # the share of layers on the common road that both drives found
+    surveyed: np.ndarray  # false where the later drive has no place near enough
     after: np.ndarray  # of CELL: the same layer on the later drive
     moisture_pct: np.ndarray  # later less earlier
     sd_pct: np.ndarray
@@ -44,11 +48,18 @@ def change(before: Profile, after: Profile, alignment: Alignment, least_pct: flo
     places = abs(before.places_m[:, None] - across_m).argmin(axis=1)
 
     own = before.cells
-    row, surveyed = _same_layer(own, after, np.where(shared, cell, -1)[own["cell"]], places[own["place"]])
+    place = after.stand_ins()[cell[own["cell"]], places[own["place"]]]
+    near = abs(across_m[place] - before.places_m[own["place"]]) <= SAME_PATH_M
+    if not (before.is_map and near.any()):  # then the nearest must do, and the comparison warns of it
+        near[:] = True
+    row, has_rows = _same_layer(
+        own, after, np.where(shared[own["cell"]] & near, cell[own["cell"]], -1), place
+    )
     later = after.cells[row]
     sound = (row >= 0) & (own["unsound"] <= 0.5) & (later["unsound"] <= 0.5)
     for name in later.dtype.names[3:]:
         later[name][~sound] = np.nan
+    _take_relations(before, later)
     moisture_pct = later["moisture_pct"] - own["moisture_pct"]
     # The relation's scatter is the same material's on both drives, and cancels.
     sd_pct = np.hypot(own["measured_sd_pct"], later["measured_sd_pct"])
@@ -61,10 +72,21 @@ def change(before: Profile, after: Profile, alignment: Alignment, least_pct: flo
         stretches += [
             found for sign in (1, -1) for found in standing_out(before, layer, *grids, least_pct, sign)
         ]
-    paired = float(known_mean((row >= 0)[surveyed & np.isfinite(own["depth_mm"])].astype(float)))
+    paired = float(known_mean((row >= 0)[has_rows & np.isfinite(own["depth_mm"])].astype(float)))
     stretches.sort(key=lambda stretch: stretch.start)
     after_m[~shared] = np.nan
-    return Change(opposite, places, after_m, sd_m, paired, later, moisture_pct, sd_pct, stretches)
+    return Change(opposite, places, after_m, sd_m, paired, near, later, moisture_pct, sd_pct, stretches)
+
+
+def _take_relations(before: Profile, later: np.ndarray) -> None:
+    """The construction is stated on the earlier drive's chainage, so the later one gets it once paired."""
+    for number, layer in enumerate(before.layers):
+        if layer.relation is not None:
+            rows = before.cells["layer"] == number
+            permittivity, sd = later["permittivity"][rows], later["permittivity_sd"][rows]
+            moisture_pct = layer.relation.moisture_pct(permittivity)
+            later["moisture_pct"][rows] = np.where(abs(moisture_pct - 50) <= 50, moisture_pct, np.nan)
+            later["measured_sd_pct"][rows] = measured_sd_pct(permittivity, sd, layer.relation)
 
 
 def _same_layer(
@@ -99,29 +121,37 @@ def _slid(moisture_pct: np.ndarray, sd_cells: np.ndarray) -> np.ndarray:
 @dataclass(frozen=True)
 class Unsettled:
     layer: int
-    place: int
+    place: int  # where it is longest
     start: int
     stop: int
     change_pct: float  # NaN where the layer could not be compared
+    places: tuple[int, ...]
 
 
 def unsettled(before: Profile, found: Change) -> list[Unsettled]:
     """Where a large change may hide, longest first. A soaked base can lose its reflection altogether."""
     measured = (before.cells["unsound"] <= 0.5) & np.isfinite(before.cells["moisture_pct"])
-    measured &= np.isfinite(found.after_m)[before.cells["cell"]]
+    measured &= np.isfinite(found.after_m)[before.cells["cell"]] & found.surveyed
     judged = np.isfinite(found.moisture_pct + found.sd_pct)
     hiding = measured & (~judged | (abs(found.moisture_pct) > WET_POINTS))
     spans = []
     for layer in (n for n in before.main_layers() if before.layers[n].has_bottom):
         inside, change_pct = before.spread(hiding, layer) > 0, before.spread(found.moisture_pct, layer)
         for stretch in found.stretches:
-            inside[stretch.start : stretch.stop, stretch.place] &= stretch.layer != layer
-        spans += [
-            Unsettled(layer, place, start, stop, float(known_mean(change_pct[start:stop, place])))
+            inside[stretch.start : stretch.stop, list(stretch.places)] &= stretch.layer != layer
+        parts = [
+            (place, start, stop)
             for place in range(inside.shape[1])
             for start, stop in runs(inside[:, place], 1)
             if stop - start >= max(before.cells_in(MIN_LENGTH_M), 2)
         ]
+        for patch in patches([(layer, before.places_m[place], a, b) for place, a, b in parts]):
+            own = sorted((parts[n] for n in patch), key=lambda part: part[1] - part[2])
+            places, starts, stops = zip(*own, strict=True)
+            mean_pct = float(known_mean(np.concatenate([change_pct[a:b, place] for place, a, b in own])))
+            spans.append(
+                Unsettled(layer, places[0], min(starts), max(stops), mean_pct, tuple(sorted({*places})))
+            )
     return sorted(spans, key=lambda span: span.start - span.stop)
 
 
@@ -140,7 +170,7 @@ class Repeatability:
 def repeatability(before: Profile, found: Change) -> list[Repeatability]:
     changed = np.zeros((before.count, len(before.places_m)), bool)
     for stretch in found.stretches:
-        changed[stretch.start : stretch.stop, stretch.place] = True
+        changed[stretch.start : stretch.stop, list(stretch.places)] = True
     own = before.cells
     steady = ~changed[own["cell"], own["place"]] & np.isfinite(found.after["top_mm"])
     figures = []

@@ -77,12 +77,15 @@ def match_core(
 
     Interfaces pair off by depth, nearest first, since a core may show layers that the radar cannot.
     """
-    place = int(abs(profile.places_m - lateral_m).argmin())
     if not profile.start_m <= chainage_m <= profile.end_m:
         return [_OUTSIDE] * len(depths_mm)
-    if abs(profile.places_m[place] - lateral_m) > ASIDE_M:
-        return [_ASIDE] * len(depths_mm)
     cell = min(int((chainage_m - profile.start_m) / profile.cell_m), profile.count - 1)
+    aside_m = abs(profile.places_m - lateral_m)
+    place = int(
+        (aside_m if profile.reported is None else np.where(profile.reported[cell], aside_m, np.inf)).argmin()
+    )
+    if aside_m[place] > ASIDE_M:
+        return [_ASIDE] * len(depths_mm)
     cells = profile.cells
     here = range(*np.searchsorted(cells["cell"], [cell, cell + 1]))
     rows = [row for row in here if cells["place"][row] == place and np.isfinite(cells["depth_mm"][row])]

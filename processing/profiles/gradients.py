@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from processing.profiles.patches import patches
 from processing.profiles.profile import Profile
 from processing.profiles.statistics import known_mean, runs
 from processing.profiles.stretches import MIN_LENGTH_M
@@ -16,7 +17,7 @@ class Gradient:
     start: int  # cells
     stop: int
     layer: int
-    place: int
+    places: tuple[int, ...]
     permittivity_top: float
     permittivity_bottom: float
     moisture_pct: float  # of the whole layer
@@ -34,9 +35,18 @@ def gradients(profile: Profile) -> list[Gradient]:
     rise = np.where(cells["unsound"] <= 0.5, cells["permittivity_bottom"] - cells["permittivity_top"], np.nan)
     for layer in np.unique(cells["layer"][np.isfinite(rise)]).tolist():
         own, grids = profile.spread(rise, layer), [profile.grid(name, layer) for name in _MEANS]
-        for place in range(len(profile.places_m)):
-            for start, stop in (*runs(own[:, place] > 0), *runs(own[:, place] < 0)):
-                if stop - start >= profile.cells_in(MIN_LENGTH_M):
-                    means = (float(known_mean(grid[start:stop, place])) for grid in grids)
-                    found.append(Gradient(start, stop, layer, place, *means))
-    return sorted(found, key=lambda one: (one.start, one.layer, one.place))
+        spans = [
+            (sign, place, start, stop)
+            for sign in (1, -1)
+            for place in range(len(profile.places_m))
+            for start, stop in runs(sign * own[:, place] > 0)
+            if stop - start >= profile.cells_in(MIN_LENGTH_M)
+        ]
+        for patch in patches([(sign, profile.places_m[place], a, b) for sign, place, a, b in spans]):
+            _, places, starts, stops = zip(*(spans[n] for n in patch), strict=True)
+            parts = [
+                np.s_[start:stop, place] for place, start, stop in zip(places, starts, stops, strict=True)
+            ]
+            means = (float(known_mean(np.concatenate([grid[at] for at in parts]))) for grid in grids)
+            found.append(Gradient(min(starts), max(stops), layer, tuple(sorted(set(places))), *means))
+    return sorted(found, key=lambda one: (one.start, one.layer, one.places))

@@ -40,6 +40,10 @@ class Labeller:
         self._seen: dict[tuple[int, int], Extent] = {}  # where each (place, label) last lay
         self._longest: dict[int, int] = {}  # each label's longest run, whose extent is seen at place -1
 
+    def new_label(self) -> int:
+        self.count += 1
+        return self.count - 1
+
     def label(
         self, scan: np.ndarray, place: np.ndarray, top_mm: np.ndarray, bottom_mm: np.ndarray
     ) -> np.ndarray:
@@ -107,7 +111,7 @@ class Labeller:
                 )
         for row, label in enumerate(labels):
             if label < 0:
-                labels[row], self.count = self.count, self.count + 1
+                labels[row] = self.new_label()
         return labels
 
 

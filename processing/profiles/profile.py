@@ -1,9 +1,11 @@
 """A drive's results, averaged into cells along the road."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
+from processing.moisture.relations import Relation
+from processing.survey.places import wheel_paths
 from processing.survey.results import Flag
 
 DOUBTFUL = int(
@@ -11,6 +13,7 @@ DOUBTFUL = int(
 )
 # Doubts that the error bars do not cover. No wet stretch or change rests on such a row.
 UNSOUND = int(Flag.COASTING | Flag.RAY_FALLBACK | Flag.POOR_FIT | Flag.ASSUMED_PERMITTIVITY)
+_USUAL_SHARE = 0.98
 
 # A deviation is the mean of the rows' own: neighbouring scans share their error, so it does not shrink.
 VALUES = (
@@ -37,6 +40,14 @@ class Layer:
     name: str
     has_bottom: bool  # false for the subgrade
     main: bool  # found along enough of the drive to be drawn and to decide sections
+    material: str = ""  # these two where the construction is stated
+    relation: Relation | None = None
+
+    @property
+    def title(self) -> str:
+        if self.material:
+            return self.name[0].upper() + self.name[1:]
+        return f"Layer {self.name}" if self.has_bottom else self.name
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,6 +59,8 @@ class Profile:
     places_m: np.ndarray  # rising, to the vehicle's right
     layers: tuple[Layer, ...]
     cells: np.ndarray  # of CELL, sorted by cell and place
+    # [cell, place] where the chain gave a layer or a reason, if some stretches have more places than others.
+    reported: np.ndarray | None = None
 
     @property
     def chainage_m(self) -> np.ndarray:
@@ -63,6 +76,35 @@ class Profile:
 
     def cells_in(self, length_m: float) -> int:
         return max(round(length_m / self.cell_m), 1)
+
+    @property
+    def is_map(self) -> bool:
+        return len(self.places_m) > 2
+
+    def usual_places(self) -> np.ndarray:
+        """Those that the whole drive has."""
+        return np.arange(len(self.places_m)) if self.reported is None else usual_places(self.reported)
+
+    def wheel_paths(self) -> list[int]:
+        usual = self.usual_places()
+        return usual[wheel_paths(self.places_m[usual])].tolist()
+
+    def spots(self) -> int:
+        """How many cells and places could have a result."""
+        return self.count * len(self.places_m) if self.reported is None else int(self.reported.sum())
+
+    def stand_ins(self) -> np.ndarray:
+        """[cell, place]: the place itself or, on a stretch that lacks it, the nearest that it has."""
+        places = np.arange(len(self.places_m))
+        if self.reported is None:
+            return np.broadcast_to(places, (self.count, len(places)))
+        _, first, kind = np.unique(self.reported @ (1 << places), True, True)
+        apart_m = abs(self.places_m[:, None] - self.places_m)
+        return np.where(self.reported[first, None], apart_m, np.inf).argmin(axis=2).astype(np.int8)[kind]
+
+    def filled(self, values: np.ndarray) -> np.ndarray:
+        """[cell, place], with those stand-ins' values."""
+        return values if self.reported is None else np.take_along_axis(values, self.stand_ins(), 1)
 
     def main_layers(self) -> list[int]:
         return [number for number, layer in enumerate(self.layers) if layer.main]
@@ -92,6 +134,10 @@ class Profile:
         first, last = np.searchsorted(self.cells["cell"], [start, stop])
         cells = self.cells[first:last].copy()
         cells["cell"] -= start
-        return Profile(
-            self.edge_m(start), self.cell_m, stop - start, self.direction, self.places_m, self.layers, cells
-        )
+        reported = None if self.reported is None else self.reported[start:stop]
+        return replace(self, start_m=self.edge_m(start), count=stop - start, cells=cells, reported=reported)
+
+
+def usual_places(reported: np.ndarray) -> np.ndarray:
+    cells = reported.sum(axis=0)
+    return np.flatnonzero(cells >= _USUAL_SHARE * cells.max())

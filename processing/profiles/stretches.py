@@ -1,10 +1,12 @@
 """Stretches where moisture stands out: from the layer's usual level, or from an earlier drive."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 from scipy.special import ndtri
 
+from processing.profiles.patches import patches
 from processing.profiles.profile import Profile
 from processing.profiles.statistics import known_mean, runs
 
@@ -17,7 +19,7 @@ _BRIDGE_M = 1.0
 @dataclass(frozen=True)
 class Stretch:
     layer: int
-    place: int
+    place: int  # of its peak
     start: int  # cells
     stop: int
     peak: int
@@ -26,10 +28,11 @@ class Stretch:
     sd_pct: float
     peak_pct: float  # the greatest excess
     doubtful: float
+    places: tuple[int, ...]  # all that it covers, from the left
 
     @property
     def weight(self) -> float:
-        return abs(self.excess_pct) * (self.stop - self.start)
+        return abs(self.excess_pct) * (self.stop - self.start) * len(self.places)
 
 
 def beyond_chance(profile: Profile) -> float:
@@ -66,8 +69,26 @@ def standing_out(
             )
             peak = start + int(np.nanargmax(sign * excess_pct[at]))
             peak_pct = float(excess_pct[peak, place])
-            found.append(Stretch(layer, place, start, stop, peak, moisture, excess, sd, peak_pct, doubt))
-    return found
+            found.append(
+                Stretch(layer, place, start, stop, peak, moisture, excess, sd, peak_pct, doubt, (place,))
+            )
+    spans = [(layer, profile.places_m[one.place], one.start, one.stop) for one in found]
+    return [_as_one([found[n] for n in patch]) for patch in patches(spans)]
+
+
+def _as_one(parts: list[Stretch]) -> Stretch:
+    lengths = [one.stop - one.start for one in parts]
+    means: dict[str, Any] = {
+        name: float(np.average([getattr(one, name) for one in parts], weights=lengths))
+        for name in ("moisture_pct", "excess_pct", "sd_pct", "doubtful")
+    }
+    return replace(
+        max(parts, key=lambda one: abs(one.peak_pct)),
+        start=parts[0].start,
+        stop=max(one.stop for one in parts),
+        places=tuple(sorted({one.place for one in parts})),
+        **means,
+    )
 
 
 def wet_stretches(profile: Profile, above_pct: float | None = None) -> list[Stretch]:

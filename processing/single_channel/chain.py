@@ -14,6 +14,7 @@ from processing.single_channel.solver import HornSolver
 from processing.single_channel.travel import TravelTimes
 from processing.survey.geometry import Geometry
 from processing.survey.moisture import add_moisture, apply_relation
+from processing.survey.naming import Namer
 from processing.survey.results import LAYER, SUBGRADE, Flag, Reason, ScanResult, remark
 from processing.survey.scan import Scan, Stamp
 from processing.traces.buffer import ScanBuffer
@@ -50,6 +51,7 @@ def method_for(geometry: Geometry, settings: ChainSettings, has_plate: bool) -> 
 class SingleChannelChain:
     def __init__(self, radar: Radar, settings: ChainSettings) -> None:
         self._radar, self._settings = radar, settings
+        self._namer = Namer(settings.construction, settings.moisture)
         geometry, air, plate = radar.geometry, radar.air, radar.plate
         if radar.calibration is not None:
             raise ProcessingError("a calibration is for a multi-offset array; on one channel leave it out")
@@ -139,7 +141,9 @@ class SingleChannelChain:
                 self._add_moisture(layers, subgrade)
             remarks["lateral_m"] = self.places_m[0]
             found += [(*rows, (), remarks) for rows in zip(layers, subgrade, strict=True)]
-        return [ScanResult(stamp, *rows) for stamp, rows in zip(stamps, found, strict=True)]
+        return self._namer.named(
+            [ScanResult(stamp, *rows) for stamp, rows in zip(stamps, found, strict=True)]
+        )
 
     def _add_moisture(self, layers: np.ndarray, subgrade: np.ndarray) -> None:
         """A void has none, and does not count where a relation is given for a layer by its number."""

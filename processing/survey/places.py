@@ -74,5 +74,14 @@ def laterals_m(chosen: list[Place]) -> tuple[float, ...]:
     return tuple(lateral_m for place in chosen for lateral_m in place.reported_m)
 
 
+def wheel_paths(places_m: np.ndarray) -> list[int]:
+    """Which one or two of these places, in rising order, are drawn along the road."""
+    if len(places_m) <= 2:
+        return list(range(len(places_m)))
+    centre_m = (places_m[0] + places_m[-1]) / 2
+    out_m = WHEEL_PATH_M + 1e-3  # of two places as near, the outer
+    return [int(abs(places_m - centre_m - side * out_m).argmin()) for side in (-1, 1)]
+
+
 def channels_of(chosen: list[Place]) -> np.ndarray:
     return np.unique(np.concatenate([place.channels for place in chosen]))

@@ -33,6 +33,7 @@ class Flag(enum.IntFlag):
     WET_SURFACE = enum.auto()
     REINFORCED = enum.auto()
     JOINT = enum.auto()
+    MIXED_MATERIALS = enum.auto()
 
 
 class Reason(enum.IntEnum):
@@ -171,3 +172,4 @@ class ScanResult:
     subgrade: np.ndarray  # of SUBGRADE
     dead_channels: tuple[int, ...] = ()
     remarks: np.ndarray = field(default_factory=no_remarks)  # of REMARK; a station's scans share one array
+    materials: tuple[str, ...] = ()  # where a construction is stated: of each layer, then each subgrade

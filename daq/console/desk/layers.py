@@ -20,6 +20,7 @@ from daq.storage.results.resaved import as_written
 BLOCK_BYTES = 4096
 MAX_BLOCKS = 20_000
 SAME_M = 6e-5  # the tables round chainage to 0.1 mm
+_WORDS = ("flags", "material")
 
 
 def _number(cell: bytes) -> float | None:
@@ -99,7 +100,8 @@ class Table:
         rows = {}
         for line in lines:
             cells = dict(zip(self._names, line.rstrip().split(b","), strict=False))
-            row: Row = {name: _number(cell) for name, cell in cells.items() if cell and name != "flags"}
+            row: Row = {name: _number(cell) for name, cell in cells.items() if cell and name not in _WORDS}
+            row["material"] = cells.get("material", b"").decode(errors="replace")
             row["flags"] = [
                 flag for flag in cells.get("flags", b"").decode(errors="replace").split(";") if flag
             ]

@@ -91,6 +91,7 @@ class Viewer:
         source = self._source = source or (_find_source(path, summary) if solved else path)
         self._survey: Survey | None = open_survey(source) if source else None
         self._results = Results(path) if solved else None
+        self._remarked = (path / names.REMARKS).is_file()
         self._given = {n: value for n, value in summary.get("options", {}).items() if n in _KEPT_OPTIONS}
         if calibration:
             self._given["--calibration"] = calibration.resolve()
@@ -220,6 +221,8 @@ class Viewer:
             steps_m = np.diff([result["chainage_m"] for result in results])
             spacing_m = float(steps_m.min()) if len(steps_m) else 0.0
         noted = self._remarks_in(low_m[0], high_m[-1], look.original)
+        for result in results:
+            self._add_places(result, noted)
         return {
             "remarks": remarks.shown(noted[np.abs(noted["lateral_m"] - place_m) < 2e-3], step_m),
             "traces": traces,
@@ -228,6 +231,14 @@ class Viewer:
             "every": round(step_m / spacing_m) if self._scans and spacing_m else None,
         }
 
+    def _add_places(self, result: dict[str, Any], noted: np.ndarray) -> None:
+        """A scan has a layer or a remark at each of its places. A joint may give it more than the others."""
+        if self._remarked:
+            at_m = result["chainage_m"]
+            here = (noted["from_m"] <= at_m + SAME_M) & (noted["to_m"] >= at_m - SAME_M)
+            layered_m = {row["lateral_m"] for row in result["layers"]}
+            result["places_m"] = sorted(layered_m | set(noted["lateral_m"][here].tolist()))
+
     def scan(self, look: Look) -> dict[str, Any]:
         """The gathers and the result of the last scan in a short span."""
         place_m, span_m = self._place_m(look), (np.array([look.from_m]), np.array([look.to_m]))
@@ -235,7 +246,8 @@ class Viewer:
         if found:
             span_m = np.array([found.chainage_m - SAME_M]), np.array([found.chainage_m + SAME_M])
         result = next(iter(self._results_in(*span_m, look.original)), None)
-        noted = remarks.shown(self._remarks_in(span_m[0][0], span_m[1][0], look.original), 1.0)
+        stated = self._remarks_in(span_m[0][0], span_m[1][0], look.original)
+        noted = remarks.shown(stated, 1.0)
         if result or noted:
             nothing: dict[str, Any] = {
                 "chainage_m": (look.from_m + look.to_m) / 2,
@@ -243,6 +255,7 @@ class Viewer:
                 "subgrade": [],
             }
             result = (result or nothing) | {"remarks": noted}
+            self._add_places(result, stated)
         if not (found and self._array):
             return {"result": result, "gathers": None}
         gathers = self._array.gathers(found.traces, result["layers"] if result else [], place_m)

@@ -118,7 +118,8 @@ class Board:
         span = {"from_m": results.chainage_m, "to_m": results.chainage_m}
         remarks = [one | span | {"no_layer": one["lateral_m"] not in layered_m} for one in results.remarks]
         rows = {"layers": shown(results.layers), "subgrade": shown(results.subgrade), "remarks": remarks}
-        self._logs["results"].add(place | rows)
+        places_m = sorted({round(one["lateral_m"], 3) for one in (*results.layers, *remarks)})
+        self._logs["results"].add(place | rows | {"places_m": places_m})
 
     def news(self, seen: Seen, place: int) -> dict[str, Any]:
         """What this browser lacks. With `about`, it starts afresh."""

@@ -4,7 +4,7 @@ import { edit, showEdits, startEditing } from "./editing.js";
 import { startNavigation } from "./navigation.js";
 import { $, fillSelect, isPressed, placeName, post, say, setText } from "./page.js";
 import { drawOverview } from "./panels/along.js";
-import { describe, redraw, scene, start } from "./scene.js";
+import { choosePlaceAt, describe, redraw, scene, start } from "./scene.js";
 import { unpack } from "./traces.js";
 
 const FIRST_VIEW_M = 200;
@@ -103,6 +103,7 @@ async function open() {
   startNavigation(range_m, refresh, (canvas, chainage_m, y) => {
     scene.cursor_m = chainage_m;
     if (canvas === $("radargram")) edit(chainage_m, y);
+    if (canvas === $("plan")) choosePlaceAt(y);
     refresh("scan");
   });
   await startEditing(refresh, about.no_editing);

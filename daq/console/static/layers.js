@@ -3,8 +3,10 @@
 const DOUBTS = ["coasting", "weak_semblance", "ray_fallback", "poor_fit", "uncertain", "thin_layer"];
 const GAP_STEPS = 2.5; // scans further apart than this have missing road between them
 const JUMP_MM = 50;
+export const MOST_STRIPS = 3; // more places than this are drawn as a map
 
 export const isDoubtful = (row) => row.flags.some((flag) => DOUBTS.includes(flag));
+export const layerName = (row) => row.material || `Layer ${row.layer}`;
 export const atPlace = (rows, lateral_m) => rows.filter((row) => Math.abs(row.lateral_m - lateral_m) < 0.002);
 export const areJoined = (one, next, step_m) => next.chainage_m - one.chainage_m <= GAP_STEPS * step_m;
 
@@ -18,7 +20,7 @@ export function cells(plot, scans, step_m) {
   });
 }
 
-/** Each unbroken run of one interface that has `field`, as { layer, doubtful, points: [{ chainage_m, row }] }. */
+/** Each unbroken run of one interface that has `field`, as { layer, material, doubtful, points: [{ chainage_m, row }] }. */
 export function runs({ results, place_m, step_m }, field) {
   const [all, open] = [[], new Map()];
   for (const [index, { chainage_m, layers }] of results.entries()) {
@@ -30,8 +32,8 @@ export function runs({ results, place_m, step_m }, field) {
       // Where a layer begins or ends, those below take other numbers: do not join one interface to another.
       const jumps = last && Math.abs(row.depth_mm - last.row.depth_mm) > JUMP_MM * Math.max(1, Math.sqrt(step_m));
       const joined = last?.index === index - 1 && areJoined(last, point, step_m) && !jumps;
-      if (!joined || run.doubtful !== isDoubtful(row)) {
-        run = { layer: row.layer, doubtful: isDoubtful(row), points: joined ? [last] : [] };
+      if (!joined || run.doubtful !== isDoubtful(row) || run.material !== row.material) {
+        run = { layer: row.layer, material: row.material, doubtful: isDoubtful(row), points: joined ? [last] : [] };
         all.push(run);
         open.set(row.layer, run);
       }
@@ -41,11 +43,23 @@ export function runs({ results, place_m, step_m }, field) {
   return all;
 }
 
-/** Each place's strip of the lane, [left, right] in metres. */
-export function strips(array) {
-  const places_m = array.places.map((place) => place.lateral_m);
-  const left_m = Math.min(array.across_m?.[0] ?? Infinity, places_m[0] - 0.25);
-  const right_m = Math.max(array.across_m?.[1] ?? -Infinity, places_m.at(-1) + 0.25);
+/** The lane's left and right, in metres. */
+export function lane({ places, across_m }) {
+  return [
+    Math.min(across_m?.[0] ?? Infinity, places[0].lateral_m - 0.25),
+    Math.max(across_m?.[1] ?? -Infinity, places.at(-1).lateral_m + 0.25),
+  ];
+}
+
+/** One scan's places, each with its strip of the lane: { lateral_m, ends_m }. Scans need not have the same. */
+export function strips(array, result) {
+  const places_m = result?.places_m?.length ? result.places_m : array.places.map((place) => place.lateral_m);
+  const [left_m, right_m] = lane(array);
   const edges_m = [left_m, ...places_m.slice(1).map((at_m, i) => (at_m + places_m[i]) / 2), right_m];
-  return places_m.map((_, i) => [edges_m[i], edges_m[i + 1]]);
+  if (places_m.length > MOST_STRIPS) {
+    // A map's outer places say no more of the lane than the others do.
+    edges_m[0] = Math.max(left_m, 2 * places_m[0] - edges_m[1]);
+    edges_m[places_m.length] = Math.min(right_m, 2 * places_m.at(-1) - edges_m.at(-2));
+  }
+  return places_m.map((lateral_m, i) => ({ lateral_m, ends_m: [edges_m[i], edges_m[i + 1]] }));
 }

@@ -1,15 +1,19 @@
 // Everything that the pictures show, and drawing them all. The live and desk pages each fill it in.
 
-import { atPlace } from "./layers.js";
+import { atPlace, lane, layerName } from "./layers.js";
 import { $, element, fillSelect, placeName, rememberedSwitch, setText } from "./page.js";
-import { drawDepth, drawPlan, drawRamp } from "./panels/along.js";
+import { drawDepth } from "./panels/along.js";
 import { drawGathers } from "./panels/gathers.js";
+import { drawPlan } from "./panels/plan.js";
 import { drawRadargram } from "./panels/radargram.js";
 import { remarkWords } from "./panels/remarks.js";
 import { drawRoute } from "./panels/route.js";
 import { drawSection } from "./panels/section.js";
+import { pointedAt } from "./plot.js";
 import { layerColour, setNight } from "./theme.js";
 import { signalEnd_ns } from "./traces.js";
+
+const WHEEL_PATH_M = 0.751; // of two places as near to it, the outer
 
 export const scene = {
   array: { places: [{ lateral_m: 0 }], channels: [] },
@@ -43,17 +47,23 @@ function settle(field, rows, room) {
   return deepest[field] && room(deepest[field]);
 }
 
+const listed = new Map(); // every layer yet seen, so that the plan's choice outlasts a stretch that lacks it
+
 function listLayers(rows) {
-  const layers = [...new Set(rows.map((row) => row.layer))].sort((a, b) => a - b);
-  const most = Math.max(layers.at(-1) ?? 0, $("layer").length - 2);
-  const numbered = Array.from({ length: most }, (_, i) => [i + 1, `Layer ${i + 1}`]);
-  fillSelect($("layer"), [["deepest", "Deepest layer"], ...numbered, ["subgrade", "Subgrade"]]);
-  if ($("legend").dataset.layers === `${layers}`) return;
-  $("legend").dataset.layers = layers;
+  const inView = new Map();
+  for (const row of rows) if (!inView.has(layerName(row))) inView.set(layerName(row), row);
+  const layers = [...inView.values()].sort((a, b) => a.layer - b.layer);
+  for (const row of layers) listed.set(row.material ? `=${row.material}` : row.layer, row);
+  const choices = [...listed].sort(([, a], [, b]) => a.layer - b.layer).map(([key, row]) => [key, layerName(row)]);
+  fillSelect($("layer"), [["deepest", "Deepest layer"], ...choices, ["subgrade", "Subgrade"]]);
+  layers.filter((row) => row.material).forEach(layerColour);
+  const keys = layers.map((row) => [layerName(row), layerColour(row)]);
+  if ($("legend").dataset.layers === `${keys}`) return;
+  $("legend").dataset.layers = keys;
   $("legend").replaceChildren(
-    ...layers.map((layer) => {
-      const [key, line] = [element("span", `Layer ${layer}`), element("i")];
-      line.style.color = layerColour(layer);
+    ...keys.map(([name, colour]) => {
+      const [key, line] = [element("span", name), element("i")];
+      line.style.color = colour;
       key.prepend(line);
       return key;
     }),
@@ -74,13 +84,15 @@ function draw() {
   Object.assign(scene, {
     place_m: array.places[Number($("place").value)].lateral_m,
     layer: $("layer").value,
+    quantity: $("quantity").value,
     gain: 10 ** ($("gain").value / 20),
     time_ns: Number.isFinite(time_ns) ? time_ns : 20,
     depth_mm: settle("depth_mm", [...rows, ...(result?.layers ?? [])], (depth_mm) => 1.3 * depth_mm) || 500,
   });
   drawRadargram($("radargram"), scene);
   drawDepth($("depth"), scene);
-  drawPlan($("plan"), scene);
+  drawPlan($("plan"), $("ramp"), scene);
+  setText($("unit"), scene.quantity === "moisture_pct" ? "% by volume" : "mm");
   drawGathers($("gathers"), scene);
   drawSection($("section"), scene);
   drawRoute($("route"), scene);
@@ -98,11 +110,25 @@ export function redraw() {
   due = true;
 }
 
+function placeNear(lateral_m) {
+  const off_m = scene.array.places.map((place) => Math.abs(place.lateral_m - lateral_m));
+  return off_m.indexOf(Math.min(...off_m));
+}
+
+export function choosePlaceAt(lateral_m) {
+  if (placeNear(lateral_m) === Number($("place").value)) return;
+  $("place").value = placeNear(lateral_m);
+  $("place").oninput();
+}
+
 export function describe({ name, array, rising }) {
   Object.assign(scene, { array, rising });
   setText($("name"), name || "Underlane");
   document.title = name ? `${name} - Underlane` : "Underlane";
+  const fresh = $("place").length !== array.places.length;
   fillSelect($("place"), array.places.map(({ lateral_m }, i) => [i, placeName(lateral_m)]));
+  const [left_m, right_m] = lane(array);
+  if (fresh) $("place").value = placeNear((left_m + right_m) / 2 - WHEEL_PATH_M);
   setText($("gathers-name"), array.channels.length === 1 ? "Trace" : "Gathers and modelled arrivals");
 }
 
@@ -112,10 +138,10 @@ export function start(mode, afterDrawing = () => {}) {
   $("place").hidden = true;
   rememberedSwitch("night", matchMedia("(prefers-color-scheme: dark)").matches, (night) => {
     setNight(night);
-    drawRamp($("ramp"));
     redraw();
   });
-  for (const id of ["gain", "full", "layer"]) $(id).oninput = redraw;
+  for (const id of ["gain", "full", "layer", "quantity"]) $(id).oninput = redraw;
+  $("section").onclick = (event) => choosePlaceAt(pointedAt($("section"), event)[0]);
   new ResizeObserver(redraw).observe($("section"));
   new ResizeObserver(redraw).observe($("radargram"));
 }

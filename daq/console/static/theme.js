@@ -1,5 +1,7 @@
 // The colours of the pictures, by day and by night.
 
+import { layerName } from "./layers.js";
+
 // Okabe and Ito's colours, which colour-blind readers can tell apart. Blue is left to water.
 const LAYERS = ["#e69f00", "#cc79a7", "#009e73", "#d55e00", "#56b4e9", "#f0e442", "#8c6d31", "#0072b2"];
 // Every 5 % of moisture. The wetter, the more it stands out from the page: darker by day, lighter by night.
@@ -7,6 +9,8 @@ const MOISTURE = {
   day: ["faf0cd", "c8e2b4", "69bebe", "287db9", "234f9e", "2f3585", "38246b", "351450", "260833"],
   night: ["2c2920", "2c4536", "1e6670", "2f7fc0", "6690d8", "8c9be0", "a9a6e4", "c3b2e6", "dac0e8"],
 };
+// From shallow or thin to deep or thick: sand to brown, so that no depth is taken for water.
+const DEPTH = ["fdf3c4", "f6c667", "e08b3a", "ad4f2c", "5c2320"].map(toRgb);
 export const WETTEST_PCT = 40;
 
 export const theme = {};
@@ -18,17 +22,30 @@ export function setNight(night) {
     theme[name] = style.getPropertyValue(`--${name}`).trim();
   }
   for (const name of ["darkest", "lightest"]) theme[name] = Number(style.getPropertyValue(`--${name}`));
-  theme.moisture = MOISTURE[night ? "night" : "day"].map((hex) => hex.match(/../g).map((pair) => parseInt(pair, 16)));
+  theme.moisture = MOISTURE[night ? "night" : "day"].map(toRgb);
 }
 
-export const layerColour = (layer) => LAYERS[(layer - 1) % LAYERS.length];
+const named = new Map();
 
-function moistureRgb(pct) {
-  const along = Math.min(Math.max(pct / WETTEST_PCT, 0), 0.9999) * (theme.moisture.length - 1);
-  const [from, to] = theme.moisture.slice(Math.floor(along));
+/** By number or, once any layer has a material, by name: asphalt keeps its colour whatever lies over it. */
+export function layerColour(row) {
+  if (!row.material && !named.size) return LAYERS[(row.layer - 1) % LAYERS.length];
+  if (!named.has(layerName(row))) named.set(layerName(row), LAYERS[named.size % LAYERS.length]);
+  return named.get(layerName(row));
+}
+
+function toRgb(hex) {
+  return hex.match(/../g).map((pair) => parseInt(pair, 16));
+}
+
+function between(colours, share) {
+  const along = Math.min(Math.max(share, 0), 0.9999) * (colours.length - 1);
+  const [from, to] = colours.slice(Math.floor(along));
   return from.map((value, i) => Math.round(value + (along % 1) * (to[i] - value)));
 }
 
+const moistureRgb = (pct) => between(theme.moisture, pct / WETTEST_PCT);
+export const depthColour = (share) => `rgb(${between(DEPTH, share)})`;
 export const moistureColour = (pct) => (pct == null ? theme.line : `rgb(${moistureRgb(pct)})`);
 
 /** The fill of a layer whose top is at this pixel. One with a gradient shades towards its bottom's moisture. */

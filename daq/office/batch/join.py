@@ -121,15 +121,15 @@ def _draw(job: Job, drive: Drive, parts: list[Path]) -> None:
             columns += map(Column, saved["chainage_m"].tolist(), saved["traces"], layers)
     if columns:
         draw(
-            _Joined(drive, places_m, columns),
+            _Joined(drive, places_m, columns, job),
             title(job, job.settings.method, drive.setup.road),
             job.out / folder.PICTURE,
         )
 
 
 class _Joined(Overview):
-    def __init__(self, drive: Drive, places_m: np.ndarray, columns: list[Column]) -> None:
-        super().__init__(drive.geometry, drive.dt_ns, places_m)
+    def __init__(self, drive: Drive, places_m: np.ndarray, columns: list[Column], job: Job) -> None:
+        super().__init__(drive.geometry, drive.dt_ns, places_m, job.settings)
         self._columns = dict(enumerate(columns))
 
 

@@ -32,9 +32,12 @@ class Request:
     options: dict[str, str | None]
     settings_file: Path | None
     calibration: Arrays | None
+    construction_file: Path | None = None
 
     def settings(self, recorded: ChainSettings) -> ChainSettings:
-        return chain_settings(recorded, self.settings_file, None, **self.options)
+        return chain_settings(
+            recorded, self.settings_file, None, self.construction_file, None, **self.options
+        )
 
     def made_with(self, settings: ChainSettings, calibration: Arrays | None) -> dict[str, Any]:
         """All that must be the same for two stretches to be joined."""

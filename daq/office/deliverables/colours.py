@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 MOISTURE, DEPTH, CHANGE, DEFLECTION = "YlGnBu", "cividis_r", "RdBu", "YlOrRd"
+DEPTH_PLAN, THICKNESS_PLAN = "YlOrBr", "viridis_r"  # with no grey, which on a plan means no result
 
 
 @dataclass(frozen=True)

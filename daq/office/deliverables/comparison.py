@@ -19,13 +19,22 @@ from daq.office.deliverables.writers.sheets import write_csv
 from daq.office.deliverables.writers.table import Table, lines_along
 from daq.storage.archive import refuse_existing
 from daq.storage.results.folder import write_json
+from processing.moisture.construction import Construction
 from processing.profiles.alignment import Alignment, Way, align
-from processing.profiles.change import Change, Repeatability, Unsettled, change, repeatability, unsettled
+from processing.profiles.change import (
+    SAME_PATH_M,
+    Change,
+    Repeatability,
+    Unsettled,
+    change,
+    repeatability,
+    unsettled,
+)
 
 PAGE, SUMMARY, CELLS = "comparison.html", "comparison.json", "change.csv"
 STRETCHES = ("stretches.csv", "stretches.geojson", "stretches.kml")
 FORMAT_VERSION = 1
-_SAME_PATH_M, _SAME_LANE_M = 0.3, 2.5
+_SAME_LANE_M = 2.5
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,6 +87,8 @@ class Comparison:
             "change_pct": column("excess_pct"),
             "error_pct": column("sd_pct"),
             "greatest_change_pct": column("peak_pct"),
+            "left_m": profile.places_m[[stretch.places[0] for stretch in found]],
+            "right_m": profile.places_m[[stretch.places[-1] for stretch in found]],
         }
         lines = lines_along(self.before.route, from_m, to_m, place)
         return Table("stretches", columns, dict.fromkeys(columns, 2), lines)
@@ -113,12 +124,17 @@ def _rounded(value: float) -> float | None:
 
 
 def compare(
-    before_folder: Path, after_folder: Path, way: Way, least_pct: float, overlay: Path | None
+    before_folder: Path,
+    after_folder: Path,
+    way: Way,
+    least_pct: float,
+    overlay: Path | None,
+    construction: Construction | None = None,
 ) -> Comparison:
-    read_drive(after_folder)  # a wrong name is told before the long read
-    before = read_results(before_folder)
+    later = read_drive(after_folder)  # a wrong name is told before the long read
+    before = read_results(before_folder, construction=construction)
     deflections = read_overlay(overlay, before) if overlay else None
-    after = read_results(after_folder, moisture=before.drive.settings.moisture)
+    after = read_results(after_folder, moisture=before.drive.settings.moisture, construction=Construction())
     alignment = align(before.profile, after.profile, (before.route, after.route), way)
     found = change(before.profile, after.profile, alignment, least_pct)
 
@@ -136,11 +152,16 @@ def compare(
             f"by GNSS the routes are {alignment.aside_m:.1f} m apart, so they may be in different lanes"
         )
     across_m = after.profile.places_m[found.places] * (-1 if found.opposite else 1)
-    if (apart_m := abs(across_m - before.profile.places_m).max()) > _SAME_PATH_M:
+    if not found.surveyed.all():
+        warnings.append(
+            f"{100 * (1 - found.surveyed.mean()):.0f} % of the earlier drive's results have no place of the "
+            f"later one within {SAME_PATH_M:g} m across the lane, and are not compared"
+        )
+    elif (apart_m := abs(across_m - before.profile.places_m).max()) > SAME_PATH_M:
         warnings.append(
             f"the drives' places across the lane differ by up to {apart_m:.2f} m; the nearest are compared"
         )
-    warnings += _unlike(before.drive, after.drive) + (deflections.warnings if deflections else [])
+    warnings += _unlike(before.drive, later) + (deflections.warnings if deflections else [])
     repeats = repeatability(before.profile, found)
     return Comparison(
         before,
@@ -161,6 +182,8 @@ def _unlike(before: Drive, after: Drive) -> list[str]:
     found = []
     if before.settings.moisture != after.settings.moisture:
         found.append("the drives used different moisture relations; the earlier drive's are applied to both")
+    if after.settings.construction.courses and after.settings.construction != before.settings.construction:
+        found.append("the later drive's construction is not used; the layers are named as on the earlier one")
     if before.settings.method != after.settings.method:
         methods = " and ".join(drive.settings.method or "unknown" for drive in (before, after))
         found.append(f"the drives used different methods ({methods}), whose biases will look like a change")
@@ -204,6 +227,8 @@ def write_files(out: Path, found: Comparison) -> list[Path]:
                 "lateral_m": float(profile.places_m[one.place]),
                 "layer": layers[one.layer].name,
                 "change_pct": _rounded(one.change_pct),
+                "left_m": float(profile.places_m[one.places[0]]),
+                "right_m": float(profile.places_m[one.places[-1]]),
             }
             for one in found.unsettled
         ],

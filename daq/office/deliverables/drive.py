@@ -9,6 +9,7 @@ from pydantic import BaseModel, ConfigDict, Field
 from daq.configuration.loader import validate
 from daq.errors import UserError
 from daq.storage.results import folder as names
+from processing.moisture.construction import Construction
 from processing.moisture.relations import NAMED, Relation
 from processing.moisture.settings import MoistureSettings
 
@@ -39,6 +40,7 @@ class Void(_Part):
 class _Settings(_Part):
     method: str | None = None
     moisture: MoistureSettings = MoistureSettings()
+    construction: Construction = Construction()
 
 
 class Drive(_Part):
@@ -91,7 +93,12 @@ class Drive(_Part):
     def relations(self) -> str:
         moisture = self.settings.moisture
         own = [f"layer {number} of each scan: {_name(one)}" for number, one in moisture.layers.items()]
-        return "; ".join([_name(moisture.default), *own, f"subgrade: {_name(moisture.subgrade)}"])
+        others = "; ".join([_name(moisture.default), *own, f"subgrade: {_name(moisture.subgrade)}"])
+        by_relation: dict[str, list[str]] = {}
+        for material in (construction := self.settings.construction).materials:
+            by_relation.setdefault(_name(construction.relation(material, moisture)), []).append(material)
+        stated = "; ".join(f"{', '.join(materials)}: {name}" for name, materials in by_relation.items())
+        return f"{stated}. Elsewhere {others}" if stated else others
 
 
 def _name(relation: Relation) -> str:

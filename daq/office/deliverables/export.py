@@ -16,6 +16,7 @@ from daq.office.deliverables.writers.kml import Folder, write_kml
 from daq.office.deliverables.writers.sheets import write_csv, write_xlsx
 from daq.office.deliverables.writers.table import Table, point_table, printable
 from daq.storage.archive import excel_copy, refuse_existing
+from processing.moisture.construction import Construction
 
 FORMATS = ("csv", "xlsx", "geojson", "gpkg", "kml")
 _MAPS = FORMATS[2:]
@@ -30,6 +31,7 @@ def export(
     overlay: Path | None,
     window_m: tuple[float | None, float | None],
     overwrite: bool,
+    construction: Construction | None = None,
 ) -> tuple[list[Path], list[str]]:
     """The files written, and warnings. With no `formats`, all that the drive allows."""
     if out.is_file():
@@ -44,7 +46,7 @@ def export(
             refuse_existing(path(name, suffix), overwrite, overlay or folder)
     with tempfile.TemporaryDirectory(prefix="underlane-") as scratch:
         intervals = Intervals(Path(scratch))
-        results = read_results(folder, window_m, intervals.keep)
+        results = read_results(folder, window_m, intervals.keep, construction=construction)
         deflections = read_overlay(overlay, results) if overlay else None
         warnings = list(deflections.warnings) if deflections else []
         if not results.route.known:
@@ -108,9 +110,12 @@ def _write(path: Path, results: Results, tables: list[Table], colour: str) -> No
 
 
 _GLOSSARY = [
-    ("layer", "A letter follows one layer along the road, whatever its number from the top."),
+    ("layer", "Its stated material, or else a letter that follows it along the road."),
     ("depth", "From the surface to the layer's bottom."),
-    ("moisture", "Per cent by volume. It means nothing in a bound layer such as asphalt."),
+    (
+        "moisture",
+        "Per cent by volume. Bound materials get none; under a letter, it means nothing in asphalt.",
+    ),
     ("sd, p10, p50, p90", "The standard deviation and percentiles of the scans in the interval."),
     ("error", "The mean's uncertainty, as one standard deviation."),
     ("doubtful_pct", "The share of scans flagged as doubtful. They are included in the statistics."),
@@ -132,7 +137,7 @@ def _folders(results: Results, tables: list[Table], colour: str) -> list[Folder]
     shown = max(range(len(layers)), key=lambda n: (known[n] > max(known) / 2, layers[n].has_bottom, n))
     folders = []
     for n, (layer, own) in enumerate(zip(layers, rows, strict=True)):
-        name = f"{'Layer ' * layer.has_bottom}{layer.name}: {colour}"
+        name = f"{layer.title}: {colour}"
         folders.append(
             Folder(name, intervals, own, column, colours.scale_for(palette, values[own], span), n == shown)
         )

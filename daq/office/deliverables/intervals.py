@@ -88,6 +88,7 @@ def _summarise(rows: np.ndarray, results: Results, interval_m: int) -> dict[str,
     flags = np.zeros(groups, np.uint32)
     np.bitwise_or.at(flags, group, rows["flags"])
     kinds, which = np.unique(flags, return_inverse=True)
+    materials = np.array([one.material for one in profile.layers], object)
     return columns | {
         "doubtful_pct": 100 * group_mean(group, (rows["flags"] & DOUBTFUL != 0).astype(float), groups),
         "latitude": middle[:, 0],
@@ -95,4 +96,5 @@ def _summarise(rows: np.ndarray, results: Results, interval_m: int) -> dict[str,
         "flags": np.array([";".join(flag_names(bits)) for bits in kinds.tolist()], object)[which],
         "gradient_pct": 100 * group_mean(group, np.isfinite(rows["permittivity_bottom"]) * 1.0, groups),
         **{column: group_mean(group, rows[name], groups) for name, column in _GRADIENT.items()},
+        **({"material": materials[layer[first]]} if any(materials) else {}),
     }

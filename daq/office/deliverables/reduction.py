@@ -3,7 +3,7 @@
 import math
 from collections import Counter
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
@@ -11,25 +11,24 @@ import numpy as np
 from daq.configuration.text import readable
 from daq.errors import UserError
 from daq.office.deliverables.drive import Drive, read_drive
+from daq.office.deliverables.labels import MAX_LABELS, SUBGRADE, Labels
 from daq.office.deliverables.rows import ROW, read_rows
 from daq.storage.results import folder as names
 from daq.storage.results.remarks import Remark, explanation, read_remarks, whole_stretches
+from processing.moisture.construction import Construction
 from processing.moisture.relations import Relation
 from processing.moisture.settings import MoistureSettings
-from processing.profiles.identity import Labeller, same_interface
-from processing.profiles.profile import CELL, DOUBTFUL, UNSOUND, VALUES, Layer, Profile
+from processing.profiles.identity import same_interface
+from processing.profiles.profile import CELL, DOUBTFUL, UNSOUND, VALUES, Profile, usual_places
 from processing.profiles.route import Route
 from processing.profiles.statistics import ratio
+from processing.survey.moisture import change_relation, measured_sd_pct
+from processing.survey.naming import Namer
 from processing.survey.results import Flag, flag_names
 
 MAX_LENGTH_M = 1e6
 MAX_PLACES = 32
 _CELLS_M = (0.5, 1.0, 2.0, 5.0, 10.0)
-_MAIN_SHARE, _MAIN_LAYERS, _MAIN_SUBGRADES = 0.05, 5, 2
-# A row's label is 3 n for the labeller's layer n. With no bottom it is 3 (n + 1) + one of these, where n is
-# the layer above, or -1.
-_BOTTOMLESS, _SUBGRADE = 1, 2
-_LABELS = 1 << 15
 _CAUTIONS = {
     "assumed_permittivity": "Most depths rest on an assumed permittivity, and are only as good as that.",
     "from_amplitude": "Permittivity rests on the strength of reflections, not on their travel times.",
@@ -56,6 +55,8 @@ class Results:
 
     def cautions(self) -> list[str]:
         flagged = [text for flag, text in _CAUTIONS.items() if self.flags[flag] > self.rows / 2]
+        if self.drive.settings.construction.courses and not any(one.material for one in self.profile.layers):
+            flagged.append("The stated construction names no layer here. Check its chainages.")
         return self.drive.cautions() + flagged
 
     def marks(self) -> list[tuple[float, str]]:
@@ -70,13 +71,19 @@ def read_results(
     window_m: tuple[float | None, float | None] = (None, None),
     keep: Callable[[np.ndarray], None] | None = None,
     moisture: MoistureSettings | None = None,
+    construction: Construction | None = None,
 ) -> Results:
-    """`keep` is shown every block of labelled rows. `moisture` replaces the drive's own relations."""
+    """`keep` is shown every block of labelled rows. `moisture` and `construction` replace the drive's own."""
     drive = read_drive(folder)
     low_m, high_m = -math.inf if window_m[0] is None else window_m[0], window_m[1]
     low_m, high_m = sorted((low_m, math.inf if high_m is None else high_m))
-    relations = moisture or drive.settings.moisture
-    reducer = _Reducer(folder, relations, relations != drive.settings.moisture)
+    own = drive.settings
+    settings = own.model_copy(
+        update={"moisture": moisture or own.moisture, "construction": construction or own.construction}
+    )
+    drive = drive.model_copy(update={"settings": settings})
+    convert = (settings.moisture, settings.construction) != (own.moisture, own.construction)
+    reducer = _Reducer(folder, settings.moisture, settings.construction, convert)
     for name, add in ((names.LAYERS, reducer.add_layers), (names.SUBGRADE, reducer.add_subgrade)):
         for rows in read_rows(folder / name) if (folder / name).is_file() else ():
             rows = rows[(rows["chainage_m"] >= low_m) & (rows["chainage_m"] <= high_m)]
@@ -127,9 +134,12 @@ class _Sums:
 
 
 class _Reducer:
-    def __init__(self, folder: Path, relations: MoistureSettings, convert: bool) -> None:
+    def __init__(
+        self, folder: Path, relations: MoistureSettings, construction: Construction, convert: bool
+    ) -> None:
         self._folder, self._relations, self._convert = folder, relations, convert
-        self._labeller = Labeller()
+        self._namer = Namer(construction, relations)
+        self._labels = Labels(self._namer.names)
         self._places: dict[float, int] = {}
         self._cell_m = self._first_m = self._last_m = self._longitude = math.nan
         self._low_m, self._high_m = math.inf, -math.inf
@@ -174,8 +184,6 @@ class _Reducer:
         self._situate(rows)
         self._last_m = rows["chainage_m"][-1]
         self._rows += len(rows)
-        for bits, count in zip(*np.unique(rows["flags"], return_counts=True), strict=True):
-            self._flags.update(dict.fromkeys(flag_names(int(bits)), int(count)))
         fresh = np.diff(rows["chainage_m"], prepend=np.inf) != 0
         rows["scan"] = np.cumsum(fresh)
         rows = rows[np.lexsort((rows["place"], rows["scan"]))]
@@ -183,6 +191,10 @@ class _Reducer:
         first |= ~(np.diff(rows["layer"], prepend=np.inf) > 0)  # a vehicle at rest repeats its chainage
         rows["scan"] = np.cumsum(first)
         self._add_positions(rows[first])
+        rows["material"] = self._namer.of_layers(rows, rows["chainage_m"], rows["scan"])
+        self._add_moisture(rows, self._relations.default, self._relations.layers)
+        for bits, count in zip(*np.unique(rows["flags"], return_counts=True), strict=True):
+            self._flags.update(dict.fromkeys(flag_names(int(bits)), int(count)))
 
         rows = rows[np.isfinite(rows["depth_mm"]) | np.isfinite(rows["permittivity"])]
         if not len(rows):
@@ -192,23 +204,11 @@ class _Reducer:
         top_mm = rows["depth_mm"] - rows["thickness_mm"]
         rows["top_mm"] = np.where(np.isfinite(top_mm), top_mm, above_mm)
         rows = rows[rows["flags"] & int(Flag.VOID) == 0]  # a gap is no layer; the summary lists them
-        below = np.diff(rows["scan"], prepend=-1) == 0
-        bounded = np.isfinite(rows["depth_mm"] + rows["top_mm"])
-        number = np.full(len(rows), -1)
-        number[bounded] = self._labeller.label(
-            *(rows[name][bounded] for name in ("scan", "place", "top_mm", "depth_mm"))
-        )
-        if 3 * self._labeller.count + 3 > _LABELS:
+        labels = self._labels.of_layers(rows)
+        if self._labels.too_many:
             raise UserError(f"{self._folder} has depths too erratic to follow; choose with --from and --to")
-        rows["label"] = np.where(
-            bounded, 3 * number, 3 * np.where(below, np.roll(number, 1) + 1, 0) + _BOTTOMLESS
-        )
-        rows = rows[np.isfinite(rows["top_mm"])]
-        own = self._relations.layers
-        self._add_moisture(rows, ~np.isin(rows["layer"], list(own)), self._relations.default)
-        for layer, relation in own.items():
-            self._add_moisture(rows, rows["layer"] == layer, relation)
-        return self._add(rows)
+        rows["label"] = labels
+        return self._add(rows[np.isfinite(rows["top_mm"])])
 
     def add_subgrade(self, rows: np.ndarray) -> np.ndarray:
         """Where the deepest interface goes unseen, a layer passes for subgrade. So each is named after the
@@ -217,33 +217,43 @@ class _Reducer:
         if self._deepest is None:
             keys = self.sums.keys()
             depth_mm = self.sums.mean(keys, VALUES.index("depth_mm"))
-            self._deepest = keys // _LABELS, keys % _LABELS, depth_mm
+            self._deepest = keys // MAX_LABELS, keys % MAX_LABELS, depth_mm
         spots, labels, depth_mm = self._deepest
+        rows["material"] = self._namer.of_subgrade(rows, rows["chainage_m"])
         rows["top_mm"] = np.nan_to_num(rows["depth_mm"])
         rows["depth_mm"] = np.nan
         first, last = (np.searchsorted(spots, self._spot(rows), side) for side in ("left", "right"))
-        label, least_mm = np.where(rows["top_mm"] > 0, -1, _SUBGRADE), np.full(len(rows), np.inf)
+        label, least_mm = np.where(rows["top_mm"] > 0, -1, SUBGRADE), np.full(len(rows), np.inf)
         for step in range(int((last - first).max())):
             at = np.minimum(first + step, len(spots) - 1)
             off_mm = abs(depth_mm[at] - rows["top_mm"])
             better = (
                 (first + step < last) & (off_mm < least_mm) & same_interface(depth_mm[at], rows["top_mm"])
             )
-            label[better], least_mm[better] = labels[at][better] + 3 + _SUBGRADE, off_mm[better]
+            label[better], least_mm[better] = labels[at][better] + 3 + SUBGRADE, off_mm[better]
+        stated = rows["material"] > 0
+        label[stated] = self._labels.with_no_bottom(rows["material"][stated])
         rows["label"] = label
         rows = rows[(label >= 0) & np.isfinite(rows["permittivity"])]
-        self._add_moisture(rows, np.ones(len(rows), bool), self._relations.subgrade)
+        self._add_moisture(rows, self._relations.subgrade, {})
         return self._add(rows)
 
-    def _add_moisture(self, rows: np.ndarray, chosen: np.ndarray, relation: Relation) -> None:
-        permittivity = np.maximum(rows["permittivity"][chosen].astype(float), 1)
-        moisture_pct, wetter_pct = relation.moisture_pct(np.array([permittivity, permittivity + 1e-3]))
-        sd_pct = abs(wetter_pct - moisture_pct) * 1e3 * rows["permittivity_sd"][chosen]
-        rows["measured_sd_pct"][chosen] = np.where(np.isnan(sd_pct), rows["moisture_sd_pct"][chosen], sd_pct)
-        if self._convert:
-            rows["moisture_pct"][chosen] = np.where(abs(moisture_pct - 50) <= 50, moisture_pct, np.nan)
-            bottom_pct = relation.moisture_pct(rows["permittivity_bottom"][chosen].astype(float).clip(1))
-            rows["moisture_bottom_pct"][chosen] = np.where(abs(bottom_pct - 50) <= 50, bottom_pct, np.nan)
+    def _add_moisture(self, rows: np.ndarray, default: Relation, by_layer: dict[int, Relation]) -> None:
+        """The moisture by the relations now in force, and the part of its deviation that is measured."""
+        rows["permittivity"] = np.maximum(rows["permittivity"], 1)
+        plain = (rows["material"] == 0) & (rows["flags"] & int(Flag.VOID) == 0)
+        groups = [(plain & (rows["layer"] == layer), relation) for layer, relation in by_layer.items()]
+        groups.append((plain & ~np.isin(rows["layer"], list(by_layer)), default))
+        for chosen, relation in groups if self._convert else ():
+            change_relation(rows, chosen, relation)
+        self._namer.add_moisture(rows, rows["material"])
+        for number, name in enumerate(self._namer.names[1:], 1):
+            groups.append((rows["material"] == number, self._namer.relation(name)))
+        for chosen, relation in groups:
+            sd_pct = measured_sd_pct(rows["permittivity"][chosen], rows["permittivity_sd"][chosen], relation)
+            rows["measured_sd_pct"][chosen] = np.where(
+                np.isnan(sd_pct), rows["moisture_sd_pct"][chosen], sd_pct
+            )
 
     def _add(self, rows: np.ndarray) -> np.ndarray:
         if len(rows):
@@ -251,7 +261,7 @@ class _Reducer:
             # With no travel time to hold it, a doubtful subgrade may be far outside its error bar.
             shares[1] = np.where(np.isnan(rows["depth_mm"]), np.maximum(*shares), shares[1])
             self.sums.add(
-                self._spot(rows) * _LABELS + rows["label"], [*(rows[n] for n in VALUES[:-2]), *shares]
+                self._spot(rows) * MAX_LABELS + rows["label"], [*(rows[n] for n in VALUES[:-2]), *shares]
             )
         return rows
 
@@ -269,13 +279,13 @@ class _Reducer:
         first, last = (math.floor(at_m / self._cell_m) for at_m in (self._low_m, self._high_m))
         keys = self.sums.keys()
         cells = np.zeros(len(keys), CELL)
-        cells["cell"] = keys // _LABELS // MAX_PLACES - first
-        cells["place"] = place_of[keys // _LABELS % MAX_PLACES]
+        cells["cell"] = keys // MAX_LABELS // MAX_PLACES - first
+        cells["place"] = place_of[keys // MAX_LABELS % MAX_PLACES]
         for column, name in enumerate(VALUES):
             cells[name] = self.sums.mean(keys, column)
         self.sums.parts.clear()
-        layers, layer_of = _name_layers(keys % _LABELS, cells)
-        cells["layer"] = layer_of[keys % _LABELS]
+        layers, layer_of = self._labels.layers(keys % MAX_LABELS, cells, self._namer.relation)
+        cells["layer"] = layer_of[keys % MAX_LABELS]
         cells = cells[np.lexsort((cells["top_mm"], cells["place"], cells["cell"]))]
         direction = 1 if self._last_m >= self._first_m else -1
         profile = Profile(
@@ -287,6 +297,8 @@ class _Reducer:
             layers,
             cells,
         )
+        if profile.is_map and (self._folder / names.REMARKS).exists():
+            profile = replace(profile, reported=_reported(profile, remarks))
         spots = self._positions.keys()
         fixes = np.column_stack([self._positions.mean(spots, column) for column in range(3)])
         tracks = tuple(fixes[spots % MAX_PLACES == place] for place in np.argsort(laterals_m))
@@ -296,28 +308,11 @@ class _Reducer:
         )
 
 
-def _letters(number: int) -> str:
-    return (_letters(number // 26 - 1) if number >= 26 else "") + chr(ord("A") + number % 26)
-
-
-def _name_layers(labels: np.ndarray, cells: np.ndarray) -> tuple[tuple[Layer, ...], np.ndarray]:
-    """Letters, so that nobody takes them for layers.csv's numbers. The main ones come first, top down."""
-    count = np.bincount(labels)
-    middle_mm = ratio(np.bincount(labels, cells["top_mm"] + np.nan_to_num(cells["thickness_mm"]) / 2), count)
-    commonest = [label for label in np.argsort(-count, kind="stable").tolist() if count[label]]
-    bounded, bottomless = ([label for label in commonest if (label % 3 == 0) == has] for has in (True, False))
-    common = bounded[:_MAIN_LAYERS] + bottomless[:_MAIN_SUBGRADES]
-    main = {label for label in common if count[label] >= _MAIN_SHARE * count.max()}
-    bounded.sort(key=lambda label: (label not in main, middle_mm[label]))
-    named = {label: _letters(number) for number, label in enumerate(bounded)}
-    subgrades = sum(label % 3 == _SUBGRADE for label in bottomless)
-    for label in bottomless:
-        under = f"under {named[label // 3 * 3 - 3]}" if label >= 3 else "at the surface"
-        if label % 3 == _SUBGRADE:
-            named[label] = "Subgrade" if subgrades == 1 else f"Subgrade {under}"
-        else:
-            named[label] = f"Material {under}"
-    order = sorted(named, key=lambda label: (label not in main, label % 3 > 0, middle_mm[label]))
-    layer_of = np.zeros(len(count), np.int16)
-    layer_of[order] = range(len(order))
-    return tuple(Layer(named[label], label % 3 == 0, label in main) for label in order), layer_of
+def _reported(profile: Profile, remarks: list[Remark]) -> np.ndarray | None:
+    """Each place that the chain solved has a layer or a remark. Lost road counts as having the usual ones."""
+    reported = profile.quality() > 0
+    for one in remarks:
+        first, last = (max(math.floor((at_m - profile.start_m) / profile.cell_m), 0) for at_m in one.span_m)
+        reported[first : last + 1, abs(profile.places_m - one.lateral_m).argmin()] = True
+    reported[np.ix_(~reported.any(axis=1), usual_places(reported))] = True
+    return None if reported.all() else reported

@@ -26,6 +26,7 @@ ROW = np.dtype(
         ("scan", "i4"),
         ("place", "i2"),
         ("label", "i2"),
+        ("material", "i2"),
     ]
 )
 _MEND = "use the file as Underlane wrote it, or process the drive again"
@@ -64,7 +65,7 @@ def _parse(path: Path, header: list[str], text: bytes) -> np.ndarray:
     text = text.replace(b",,", b",nan,").replace(b",,", b",nan,").replace(b",\n", b",nan\n")
     try:
         table = np.loadtxt(
-            io.StringIO(text.decode("ascii")),
+            io.StringIO(text.decode("latin-1")),
             delimiter=",",
             comments=None,
             usecols=list(columns.values()),

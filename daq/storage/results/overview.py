@@ -4,7 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from processing.settings import ChainSettings
 from processing.survey.geometry import Geometry
+from processing.survey.places import wheel_paths
 from processing.survey.results import ScanResult
 from processing.survey.scan import Scan
 
@@ -23,11 +25,15 @@ def _every(scan: int) -> int:
 
 
 class Overview:
-    """Keeps every scan, then every second, every fourth and so on, at the outermost places across."""
+    """Keeps every scan, then every second, every fourth and so on, with the traces of the wheel paths."""
 
-    def __init__(self, geometry: Geometry, dt_ns: float, places_m: np.ndarray) -> None:
+    def __init__(
+        self, geometry: Geometry, dt_ns: float, places_m: np.ndarray, settings: ChainSettings | None = None
+    ) -> None:
+        self.settings = settings or ChainSettings()
         self.dt_ns, self._single = dt_ns, geometry.channels == 1
-        self.places_m = sorted({float(min(places_m)), float(max(places_m))})
+        across_m = np.unique(places_m)
+        self.places_m: list[float] = across_m[wheel_paths(across_m)].tolist()
         self._nearest = np.flatnonzero(geometry.offset_m < geometry.offset_m.min() + 1e-3)
         # Among those, for each place: all by their distance from it, and the one shown.
         self._beside = [np.abs(geometry.midpoint_m[self._nearest] - at).argsort() for at in self.places_m]

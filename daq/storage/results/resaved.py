@@ -17,6 +17,7 @@ from daq.errors import UserError
 from daq.storage.results import cells
 from daq.storage.results import folder as names
 from daq.storage.results.tables import DECIMALS
+from processing.moisture.construction import plain_name
 
 MAX_BYTES = 200_000_000  # of a table that was saved again; a spreadsheet's million rows take about half
 _WINDOWS, _WINDOW_BYTES = 32, 32_768  # how much of a table is looked at to tell whether it was
@@ -29,7 +30,7 @@ _LIMITS = {
 
 
 def as_written(path: Path, buffering: int = -1) -> Callable[[], IO[bytes]]:
-    """A function that opens the table: commas, ASCII, chainage first, and rows in the order of the drive.
+    """A function that opens the table: commas, UTF-8, chainage first, and rows in the order of the drive.
 
     A table that is so already is read in place, and may be of any length.
     """
@@ -61,7 +62,10 @@ def _sample(path: Path, columns: list[Column]) -> list[np.ndarray] | None:
         whole = all(column.names[0] in keys for column in columns if column.required)
         if not (_HEADER.fullmatch(header) and whole) or near_matches(keys, columns):
             return None
-        form = re.compile(rb"-?\d+\.\d{4},-?\d+\.\d{3}(?:,[-\w.;]*){%d}" % (len(keys) - 2))
+        named = keys[-1] == "material"  # the one cell that may hold any letters
+        name = rb'(?:,[^,"\r\0]*)' * named
+        form = re.compile(rb"-?\d+\.\d{4},-?\d+\.\d{3}(?:,[-\w.;]*){%d}" % (len(keys) - 2 - named) + name)
+        half = re.compile(rb"(-?\d[-\w.;,]*%s|-?)\0*" % (name + b"?" * named))
         size, found = path.stat().st_size, []
         window = _WINDOW_BYTES if size > _WINDOWS * _WINDOW_BYTES else size
         for start in np.unique(
@@ -70,7 +74,7 @@ def _sample(path: Path, columns: list[Column]) -> list[np.ndarray] | None:
             file.seek(start)
             *lines, rest = file.read(window).split(b"\n")
             lines = lines[int(start > len(header)) :]
-            unfinished = re.fullmatch(rb"(-?\d[-\w.;,]*|-?)\0*", rest)  # the half row of a run that is going
+            unfinished = half.fullmatch(rest)  # the half row of a run that is going
             if not (unfinished and all(map(form.fullmatch, lines))):
                 return None
             layered = keys[2:3] == ["layer"]
@@ -99,6 +103,10 @@ def _is_in_order(stretches: list[np.ndarray], direction: int) -> bool:
     return not (scattered.any() or by_place or backwards or turns > 2 + 0.02 * len(moves))
 
 
+def _flags(cell: str) -> str:
+    return ";".join(re.findall(r"\w+", cell, re.ASCII))
+
+
 def _rewritten(sheet: Sheet, direction: int) -> bytes:
     numbers, count = sheet.numbers, len(sheet.lines)
     for name in ("chainage_m", "lateral_m"):
@@ -123,7 +131,8 @@ def _rewritten(sheet: Sheet, direction: int) -> bytes:
         order = order[np.lexsort((layer, lateral_m, repeat, (direction or 1) * chainage_m))]
     words, columns = cells.Words(), dict(numbers)
     for name, texts in sheet.texts.items():
-        known = {text: words.number(";".join(re.findall(r"\w+", text, re.ASCII))) for text in set(texts)}
+        tidy = plain_name if name == "material" else _flags
+        known = {text: words.number(tidy(text)) for text in set(texts)}
         columns[name] = np.array([known[text] for text in texts], float)
     keys = ["chainage_m", "lateral_m", *(name for name in columns if name not in ("chainage_m", "lateral_m"))]
     decimals = np.array([DECIMALS[name] for name in keys])

@@ -6,14 +6,17 @@ from typing import Any
 
 import numpy as np
 
+from daq.configuration.text import as_text
 from daq.storage.results import cells
 from daq.storage.results import folder as names
 from daq.storage.results.cells import WORD
 from daq.storage.results.remarks import RemarkTable
 from processing.earth import offset, wrap_deg
+from processing.moisture.construction import Construction
 from processing.moisture.materials import QUANTITIES, material
 from processing.moisture.relations import Relation
 from processing.moisture.settings import MoistureSettings
+from processing.survey.naming import Namer
 from processing.survey.results import LAYER, SUBGRADE, Flag, ScanResult, end_to_end, flag_names
 from processing.survey.scan import Stamp
 
@@ -39,6 +42,7 @@ DECIMALS = dict.fromkeys(QUANTITIES, 2) | {
     "permittivity_top": 3,
     "permittivity_bottom": 3,
     "moisture_bottom_pct": 2,
+    "material": WORD,
 }
 _PLACE = ("latitude", "longitude", "flags")
 # Programs may count columns, so new ones go last.
@@ -96,7 +100,11 @@ class _Table:
     def write(self, columns: Columns) -> None:
         values = np.empty((len(columns["chainage_m"]), len(self._columns)))
         for i, name in enumerate(self._columns):
-            values[:, i] = self._numbered(columns[name].tolist()) if name == "flags" else columns[name]
+            if name == "material":
+                numbers = {one: self.words.number(as_text(one)) for one in set(columns[name])}
+                values[:, i] = [numbers[one] for one in columns[name]]
+            else:
+                values[:, i] = self._numbered(columns[name].tolist()) if name == "flags" else columns[name]
         self._file.write(cells.text(values, self._decimals, self.words).data)
         self._file.flush()
         self.rows += len(values)
@@ -122,24 +130,36 @@ def _asks_for_more(relation: Relation) -> bool:
 
 
 class Tables:
-    def __init__(self, folder: Path, moisture: MoistureSettings | None = None) -> None:
-        self.layers = _Table(folder / names.LAYERS, _LAYERS)
-        self._subgrade = _Table(folder / names.SUBGRADE, _SUBGRADE, always=int(Flag.FROM_AMPLITUDE))
+    def __init__(
+        self, folder: Path, moisture: MoistureSettings | None = None, construction: Construction | None = None
+    ) -> None:
+        construction = construction or Construction()
+        self._named = named = ("material",) * bool(construction.courses)
+        self.layers = _Table(folder / names.LAYERS, _LAYERS + named)
+        self._subgrade = _Table(folder / names.SUBGRADE, _SUBGRADE + named, always=int(Flag.FROM_AMPLITUDE))
         self._tracks = _Table(folder / names.TRACKS, _TRACKS)
         self.remarks = RemarkTable(folder / names.REMARKS)
         self._moisture = moisture = moisture or MoistureSettings()
-        wanted = any(map(_asks_for_more, [moisture.default, moisture.subgrade, *moisture.layers.values()]))
-        self._materials = _Table(folder / names.MATERIALS, _MATERIALS, layer=WORD) if wanted else None
+        self._namer = Namer(construction, moisture)
+        own = *moisture.layers.values(), *construction.relations.values()
+        wanted = any(map(_asks_for_more, [moisture.default, moisture.subgrade, *own]))
+        self._materials = _Table(folder / names.MATERIALS, _MATERIALS + named, layer=WORD) if wanted else None
 
     def write(self, results: list[ScanResult]) -> None:
         places = np.array([_place(result.stamp) for result in results])
         found = []
         if any(len(result.layers) for result in results):
             found.append(_columns([result.layers for result in results], places))
+            if self._named:
+                listed = [name for result in results for name in result.materials[: len(result.layers)]]
+                found[-1][1]["material"] = np.array(listed, object)
             self.layers.write(found[-1][1])
             self._tracks.write(found[-1][1] | {"version": np.array(names.TRACKS_VERSION)})
         if any(len(result.subgrade) for result in results):
             found.append(_columns([result.subgrade for result in results], places))
+            if self._named:
+                listed = [name for result in results for name in result.materials[len(result.layers) :]]
+                found[-1][1]["material"] = np.array(listed, object)
             self._subgrade.write(found[-1][1])
         if self._materials:
             self._write_materials(self._materials, found)
@@ -150,13 +170,16 @@ class Tables:
         moisture, parts = self._moisture, []
         for rows, columns in found:
             numbers = columns.get("layer", np.zeros(len(rows), int))
-            for number in np.unique(numbers).tolist():
+            materials = columns.get("material", np.full(len(rows), "", object))
+            for number, stated in sorted(set(zip(numbers.tolist(), materials, strict=True))):
                 relation = moisture.layers.get(number, moisture.default) if number else moisture.subgrade
+                relation = self._namer.relation(stated) if stated else relation
                 if not _asks_for_more(relation):
                     continue
-                own = numbers == number
+                own = (numbers == number) & (materials == stated)
                 values, doubtful = material(rows[own], relation)
                 part = {name: columns[name][own] for name in ("scan", "chainage_m", "lateral_m", *_PLACE)}
+                part["material"] = materials[own]
                 doubt = _OVER_SATURATED if relation.gives_moisture else _VOIDS_OUT_OF_RANGE
                 part["flags"] = part["flags"] | doubtful * doubt | (not number) * int(Flag.FROM_AMPLITUDE)
                 part["layer"] = np.full(len(values), table.words.number(str(number or "subgrade")))

@@ -32,7 +32,7 @@ export function drawGathers(canvas, { gathers, array, time_ns, gain, noScans }) 
           if (trace.transmitter !== transmitter || at_ns == null) return [];
           return (alone ? [-1, 1] : [slots[i]]).map((slot) => [plot.x(slot), plot.y(at_ns)]);
         });
-        plot.line(points, layerColour(arrival.layer), 3);
+        plot.line(points, layerColour(arrival), 3);
       }
     }
   });

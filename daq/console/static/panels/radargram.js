@@ -19,10 +19,11 @@ export function drawRadargram(canvas, scene) {
   if (!scene.traces.length) plot.excuse(scene.noScans);
   plot.inside(() => {
     if (scene.traces.length) paintTraces(plot, scene);
-    for (const { layer, doubtful, points } of runs(scene, "time_ns")) {
+    for (const run of runs(scene, "time_ns")) {
+      const { doubtful, points } = run;
       const line = points.map(({ chainage_m, row }) => [plot.x(chainage_m), plot.y(row.time_ns)]);
       plot.line(line, HALO, 5, doubtful ? [5, 5] : []);
-      plot.line(line, layerColour(layer), 3, doubtful ? [5, 5] : []);
+      plot.line(line, layerColour(run), 3, doubtful ? [5, 5] : []);
     }
     drawRemarkLines(plot, scene, "time_ns");
     drawVoids(plot, scene, "time_ns");

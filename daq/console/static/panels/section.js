@@ -1,16 +1,20 @@
-// The pavement across the lane at one scan, with each layer's depth, permittivity and moisture.
+// The pavement across the lane at one scan, with each layer's thickness, permittivity and moisture.
 
-import { atPlace, isDoubtful, strips } from "../layers.js";
+import { MOST_STRIPS, atPlace, isDoubtful, lane, strips } from "../layers.js";
 import { placeName } from "../page.js";
 import { Plot } from "../plot.js";
 import { inkOnMoisture, layerColour, layerFill, moistureColour, theme } from "../theme.js";
 import { remarkWords } from "./remarks.js";
 
 const LINE_PX = 15;
+const NAME_LETTERS = 18;
 
+/** What is written inside a layer. Its depth is written on its bottom. */
 function figures(row) {
+  const name = row.flags.includes("void") ? "Void" : row.material || (!row.layer && "Subgrade");
   const parts = [
-    row.layer ? `${row.flags.includes("void") ? "Void " : ""}${row.depth_mm.toFixed(0)} mm` : "Subgrade",
+    name && (name.length > NAME_LETTERS ? `${name.slice(0, NAME_LETTERS - 1)}…` : name),
+    row.layer && `${row.thickness_mm.toFixed(0)} mm`,
     row.permittivity != null && `ε ${row.permittivity.toFixed(1)}`,
     row.moisture_pct != null && `${row.moisture_pct.toFixed(1)} %`,
     row.moisture_bottom_pct != null && `bottom ${row.moisture_bottom_pct.toFixed(1)} %`,
@@ -19,31 +23,36 @@ function figures(row) {
   return parts.filter(Boolean).join("  ");
 }
 
+const spokenFigures = (row) => figures(row) + (row.layer ? `, down to ${row.depth_mm.toFixed(0)} mm` : "");
+
 export function drawSection(canvas, { result, array, depth_mm, place_m, noLayers }) {
-  const lanes_m = strips(array);
-  const plot = new Plot(canvas, [lanes_m[0][0], lanes_m.at(-1)[1]], [0, depth_mm], { left: 36, bottom: 19 });
+  const own = strips(array, result);
+  const plot = new Plot(canvas, lane(array), [0, depth_mm], { left: 36, bottom: 19 });
   // With many places there is room for the figures of the chosen one only.
-  const roomy = lanes_m.every(([left_m, right_m]) => plot.x(right_m) - plot.x(left_m) >= 140);
+  const roomy = own.every(({ ends_m }) => plot.x(ends_m[1]) - plot.x(ends_m[0]) >= 140);
+  const off_m = own.map(({ lateral_m }) => Math.abs(lateral_m - place_m));
+  const gap = own.length > MOST_STRIPS ? -0.3 : 1;
   const [spoken, excuses] = [[], []];
-  for (const [place, { lateral_m }] of array.places.entries()) {
-    const layers = atPlace(result?.layers ?? [], lateral_m).filter((row) => row.depth_mm != null);
+  for (const [place, { lateral_m, ends_m }] of own.entries()) {
+    const layers = atPlace(result?.layers ?? [], lateral_m)
+      .filter((row) => row.depth_mm != null)
+      .map((row, i, all) => ({ thickness_mm: row.depth_mm - (all[i - 1]?.depth_mm ?? 0), ...row }));
     const rows = [...layers, ...atPlace(result?.subgrade ?? [], lateral_m)];
-    const ends_m = lanes_m[place];
     const [left, right] = ends_m.map(plot.x);
-    const labelled = roomy || lateral_m === place_m;
+    const labelled = roomy || place === off_m.indexOf(Math.min(...off_m));
     const bottoms = rows.map((row) =>
       ends_m.map((end_m, side) => {
         const dipped_mm = 1e3 * (end_m - lateral_m) * Math.tan(((row.dip_deg ?? 0) * Math.PI) / 180);
-        return [side ? right - 1 : left + 1, plot.y(row.layer ? row.depth_mm + dipped_mm : depth_mm)];
+        return [side ? right - gap : left + gap, plot.y(row.layer ? row.depth_mm + dipped_mm : depth_mm)];
       }),
     );
     plot.inside(() => {
       for (const [i, row] of rows.entries()) {
-        const top = bottoms[i - 1] ?? [[left + 1, plot.top], [right - 1, plot.top]];
+        const top = bottoms[i - 1] ?? [[left + gap, plot.top], [right - gap, plot.top]];
         plot.area([...top, ...[...bottoms[i]].reverse()], layerFill(plot, row, (top[0][1] + top[1][1]) / 2));
       }
       for (const [i, row] of layers.entries()) {
-        plot.line(bottoms[i], layerColour(row.layer), 3, isDoubtful(row) ? [5, 5] : []);
+        plot.line(bottoms[i], layerColour(row), 3, isDoubtful(row) ? [5, 5] : []);
       }
     });
     const why = atPlace(result?.remarks ?? [], lateral_m).filter((remark) => remark.no_layer).map(remarkWords);
@@ -52,11 +61,15 @@ export function drawSection(canvas, { result, array, depth_mm, place_m, noLayers
       if (labelled) excuses.push({ why, lateral_m, x: (left + right) / 2, most: roomy ? right - left - 16 : 170 });
     }
     if (rows.length && labelled) {
-      spoken.push({ rows, lateral_m, x: (left + right) / 2, most: roomy ? right - left - 16 : 170, boxed: !roomy });
+      const most = roomy ? right - left - 16 : plot.width * 0.6;
+      spoken.push({ rows, lateral_m, x: (left + right) / 2, most, boxed: !roomy });
     }
   }
+  for (const { x, boxed } of spoken) {
+    if (boxed) plot.line([[x, plot.top], [x, plot.bottom]], theme.accent, 2);
+  }
   for (const label of spoken) writeFigures(plot, label);
-  const words = spoken.map(({ rows, lateral_m }) => `${placeName(lateral_m)}: ${rows.map(figures).join("; ")}`);
+  const words = spoken.map(({ rows, lateral_m }) => `${placeName(lateral_m)}: ${rows.map(spokenFigures).join("; ")}`);
   for (const { why, lateral_m, x, most } of excuses) {
     words.push(`${placeName(lateral_m)}: ${why.join("; ")}`);
     for (const [line, text] of why.entries()) {
@@ -75,15 +88,26 @@ const within = (plot, x, width) => Math.min(Math.max(x, plot.left + width / 2), 
 
 function writeFigures(plot, { rows, x, most, boxed }) {
   let [top, clear] = [plot.top, plot.top];
-  x = within(plot, x, most);
-  for (const row of rows) {
+  for (const [i, row] of rows.entries()) {
     const bottom = row.layer ? plot.y(row.depth_mm) : plot.bottom;
     const y = Math.max((top + bottom) / 2, clear + LINE_PX / 2);
+    const size = most > 300 ? 16 : 14;
+    plot.pen.font = `600 ${size}px system-ui, sans-serif`;
+    const width = Math.min(plot.pen.measureText(figures(row)).width, most);
+    const middle = within(plot, x, width + 10);
     if (boxed || bottom - top < LINE_PX) {
-      plot.box(x - most / 2, y - LINE_PX / 2, most, LINE_PX, moistureColour(row.moisture_pct));
+      plot.box(middle - width / 2 - 4, y - LINE_PX / 2, width + 8, LINE_PX, moistureColour(row.moisture_pct));
     }
-    const size = most > 250 ? 16 : 14;
-    plot.text(figures(row), x, y + 1, { colour: inkOnMoisture(row.moisture_pct), size, weight: 600, most });
+    plot.text(figures(row), middle, y + 1, { colour: inkOnMoisture(row.moisture_pct), size, weight: 600, most });
     [top, clear] = [bottom, y + LINE_PX / 2];
+    const below = rows[i + 1]?.layer ? plot.y(rows[i + 1].depth_mm) : plot.bottom;
+    if (row.layer && bottom - clear >= 6 && below - bottom >= LINE_PX + 12) writeDepth(plot, row, x, bottom);
   }
+}
+
+/** On the interface itself, where the layers either side leave room. */
+function writeDepth(plot, row, x, y) {
+  x = within(plot, x, 66);
+  plot.box(x - 31, y - 6, 62, 13, theme.panel);
+  plot.text(`${row.depth_mm.toFixed(0)} deep`, x, y + 1, { colour: theme.ink, size: 12, most: 58 });
 }

@@ -5,7 +5,7 @@ import itertools
 import math
 import re
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import AbstractContextManager
 from dataclasses import dataclass
 from typing import Any, Literal
@@ -22,14 +22,17 @@ from matplotlib.ticker import MaxNLocator
 from daq.office.deliverables.colours import Scale
 from daq.office.deliverables.overlay import Overlay
 from daq.office.deliverables.writers.table import printable
-from processing.profiles.profile import Layer, Profile
+from processing.profiles.profile import Profile
 from processing.profiles.statistics import known_mean
 
 POINTS = 420
 INK, WET, DRY, MUTED = "#1c2630", "#0a6fb5", "#b2182b", "#8a949e"
 LAYER_COLOURS = ("#33404d", "#d55e00", "#009e73", "#aa4499", "#0072b2", "#997700", "#882255")
 WIDTH_IN, LEFT_IN, RIGHT_IN, _GAP_IN = 7.2, 0.62, 0.62, 0.27
+MAP_IN = 0.72  # the height of a plan with many places
 _PAGE_IN = 8.9
+_PIXELS_ACROSS = 120
+_KEY_LETTERS = 115  # that fit above a panel
 _MOST_SHEETS = 10
 _STYLE: dict[Any, Any] = {
     "font.size": 7.5,
@@ -79,12 +82,29 @@ def svg(figure: Figure) -> str:
     return re.sub(r'<path d="[^"]*"', shorten, drawing)
 
 
-def title(layer: Layer) -> str:
-    return f"Layer {layer.name}" if layer.has_bottom else layer.name
+def short(name: str, letters: int) -> str:
+    """For a key or a heading. The space stops matplotlib from hiding a name that starts with `_`."""
+    name = printable(name)
+    return " " * name.startswith("_") + (name if len(name) <= letters else name[: letters - 1] + "…")
 
 
 def side(lateral_m: float) -> str:
     return f"{abs(lateral_m):.2f} m {'left' if lateral_m < 0 else 'right'}" if lateral_m else "centre"
+
+
+def sides(places_m: Iterable[float]) -> str:
+    """Of the places that a patch covers."""
+    names = [side(at_m) for at_m in sorted(places_m)]
+    return ", ".join(names) if len(names) < 3 else f"{names[0]} to {names[-1]}"
+
+
+def lane_edges_m(places_m: np.ndarray) -> np.ndarray:
+    """Each place stands for the lane halfway to the next, and the outer ones for as much again."""
+    middles_m = (places_m[1:] + places_m[:-1]) / 2 if len(places_m) > 1 else places_m + 0.25
+    edges_m = np.concatenate(
+        [2 * places_m[:1] - middles_m[:1], middles_m, 2 * places_m[-1:] - middles_m[-1:]]
+    )
+    return edges_m[: len(places_m) + 1]
 
 
 def sheets(profile: Profile) -> Iterator[tuple[int, int]]:
@@ -108,8 +128,9 @@ class Pin:
 class Strip:
     """Panels one above another, on one chainage axis."""
 
-    def __init__(self, profile: Profile, heights_in: list[float]) -> None:
-        """The panels shrink together if they would not fit a page."""
+    def __init__(self, profile: Profile, heights_in: list[float], whole: Profile | None = None) -> None:
+        """The panels shrink together if they would not fit a page. `profile` may be part of `whole`."""
+        self._paths = (whole or profile).wheel_paths()
         fit = min((_PAGE_IN - _GAP_IN * len(heights_in)) / sum(heights_in), 1)
         heights_in = [fit * height_in for height_in in heights_in]
         self.profile = profile
@@ -139,13 +160,14 @@ class Strip:
         return axes
 
     def drawn_places(self) -> dict[int, Literal["-", "--"]]:
-        """The outermost places, and their lines. The plans show the rest."""
-        return {len(self.profile.places_m) - 1: "--", 0: "-"}
+        """The wheel paths, and their lines. The plans show the rest."""
+        return {self._paths[-1]: "--", self._paths[0]: "-"}
 
     def line(
         self, axes: Axes, values: np.ndarray, sd: np.ndarray | None, colour: str, width: float = 0.9
     ) -> None:
         """[cell, place], with a band of two deviations."""
+        values, sd = self.profile.filled(values), None if sd is None else self.profile.filled(sd)
         for place, dashes in self.drawn_places().items():
             mean = known_mean(self._bins(values[:, place]), 1)
             known = np.pad(np.isfinite(mean), 1)
@@ -180,19 +202,25 @@ class Strip:
         axes.autoscale_view(scalex=False)
 
     def key(self, axes: Axes, colours: dict[str, str], places: bool = False) -> None:
-        handles = [Line2D([], [], color=colour, label=name) for name, colour in colours.items()]
-        if places and len(self.profile.places_m) > 1:
+        places = places and len(self._paths) > 1
+        room = _KEY_LETTERS - 36 * places - 7 * len(colours)
+        letters = next((n for n in range(40, 8, -1) if sum(min(len(name), n) for name in colours) <= room), 8)
+        handles = [
+            Line2D([], [], color=colour, label=short(name, letters)) for name, colour in colours.items()
+        ]
+        if places:
             handles += [
                 Line2D([], [], color=MUTED, linestyle=dashes, label=side(self.profile.places_m[place]))
                 for place, dashes in sorted(self.drawn_places().items())
             ]
         legend(axes, handles)
 
-    def plan(self, heading: str, values: np.ndarray, scale: Scale, unit: str) -> Axes:
-        """The lane from above, the vehicle's left at the top. Each pixel keeps its greatest value."""
-        bins = self._bins(values)
-        greatest = np.take_along_axis(bins, np.nan_to_num(abs(bins), nan=-1).argmax(axis=1)[:, None], 1)[:, 0]
-        axes = self.image(heading, greatest, scale.colours, Normalize(scale.low, scale.high))
+    def plan(self, heading: str, values: np.ndarray, scale: Scale, unit: str, mean: bool = False) -> Axes:
+        """The lane from above, the vehicle's left at the top. A pixel is the greatest value, or the mean."""
+        bins = self._bins(self.profile.filled(values))
+        greatest = np.nan_to_num(abs(bins), nan=-1).argmax(axis=1)[:, None]
+        pixels = known_mean(bins, 1) if mean else np.take_along_axis(bins, greatest, 1)[:, 0]
+        axes = self.image(short(heading, 100), pixels, scale.colours, Normalize(scale.low, scale.high))
         box = axes.get_position()
         bar = self.figure.add_axes((box.x1 + 0.01, box.y0, 0.012, box.height))
         colours = ScalarMappable(Normalize(scale.low, scale.high), scale.colours)
@@ -205,22 +233,23 @@ class Strip:
         self, heading: str, pixels: np.ndarray, colours: str = "", norm: Normalize | None = None
     ) -> Axes:
         axes, places_m = self.panel(heading, grid=False), self.profile.places_m
-        extent = (
-            self.profile.start_m,
-            self.profile.edge_m(len(pixels) * self.step),
-            len(places_m) - 0.5,
-            -0.5,
-        )
+        edges_m = lane_edges_m(places_m)
+        across_m = np.linspace(edges_m[0], edges_m[-1], 2 * _PIXELS_ACROSS + 1)[1::2]
         axes.imshow(
-            pixels.swapaxes(0, 1),
+            pixels.swapaxes(0, 1)[np.searchsorted(edges_m, across_m) - 1],
             colours or None,
             norm,
             aspect="auto",
             interpolation="nearest",
-            extent=extent,
+            extent=(
+                self.profile.start_m,
+                self.profile.edge_m(len(pixels) * self.step),
+                edges_m[-1],
+                edges_m[0],
+            ),
         )
-        shown = sorted(self.drawn_places())
-        axes.set_yticks(shown, [side(places_m[place]).replace(" m", "") for place in shown], size=6.5)
+        shown_m = places_m[sorted(self.drawn_places())]
+        axes.set_yticks(shown_m, [side(at_m).replace(" m", "") for at_m in shown_m], size=6.5)
         axes.set(xlim=(self.profile.start_m, self.profile.end_m), facecolor="#c3c9cf")
         return axes
 
@@ -228,7 +257,9 @@ class Strip:
         """Good, doubtful and missing mix in proportion."""
         colours = {"No result": "#c3c9cf", "Doubtful": "#e69f00", "Good": "#5aa576"}
         rgb = np.array([matplotlib.colors.to_rgb(colour) for colour in colours.values()])
-        axes = self.image("Coverage", known_mean(self._bins(rgb[self.profile.quality()]), 1).clip(0, 1))
+        axes = self.image(
+            "Coverage", known_mean(self._bins(rgb[self.profile.filled(self.profile.quality())]), 1).clip(0, 1)
+        )
         legend(
             axes, [Line2D([], [], color=colour, linewidth=5, label=name) for name, colour in colours.items()]
         )

@@ -7,7 +7,7 @@ import numpy as np
 from daq.office.deliverables import colours
 from daq.office.deliverables.comparison import Comparison
 from daq.office.deliverables.pages import charts, quality
-from daq.office.deliverables.pages.charts import Strip, side, title
+from daq.office.deliverables.pages.charts import Strip, sides
 from daq.office.deliverables.pages.markup import (
     Html,
     bullets,
@@ -28,14 +28,15 @@ from processing.profiles.stretches import MIN_LENGTH_M, WET_POINTS, beyond_chanc
 
 _MOST_UNSETTLED = 30
 _READING = (
-    "Chainage, left and right, and the layers' letters are the earlier drive's. Change is later less "
+    "Chainage, left and right, and the layers' names are the earlier drive's. Change is later less "
     "earlier, in points of moisture by volume.",
     "A layer is compared only where both drives found its top and bottom at about the same depths. Grey on a "
     "plan means not compared, which is not the same as unchanged.",
     "The error comes from both drives' permittivity and from the alignment. The scatter of the moisture "
     "relation is the same on both drives, and cancels. Neighbouring scans share their error, so a long "
     "stretch is not better known than a short one.",
-    "Radar cannot tell asphalt from gravel, and a moisture given for a bound layer means nothing. The "
+    "Radar cannot tell asphalt from gravel, so unless its material is stated a bound layer gets a moisture, "
+    "which means nothing. The "
     "subgrade's values rest on amplitude alone, and are indicative.",
 )
 
@@ -54,7 +55,7 @@ def findings(found: Comparison) -> list[str]:
             lines.append(
                 f"{counted(len(own), 'stretch is', 'stretches are')} {word}. {largest(len(own))} is from "
                 f"{profile.edge_m(worst.start):.1f} to {profile.edge_m(worst.stop):.1f} m: "
-                f"{title(profile.layers[worst.layer])}, by {abs(worst.excess_pct):.1f} ± "
+                f"{profile.layers[worst.layer].title}, by {abs(worst.excess_pct):.1f} ± "
                 f"{2 * worst.sd_pct:.1f} points."
             )
     if not stretches and figures["compared_m"]:
@@ -82,6 +83,7 @@ def parts(found: Comparison) -> list[Html]:
         [name, one, other]
         for (name, one), (_, other) in zip(*map(quality.survey_facts, (before, after)), strict=True)
     ]
+    drives[-1][2] = drives[-1][1]  # the earlier drive's relations serve both
     with charts.styled():
         route = Html()
         if before.route.known:
@@ -131,8 +133,10 @@ def _chart(found: Comparison, start: int, stop: int) -> Html:
         return whole.spread(values, layer)[start:stop]
 
     layers = [n for n in main if np.isfinite(grid(change.moisture_pct, n)).any()]
-    heights_in = [1.5] + [0.85, 0.32] * len(layers) + [0.8] * bool(found.overlay)
-    strip = Strip(whole.between(start, stop), heights_in)
+    heights_in = (
+        [1.5] + [0.85, charts.MAP_IN if whole.is_map else 0.32] * len(layers) + [0.8] * bool(found.overlay)
+    )
+    strip = Strip(whole.between(start, stop), heights_in, whole)
     axes = strip.panel("Moisture", "% by volume")
     for n in layers:
         strip.line(axes, grid(whole.cells["moisture_pct"], n), None, "#b4bcc4", 1.6)
@@ -141,7 +145,7 @@ def _chart(found: Comparison, start: int, stop: int) -> Html:
     most = math.ceil(max([2, *(abs(stretch.peak_pct) for stretch in change.stretches)]))
     for n in layers:
         change_pct, sd_pct = grid(change.moisture_pct, n), grid(change.sd_pct, n)
-        axes = strip.panel(f"Change: {title(whole.layers[n])}", "points")
+        axes = strip.panel(f"Change: {whole.layers[n].title}", "points")
         strip.line(axes, change_pct, None, main[n])
         strip.band(axes, 0.0, known_mean(sd_pct, 1), charts.MUTED, alpha=0.35)
         low, high = axes.get_ylim()
@@ -167,18 +171,21 @@ def _chart(found: Comparison, start: int, stop: int) -> Html:
 
 def _stretches(found: Comparison) -> Html:
     stretches, beyond = found.stretches().rows(), beyond_chance(found.before.profile)
+    places_m = found.before.profile.places_m
     rows = [
         [
             number(from_m, 1),
             number(to_m, 1),
             f"{number(one_m, 1)} to {number(other_m, 1)}",
             layer,
-            side(lateral_m),
+            sides(places_m[list(one.places)]),
             number(before, 1),
             f"{number(change, 1, signed=True)} ± {number(2 * sd, 1)}",
             number(peak, 1, signed=True),
         ]
-        for from_m, to_m, one_m, other_m, lateral_m, layer, before, change, sd, peak in stretches
+        for one, (from_m, to_m, one_m, other_m, _, layer, before, change, sd, peak, *_) in zip(
+            found.change.stretches, stretches, strict=True
+        )
     ]
     headings = [
         "From, m",
@@ -204,7 +211,7 @@ def _unsettled(found: Comparison) -> Html:
         [
             *(number(profile.edge_m(cell), 1) for cell in (one.start, one.stop)),
             profile.layers[one.layer].name,
-            side(profile.places_m[one.place]),
+            sides(profile.places_m[list(one.places)]),
             number(one.change_pct, 1, signed=True) or "not compared",
         ]
         for one in sorted(found.unsettled[:_MOST_UNSETTLED], key=lambda one: one.start)
@@ -269,7 +276,7 @@ def _repeatability(found: Comparison) -> Html:
 
     rows = [
         [
-            title(found.before.profile.layers[one.layer]),
+            found.before.profile.layers[one.layer].title,
             distance(one.length_m),
             pair(one.depth_mm, 1),
             pair(one.permittivity, 2),

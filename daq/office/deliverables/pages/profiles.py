@@ -5,7 +5,7 @@ import numpy as np
 from daq.office.deliverables import colours
 from daq.office.deliverables.assessment import Assessment
 from daq.office.deliverables.pages import charts
-from daq.office.deliverables.pages.charts import Pin, Strip, title
+from daq.office.deliverables.pages.charts import Pin, Strip
 from daq.office.deliverables.pages.markup import (
     Html,
     figure,
@@ -22,6 +22,7 @@ def profiles(found: Assessment, part: Profile) -> Html:
     whole, cells = found.profile, part.cells
     main = dict(zip(whole.main_layers(), charts.LAYER_COLOURS, strict=False))
     moist = [n for n in main if np.isfinite(cells["moisture_pct"][cells["layer"] == n]).any()]
+    moist = [] if whole.is_map else moist  # a map's plans have figures of their own
     panels = [
         (name, sd, heading, unit, layers)
         for name, sd, heading, unit in (
@@ -31,8 +32,13 @@ def profiles(found: Assessment, part: Profile) -> Html:
         )
         if (layers := [n for n in main if np.isfinite(cells[name][cells["layer"] == n]).any()])
     ]
-    heights_in = [1.75, 1.35, 1.0][: len(panels)] + [0.8] * bool(found.overlay) + [0.34] * len(moist) + [0.22]
-    strip = Strip(part, heights_in)
+    heights_in = (
+        [1.75, 1.35, 1.0][: len(panels)]
+        + [0.8] * bool(found.overlay)
+        + [0.34] * len(moist)
+        + [0.4 if whole.is_map else 0.22]
+    )
+    strip = Strip(part, heights_in, whole)
     for name, sd, heading, unit, layers in panels:
         axes = strip.panel(heading, unit)
         for n in layers:
@@ -50,12 +56,12 @@ def profiles(found: Assessment, part: Profile) -> Html:
         shades = colours.scale_for(
             colours.MOISTURE, whole.cells["moisture_pct"][whole.cells["layer"] == n], 6
         )
-        strip.plan(f"Plan of moisture: {title(whole.layers[n])}", part.grid("moisture_pct", n), shades, "%")
+        strip.plan(f"Plan of moisture: {whole.layers[n].title}", part.grid("moisture_pct", n), shades, "%")
     strip.coverage()
     caption = (
         f"{part.start_m:.10g} to {part.end_m:.10g} m. Lines are means over {strip.step * part.cell_m:g} m, "
-        "with bands of two standard deviations; the plans keep the wettest value. S is a section, C a "
-        "suggested core and M a mark. "
+        f"with bands of two standard deviations{'; the plans keep the wettest value' * bool(moist)}. "
+        "S is a section, C a suggested core and M a mark. "
         "Blue bars are wet stretches."
         + bool(found.cores) * " Diamonds are cores."
         + bool(np.isfinite(cells["moisture_bottom_pct"]).any())

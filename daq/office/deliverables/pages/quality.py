@@ -3,7 +3,7 @@
 import numpy as np
 
 from daq.office.deliverables.pages import remarks
-from daq.office.deliverables.pages.charts import side
+from daq.office.deliverables.pages.charts import sides
 from daq.office.deliverables.pages.markup import Html, facts, note, number, section, table, tag
 from daq.office.deliverables.reduction import Results
 from processing.profiles.profile import Profile
@@ -29,12 +29,13 @@ _FLAGS = {
     "reinforced": "Steel lies in or above the layer",
     "joint": "A joint runs along the road here",
     "wet_surface": "Water lay on the surface",
+    "mixed_materials": "The layer holds several of the stated materials",
 }
 
 
 def shares_pct(profile: Profile) -> tuple[float, float, float]:
     """Good, doubtful and missing."""
-    grades = profile.quality()
+    grades = profile.filled(profile.quality())
     missing, doubtful, good = 100 * np.bincount(grades.ravel(), minlength=3) / grades.size
     return good, doubtful, missing
 
@@ -42,14 +43,14 @@ def shares_pct(profile: Profile) -> tuple[float, float, float]:
 def survey_facts(results: Results) -> list[tuple[str, str]]:
     drive, profile = results.drive, results.profile
     way = "rising" if profile.direction > 0 else "falling"
-    places = [side(at_m) for at_m in profile.places_m]
+    usual_m = profile.places_m[profile.usual_places()]
+    places = f"{len(usual_m)}, " * (len(usual_m) > 2) + sides(usual_m)
+    if len(usual_m) < len(profile.places_m):
+        places += f"; {len(profile.places_m) - len(usual_m)} more on some stretches"
     return [
         ("Driven", drive.date),
         ("Chainage", f"{profile.start_m:.10g} to {profile.end_m:.10g} m, driven {way}"),
-        (
-            "Places across the lane",
-            ", ".join(places) if len(places) < 3 else f"{len(places)}, {places[0]} to {places[-1]}",
-        ),
+        ("Places across the lane", places),
         ("Method", drive.settings.method or "not recorded"),
         (
             "Antennas",

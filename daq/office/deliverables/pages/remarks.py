@@ -5,11 +5,12 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from daq.office.deliverables.pages.charts import side
+from daq.office.deliverables.pages.charts import sides
 from daq.office.deliverables.pages.markup import MOST_ROWS, Html, distance, note, number, table, tag
 from daq.office.deliverables.reduction import Results
 from daq.storage.results import folder as names
 from daq.storage.results.remarks import Remark, explanation
+from processing.profiles.patches import patches
 from processing.profiles.profile import Profile
 from processing.profiles.statistics import runs
 
@@ -25,7 +26,7 @@ class _Stretch:
     depths_mm: list[float] = field(default_factory=list)
 
     def cells(self, places: int) -> list[str]:
-        where = ", ".join(map(side, sorted(self.places_m))) if 0 < len(self.places_m) < places else "all"
+        where = sides(self.places_m) if 0 < len(self.places_m) < places else "all"
         depths_mm = [depth_mm for depth_mm in self.depths_mm if np.isfinite(depth_mm)]
         depths = " to ".join(dict.fromkeys(number(pick(depths_mm)) for pick in (min, max) if depths_mm))
         ends = number(self.from_m, 1), number(self.to_m, 1)
@@ -41,14 +42,17 @@ def _ends_m(remark: Remark, profile: Profile) -> tuple[float, float]:
 
 
 def _stretches(results: Results, no_layer: bool) -> list[_Stretch]:
-    """Places that share a stretch share a row."""
+    """Places that share a stretch share a row, as do those of one patch on a map."""
     found: dict[tuple[int, int, str], _Stretch] = {}
-    for one in results.remarks:
-        if one.no_layer == no_layer:
-            key = one.first_scan, one.scans, one.reason
-            stretch = found.setdefault(key, _Stretch(*_ends_m(one, results.profile), one.explanation))
-            stretch.places_m.add(round(one.lateral_m, 2))
-            stretch.depths_mm += [one.depth_mm, one.deepest_mm]
+    own = [one for one in results.remarks if one.no_layer == no_layer]
+    spans = [(one.reason, one.lateral_m, one.first_scan, one.first_scan + one.scans) for one in own]
+    for patch in patches(spans):
+        parts = [own[n] for n in patch]
+        key = parts[0].first_scan, max(spans[n][3] for n in patch), parts[0].reason
+        ends_m = [end_m for one in parts for end_m in _ends_m(one, results.profile)]
+        stretch = found.setdefault(key, _Stretch(min(ends_m), max(ends_m), parts[0].explanation))
+        stretch.places_m |= {round(one.lateral_m, 2) for one in parts}
+        stretch.depths_mm += [depth_mm for one in parts for depth_mm in (one.depth_mm, one.deepest_mm)]
     return list(found.values())
 
 

@@ -4,7 +4,7 @@ import numpy as np
 
 from daq.office.deliverables.assessment import Assessment
 from daq.office.deliverables.pages import charts, quality, remarks
-from daq.office.deliverables.pages.charts import side, title
+from daq.office.deliverables.pages.charts import side, sides
 from daq.office.deliverables.pages.markup import (
     Html,
     bullets,
@@ -20,6 +20,7 @@ from daq.office.deliverables.pages.markup import (
     table,
     tag,
 )
+from daq.office.deliverables.pages.plans import cross_sections, plans
 from daq.office.deliverables.pages.profiles import core_pins, profiles
 from daq.office.deliverables.pages.route import route_map
 from processing.profiles import stretches
@@ -29,10 +30,10 @@ from processing.profiles.statistics import group_statistics, known_mean
 
 _READING = (
     "Depth is from the surface to a layer's bottom. Left and right are the vehicle's.",
-    "A letter follows one layer along the road. Where an interface is too faint to see, the layers either "
-    "side are measured as one, which has a letter of its own.",
-    "Moisture is per cent by volume, inferred from permittivity. Radar cannot tell asphalt from gravel, and "
-    "a moisture given for a bound layer means nothing.",
+    "A layer has the name of its stated material, or else a letter that follows it along the road. Where an "
+    "interface is too faint to see, the layers either side are measured as one, with a name of its own.",
+    "Moisture is per cent by volume, inferred from permittivity. Radar cannot tell asphalt from gravel: a "
+    "material stated to be bound gets no moisture, and that of a bound layer with a letter means nothing.",
     "Bands are two standard deviations either way. That of moisture includes the scatter of the moisture "
     "relation, so differences within one material are better known than the band suggests.",
     "No reflection comes from beneath the subgrade. Its values rest on amplitude alone, and are indicative.",
@@ -58,7 +59,7 @@ def findings(found: Assessment) -> list[str]:
             f"{counted(len(found.wet), 'wet stretch', 'wet stretches')}, over "
             f"{distance(sum(b - a for a, b in found.wet_m))} of road. {largest(len(found.wet))} is from "
             f"{profile.edge_m(worst.start):.1f} to {profile.edge_m(worst.stop):.1f} m: "
-            f"{title(profile.layers[worst.layer])} at {worst.moisture_pct:.1f} % moisture."
+            f"{profile.layers[worst.layer].title} at {worst.moisture_pct:.1f} % moisture."
         )
     else:
         measured = ((profile.cells["unsound"] <= 0.5) & np.isfinite(profile.cells["moisture_pct"])).any()
@@ -68,9 +69,11 @@ def findings(found: Assessment) -> list[str]:
         lines.append(
             f"{counted(len(wetter), 'stretch', 'stretches')} with a layer wetter at its bottom. "
             f"{largest(len(wetter))} is from {profile.edge_m(most.start):.1f} to "
-            f"{profile.edge_m(most.stop):.1f} m: {title(profile.layers[most.layer])} at "
+            f"{profile.edge_m(most.stop):.1f} m: {profile.layers[most.layer].title} at "
             f"{most.moisture_pct:.1f} % moisture, and {most.moisture_bottom_pct:.1f} % at its bottom."
         )
+    if unnamed := _unnamed_pct(found):
+        lines.append(f"The stated construction leaves {unnamed:.0f} % of the layers with no material.")
     lines += remarks.findings(found.results)
     if found.voids:
         lines.append(f"{counted(len(found.voids), 'possible void')}.")
@@ -96,6 +99,14 @@ def findings(found: Assessment) -> list[str]:
     return lines
 
 
+def _unnamed_pct(found: Assessment) -> int:
+    layers, cells = found.profile.layers, found.profile.cells
+    unnamed = np.array([not layer.material for layer in layers])[
+        cells["layer"][np.isfinite(cells["depth_mm"])]
+    ]
+    return round(100 * unnamed.mean()) if len(unnamed) and any(layer.material for layer in layers) else 0
+
+
 def parts(found: Assessment) -> list[Html]:
     results, profile = found.results, found.profile
     cautions = results.cautions() + [
@@ -103,13 +114,17 @@ def parts(found: Assessment) -> list[Html]:
     ]
     with charts.styled():
         overview, route = profiles(found, profile), _route(found)
-        details = [profiles(found, profile.between(*cells)) for cells in charts.sheets(profile)]
+        lane = [*plans(found, profile), cross_sections(found)] if profile.is_map else []
+        details = []
+        for part in (profile.between(*cells) for cells in charts.sheets(profile)):
+            details += [profiles(found, part), *(plans(found, part) if profile.is_map else [])]
     return [
         facts(quality.survey_facts(results)),
         bullets(cautions, "cautions"),
         section("Findings", bullets(findings(found)), _layers(found)),
         section("Route", route),
-        section("Profiles and plan", overview),
+        section("Profiles in the wheel paths" if lane else "Profiles and plan", overview),
+        section("The lane as a map", *lane) if lane else Html(),
         _sections(found),
         _wet(found),
         _gradients(found),
@@ -127,10 +142,10 @@ def _layers(found: Assessment) -> Html:
     profile, cells, rows = found.profile, found.profile.cells, []
     names = ("depth_mm", "thickness_mm", "permittivity", "moisture_pct")
     statistics = [group_statistics(cells["layer"], cells[name], len(profile.layers)) for name in names]
-    share = 100 * np.bincount(cells["layer"]) / (profile.count * len(profile.places_m))
+    share = 100 * np.bincount(cells["layer"]) / profile.spots()
     for n, layer in enumerate(profile.layers):
         if layer.main or share[n] >= 3:
-            row = [title(layer), number(share[n])]
+            row = [layer.title, number(share[n])]
             for values, decimals in zip(statistics, (0, 0, 1, 1), strict=True):
                 mean, _, low, _, high = (number(value, decimals) for value in values[:, n])
                 row.append(mean and f"{mean} ({low} to {high})")
@@ -172,7 +187,7 @@ def _sections(found: Assessment) -> Html:
             deflection = number(
                 float(known_mean(found.overlay.deflection[inside])), 0 if found.overlay.unit == "µm" else 2
             )
-        share = 100 * counts[n] / ((stop - start) * len(profile.places_m))
+        share = 100 * counts[n] / profile.between(start, stop).spots()
         layers = [k for k in range(width) if share[k] > 0.1 * share.max() and profile.layers[k].has_bottom]
         described = [
             [
@@ -231,7 +246,7 @@ def _wet(found: Assessment) -> Html:
                 )
             ),
             profile.layers[one.layer].name,
-            side(profile.places_m[one.place]),
+            sides(profile.places_m[list(one.places)]),
             number(one.moisture_pct, 1),
             number(one.excess_pct, 1, signed=True),
             number(one.peak_pct, 1, signed=True),
@@ -264,7 +279,7 @@ def _gradients(found: Assessment) -> Html:
         [
             *(number(profile.edge_m(cell), 1) for cell in (one.start, one.stop)),
             profile.layers[one.layer].name,
-            side(profile.places_m[one.place]),
+            sides(profile.places_m[list(one.places)]),
             f"{one.permittivity_top:.1f} to {one.permittivity_bottom:.1f}",
             number(one.moisture_pct, 1),
             number(one.moisture_bottom_pct, 1),
@@ -353,4 +368,4 @@ def _cores(found: Assessment) -> Html:
         "Each cored interface is paired with the radar's nearest in depth. The error is radar less core, and "
         "its bar two standard deviations. Cores that were used to calibrate are no independent check."
     )
-    return section("Against cores", note(text), table(headings, rows, words=[1, 9])) if rows else Html()
+    return section("Against cores", note(text), table(headings, rows, words=[1, 4, 9])) if rows else Html()
