@@ -13,7 +13,9 @@ from daq.configuration.console import Address
 
 
 def view(
-    path: Annotated[Path, Argument(metavar="DIR", help="A drive, a results folder or a radar file.")],
+    path: Annotated[
+        Path, Argument(metavar="DIR", help="A drive, a results folder, an image's folder or a radar file.")
+    ],
     source: Annotated[
         Path | None, Option(metavar="FILE", help="What the results were made from, if it has moved.")
     ] = None,

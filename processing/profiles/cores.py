@@ -22,25 +22,35 @@ class Site:
     reason: str
 
 
-def suggest_cores(profile: Profile, sections: list[tuple[int, int]], wet: list[Stretch]) -> list[Site]:
-    """The worst wet stretches, a typical spot in each of the longest sections, and the longest doubts."""
+def suggest_cores(
+    profile: Profile, sections: list[tuple[int, int]], wet: list[Stretch], keep_off: np.ndarray | None = None
+) -> list[Site]:
+    """The worst wet stretches, a typical spot in each of the longest sections, and the longest doubts.
+
+    None lies where `keep_off` [cell, place] is true.
+    """
+    if keep_off is None:
+        keep_off = np.zeros((profile.count, len(profile.places_m)), bool)
     sites: list[Site] = []
 
     def add(cell: int, place: int, reason: str) -> None:
-        if all(abs(cell - site.cell) >= profile.cells_in(_APART_M) for site in sites):
+        apart = all(abs(cell - site.cell) >= profile.cells_in(_APART_M) for site in sites)
+        if apart and not keep_off[cell, place]:
             sites.append(Site(cell, place, reason))
 
     for stretch in sorted(wet, key=lambda stretch: -stretch.weight)[:_MOST_WET]:
-        add(
-            stretch.peak,
-            stretch.place,
-            f"Wettest point of a wet stretch ({profile.layers[stretch.layer].name})",
-        )
+        # A leaking pipe lies under the wettest point.
+        clear = stretch.start + np.flatnonzero(~keep_off[stretch.start : stretch.stop, stretch.place])
+        if len(clear):
+            spot = int(clear[abs(clear - stretch.peak).argmin()])
+            where = "Wettest point of" if spot == stretch.peak else "Clear of objects in"
+            add(spot, stretch.place, f"{where} a wet stretch ({profile.layers[stretch.layer].name})")
     longest = sorted(enumerate(sections, 1), key=lambda item: item[1][0] - item[1][1])
     for number, (start, stop) in longest[:_MOST_TYPICAL]:
         unlike = _unlike_the_mean(profile.between(start, stop))
         for first, last in [(s.start, s.stop) for s in wet] + [_around(profile, site.cell) for site in sites]:
             unlike[max(first - start, 0) : max(last - start, 0)] += 1e5
+        unlike[keep_off[start:stop]] = np.nan
         if np.isfinite(unlike).any():
             cell, place = np.unravel_index(np.nanargmin(unlike), unlike.shape)
             add(start + int(cell), int(place), f"Typical of section {number}")

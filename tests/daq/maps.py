@@ -1,10 +1,13 @@
 """Results of a lane with a joint along it, made from the known road with no radar in between."""
 
+import netCDF4
 import numpy as np
 
+from daq.storage.image.objects import write_objects
 from daq.storage.results import folder as names
 from daq.storage.results.tables import Tables
 from processing import ChainSettings
+from processing.survey.buried import Buried
 from processing.survey.moisture import add_moisture, apply_relation
 from processing.survey.naming import Namer
 from processing.survey.results import LAYER, SUBGRADE, ScanResult, blank
@@ -76,3 +79,29 @@ def at_a_joint(at_m):
 def construction_file(folder):
     (folder / "construction.csv").write_text(CONSTRUCTION, "utf-8")
     return folder / "construction.csv"
+
+
+# A void, and a pipe that crosses the lane askew.
+VOID = Buried("void", 12.0, -0.5, 130, 0.6, 0.4, 0, 0.2, 20, "high", (), *map(float, position(12.0, -0.5)))
+PIPE = Buried("pipe", 25.0, 0.0, 400, 2.4, 0.1, 60, 0.1, 15, "low", ("at_edge",), *map(float, position(25.0)))
+
+
+def write_image(folder, length_m=60):
+    """A volume in which the void alone scatters, over a flat reflector at 300 mm; and both objects."""
+    folder.mkdir()
+    write_objects(folder / "objects.csv", [VOID, PIPE])
+    axes = {"depth": np.arange(61) * 0.01, "lateral": np.arange(-22, 23) * 0.05}
+    axes["chainage"] = np.arange(0, length_m, 0.1)
+    depth_m, lateral_m, chainage_m = np.meshgrid(*axes.values(), indexing="ij", sparse=True)
+    void = (abs(depth_m - 0.13) < 0.025) & (abs(lateral_m + 0.5) < 0.21) & (abs(chainage_m - 12) < 0.31)
+    images = {"scatter": 10 + 1000 * void, "reflection": 1000 * void - 500 * (abs(depth_m - 0.3) < 0.025)}
+    with netCDF4.Dataset(folder / "volume.nc", "w") as file:
+        file.setncatts({"format_version": 1, "step_m": 0.1})
+        for name, values in axes.items():
+            file.createDimension(name, len(values))
+            file.createVariable(name, "f8", (name,))[:] = values
+        for name, values in zip(("latitude", "longitude"), position(axes["chainage"]), strict=True):
+            file.createVariable(name, "f8", ("chainage",))[:] = values
+        for name, counts in images.items():
+            file.createVariable(name, "i2", tuple(axes))[:] = counts
+    return folder

@@ -101,7 +101,7 @@ class Table:
         for line in lines:
             cells = dict(zip(self._names, line.rstrip().split(b","), strict=False))
             row: Row = {name: _number(cell) for name, cell in cells.items() if cell and name not in _WORDS}
-            row["material"] = cells.get("material", b"").decode(errors="replace")
+            row["material"] = cells.get("material", b"").decode(errors="replace").removeprefix("'")
             row["flags"] = [
                 flag for flag in cells.get("flags", b"").decode(errors="replace").split(";") if flag
             ]

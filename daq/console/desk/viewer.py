@@ -11,6 +11,7 @@ from starlette.routing import BaseRoute
 from daq.configuration.loader import validate
 from daq.console.desk import remarks
 from daq.console.desk.edits import Edits
+from daq.console.desk.image import Image
 from daq.console.desk.layers import SAME_M, Results, read_summary
 from daq.console.desk.scans import Scans
 from daq.console.pictures import Array, at_place
@@ -88,7 +89,12 @@ class Viewer:
     ) -> None:
         solved = (path / names.LAYERS).is_file()
         self._summary = summary = read_summary(path) if solved else {}
-        source = self._source = source or (_find_source(path, summary) if solved else path)
+        self._image = Image(path)
+        volume = self._image.volume
+        self._image_alone = bool(volume) and not (solved or source or Drive.recognises(path))
+        if not (source or self._image_alone):
+            source = _find_source(path, summary) if solved else path
+        self._source = source
         self._survey: Survey | None = open_survey(source) if source else None
         self._results = Results(path) if solved else None
         self._remarked = (path / names.REMARKS).is_file()
@@ -107,6 +113,7 @@ class Viewer:
 
         solved_m = self._results.range_m if self._results else None
         range_m = self._survey.chainage_range_m if self._survey else solved_m
+        range_m = range_m or (volume["range_m"] if volume else None)
         if range_m is None:
             raise UserError(
                 f"{path} has no layers, and its radar file was not found; name that with --source"
@@ -138,13 +145,19 @@ class Viewer:
             call("/seeds", SeedChange, self._change_seeds),
             call("/reprocess", Span, self._reprocess),
             call("/cancel", Nothing, self._cancel),
+            *self._image.routes(),
         ]
 
     def warnings(self) -> list[str]:
         if self._survey:
-            return self._survey.warnings()
+            return self._survey.warnings() + self._image.warnings
+        if self._image_alone:
+            return self._image.warnings
         named = self._summary.get("source", "the radar file")
-        return [f"{named} was not found, so there is no radargram; name it with --source"]
+        return [
+            f"{named} was not found, so there is no radargram; name it with --source",
+            *self._image.warnings,
+        ]
 
     def about(self, _: Nothing) -> dict[str, Any]:
         facts = self._drive.describe() if self._drive else self._summary
@@ -157,14 +170,23 @@ class Viewer:
             "no_editing": self._why_no_editing(),
             "range_m": self._range_m,
             "solved_m": self._solved_m,
-            "rising": self._scans.rising if self._scans else self._results and self._results.layers.rising,
+            "rising": self._rising(),
             "array": self._array.describe() if self._array else {"places": places, "channels": []},
-            "route": self._route(),
+            "route": self._route() or (self._image.volume or {}).get("route", []),
             "scans_lost": facts.get("scans_lost", 0),
             "gaps": facts.get("gaps", [])[:_MAX_LISTED],
             "marks": facts.get("marks", [])[:_MAX_LISTED],
             "warnings": self.warnings(),
+            "volume": self._image.volume,
+            "objects": self._image.objects,
         }
+
+    def _rising(self) -> bool:
+        if self._scans:
+            return self._scans.rising
+        if self._results:
+            return self._results.layers.rising
+        return not self._image.volume or self._image.volume["rising"]
 
     def _route(self) -> list[tuple[float, ...]]:
         points = [(r["chainage_m"], r["latitude"], r["longitude"]) for r in self._sample]
@@ -267,6 +289,8 @@ class Viewer:
         return self.edits.state()
 
     def _why_no_editing(self) -> str | None:
+        if self._image_alone:
+            return "This is an image alone, with no layers to reprocess."
         if self._survey is None:
             return "To reprocess, open these results again with --source."
         if self._summary.get("calibrated") and not (

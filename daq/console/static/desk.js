@@ -1,13 +1,15 @@
 // The page of a finished drive. It holds only the stretch in view.
 
 import { edit, showEdits, startEditing } from "./editing.js";
+import { drawCuts, fetchCuts, listObjects, moveCut, startImaging } from "./imaging.js";
 import { startNavigation } from "./navigation.js";
 import { $, fillSelect, isPressed, placeName, post, say, setText } from "./page.js";
 import { drawOverview } from "./panels/along.js";
-import { choosePlaceAt, describe, redraw, scene, start } from "./scene.js";
+import { describe, redraw, scene, start } from "./scene.js";
 import { unpack } from "./traces.js";
 
 const FIRST_VIEW_M = 200;
+const FETCHES = ["cuts", "scan", "stretch"]; // each brings those before it too
 let [about, range_m, wanted, fetching] = [null, [0, 1], null, null];
 
 const looking = () => ({
@@ -35,14 +37,14 @@ async function fetchScan() {
   const nearest = [...(scene.traces.length ? scene.traces : solved)].sort((a, b) => off_m(a) - off_m(b))[0];
   const span = nearest && { from_m: nearest.chainage_m - 0.001, to_m: nearest.chainage_m + 0.001 };
   const { result = null, gathers } = span ? await post("scan", { ...span, ...looking() }) : {};
-  if (wanted) return;
+  if (wanted && wanted !== "cuts") return;
   scene.gathers = gathers ? { ...gathers, traces: gathers.traces.map(unpack) } : null;
-  Object.assign(scene, { result, cursor_m: nearest?.chainage_m ?? null });
+  Object.assign(scene, { result, cursor_m: nearest?.chainage_m ?? (scene.volume ? aim_m : null) });
 }
 
 /** One request at a time, and only for the latest view, however fast it is dragged. */
 async function refresh(what = "stretch") {
-  wanted = wanted === "stretch" ? wanted : what;
+  wanted = FETCHES.indexOf(wanted) > FETCHES.indexOf(what) ? wanted : what;
   redraw();
   if (fetching) return;
   document.body.ariaBusy = fetching = true;
@@ -52,7 +54,8 @@ async function refresh(what = "stretch") {
     try {
       if (now === "stretch") await fetchStretch();
       redraw();
-      if (!wanted) await fetchScan();
+      if (now !== "cuts" && (!wanted || wanted === "cuts")) await fetchScan();
+      await fetchCuts();
     } catch (error) {
       say(error.message, true);
     }
@@ -67,6 +70,7 @@ function channelName({ offset_m, midpoint_m }, channel) {
 
 function choosePlace() {
   $("channel").value = scene.array.places[Number($("place").value)].channel;
+  scene.cut_m = scene.array.places[Number($("place").value)].lateral_m;
   showEdits();
   refresh();
 }
@@ -91,7 +95,7 @@ async function open() {
   scene.noScans = about.source ? "No scans here" : "The radar file was not found";
   scene.noLayers = solved_m ? "No layer here" : "No results";
   const notes = [about.source && about.source !== about.name && `Scans from ${about.source}`, scans_lost && `${scans_lost} scans lost`, ...warnings];
-  if (!solved_m) notes.push("no layers to show");
+  if (!solved_m && !about.volume) notes.push("no layers to show");
   if (unit !== "m") {
     notes.push("no distances: positions count traces (tr)");
     $("go-to").placeholder = "Go to trace";
@@ -100,18 +104,21 @@ async function open() {
   $("place").oninput = choosePlace;
   $("channel").oninput = chooseChannel;
   scene.unsolved = !solved_m;
-  startNavigation(range_m, refresh, (canvas, chainage_m, y) => {
+  startImaging({ ...about, unsolved: !solved_m }, refresh);
+  const goTo = startNavigation(range_m, refresh, (canvas, chainage_m, y) => {
     scene.cursor_m = chainage_m;
     if (canvas === $("radargram")) edit(chainage_m, y);
-    if (canvas === $("plan")) choosePlaceAt(y);
+    moveCut(canvas, y);
     refresh("scan");
   });
+  listObjects(goTo);
   await startEditing(refresh, about.no_editing);
   choosePlace();
 }
 
 document.body.ariaBusy = true;
 start("desk", () => {
+  drawCuts();
   drawOverview($("overview"), range_m, scene);
   if (about && fetching === false) document.body.ariaBusy = false;
 });

@@ -7,7 +7,8 @@ import { scene } from "./scene.js";
 const CLICK_PX = 6;
 const LEAST_M = 0.5;
 
-/** `moved()` follows each change of scene.span_m, and `clicked(canvas, chainage, y)` a press without a drag. */
+/** `moved()` follows each change of scene.span_m, and `clicked(canvas, chainage, y)` a press without a drag.
+ *  Gives a function that puts the cursor at a chainage, with at most some length of road around it. */
 export function startNavigation(range_m, moved, clicked) {
   const length = () => scene.span_m[1] - scene.span_m[0];
   const middle = () => (scene.span_m[0] + scene.span_m[1]) / 2;
@@ -27,12 +28,14 @@ export function startNavigation(range_m, moved, clicked) {
   $("zoom-in").onclick = () => zoom(0.5);
   $("zoom-out").onclick = () => zoom(2);
   $("whole").onclick = () => zoom(Infinity);
+  function goTo(chainage_m, most_m) {
+    const length_m = Math.min(length(), most_m);
+    scene.cursor_m = chainage_m;
+    show(chainage_m - length_m / 2, length_m);
+  }
   $("go").onsubmit = (event) => {
     event.preventDefault();
-    if (!$("go-to").value) return;
-    const length_m = Math.min(length(), 200);
-    scene.cursor_m = $("go-to").valueAsNumber;
-    show(scene.cursor_m - length_m / 2, length_m);
+    if ($("go-to").value) goTo($("go-to").valueAsNumber, 200);
   };
   $("overview").onpointerdown = $("overview").onpointermove = (event) => {
     if (event.buttons) pan(pointedAt($("overview"), event)[0] - middle());
@@ -42,7 +45,7 @@ export function startNavigation(range_m, moved, clicked) {
     if (id && !(ctrlKey || metaKey || altKey || target.matches("input, select"))) $(id).click();
   });
 
-  for (const canvas of ["radargram", "depth", "plan"].map($)) {
+  for (const canvas of ["radargram", "depth", "plan", "slice", "cut-along"].map($).filter(Boolean)) {
     const fingers = new Map(); // where each is, in pixels
     let dragged = false;
     canvas.onwheel = (event) => {
@@ -69,4 +72,5 @@ export function startNavigation(range_m, moved, clicked) {
     };
     canvas.onpointercancel = (event) => fingers.delete(event.pointerId);
   }
+  return goTo;
 }

@@ -54,9 +54,13 @@ export class Plot {
     this.pen.restore();
   }
 
-  text(words, x, y, { colour = theme.quiet, align = "center", size = 13, weight = 400, most } = {}) {
+  text(words, x, y, { colour = theme.quiet, align = "center", size = 13, weight = 400, most, halo } = {}) {
     const font = `${weight} ${size}px system-ui, sans-serif`;
     Object.assign(this.pen, { fillStyle: colour, textAlign: align, textBaseline: "middle", font });
+    if (halo) {
+      Object.assign(this.pen, { strokeStyle: halo, lineWidth: 4 }).setLineDash([]);
+      this.pen.strokeText(words, x, y, most);
+    }
     this.pen.fillText(words, x, y, most);
   }
 

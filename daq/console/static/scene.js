@@ -32,6 +32,11 @@ export const scene = {
   gaps: [],
   seeds: [],
   stretches: [], // reprocessed
+  objects: [],
+  volume: null, // its axes, where the drive has been imaged
+  cuts: {}, // through that: the slice, along and across
+  cut_m: 0, // where the section along lies across the lane
+  cut_mm: 0, // and the slice in depth
   unsolved: false, // a file with no results, whose radargram then fills the page
   noScans: "",
   noLayers: "",

@@ -17,6 +17,7 @@ export const theme = {};
 
 export function setNight(night) {
   document.documentElement.classList.toggle("night", night);
+  theme.night = night;
   const style = getComputedStyle(document.documentElement);
   for (const name of ["page", "panel", "ink", "quiet", "line", "accent", "good", "warn", "alarm"]) {
     theme[name] = style.getPropertyValue(`--${name}`).trim();

@@ -4,6 +4,7 @@ from collections import defaultdict
 
 import numpy as np
 
+from daq.office.deliverables.objects import objects_along, outline_m
 from daq.office.deliverables.overlay import Overlay
 from daq.office.deliverables.reduction import Results
 from daq.storage.calibration_file import CoreRow
@@ -13,6 +14,9 @@ from processing.profiles.gradients import gradients
 from processing.profiles.profile import Profile
 from processing.profiles.sections import sections
 from processing.profiles.statistics import runs
+from processing.survey.buried import Buried
+
+_CLEAR_M = 1.0  # between a suggested core and an object
 
 
 class Assessment:
@@ -36,12 +40,28 @@ class Assessment:
             for void in results.drive.voids
             if max(void.from_m, void.to_m) >= profile.start_m and min(void.from_m, void.to_m) <= profile.end_m
         ]
-        self.sites = suggest_cores(profile, self.sections, self.wet)
+        self.objects = objects_along(results)
+        self.sites = suggest_cores(profile, self.sections, self.wet, _keep_off(profile, self.objects or []))
         self.cores = _against_cores(profile, cores)
         inside = np.zeros(profile.count, bool)
         for stretch in self.wet:
             inside[stretch.start : stretch.stop] = True
         self.wet_m = [(profile.edge_m(start), profile.edge_m(stop)) for start, stop in runs(inside)]
+
+
+def _keep_off(profile: Profile, objects: list[Buried]) -> np.ndarray:
+    """[cell, place] that are too near an object to drill. A mesh may be cored, and may run all the way."""
+    near = np.zeros((profile.count, len(profile.places_m)), bool)
+    for one in objects:
+        if one.kind != "mesh":
+            corners_m = outline_m(one, profile.direction)
+            (from_m, left_m), (to_m, right_m) = (
+                corners_m.min(axis=0) - _CLEAR_M,
+                corners_m.max(axis=0) + _CLEAR_M,
+            )
+            first, last = (max(int((at_m - profile.start_m) / profile.cell_m), 0) for at_m in (from_m, to_m))
+            near[first : last + 1] |= (profile.places_m >= left_m) & (profile.places_m <= right_m)
+    return near
 
 
 def _against_cores(profile: Profile, cores: list[CoreRow]) -> list[tuple[CoreRow, int | str]]:

@@ -7,6 +7,7 @@ import numpy as np
 
 MOISTURE, DEPTH, CHANGE, DEFLECTION = "YlGnBu", "cividis_r", "RdBu", "YlOrRd"
 DEPTH_PLAN, THICKNESS_PLAN = "YlOrBr", "viridis_r"  # with no grey, which on a plan means no result
+OBJECT = "#c8102e"
 
 
 @dataclass(frozen=True)

@@ -9,6 +9,7 @@ import numpy as np
 from daq.errors import UserError
 from daq.office.deliverables import colours
 from daq.office.deliverables.intervals import Intervals
+from daq.office.deliverables.objects import object_table, objects_along
 from daq.office.deliverables.overlay import Overlay, read_overlay
 from daq.office.deliverables.reduction import Results, read_results
 from daq.office.deliverables.writers.gis import write_geojson, write_geopackage
@@ -56,6 +57,8 @@ def export(
                 warnings.append("the drive has no positions, so no map was written")
         formats = formats or [suffix for suffix in FORMATS if results.route.known or suffix not in _MAPS]
         spots = list(points(results, deflections))
+        if objects := objects_along(results):
+            spots.append(object_table(objects))
         # CSV and GeoJSON hold one table each, so the points get files of their own, named as the first is.
         beside = [
             (path(f"{names[0]}_{table.name}", suffix), table, write)
@@ -146,5 +149,6 @@ def _folders(results: Results, tables: list[Table], colour: str) -> list[Folder]
 
 def point_folder(table: Table) -> Folder:
     column = list(table.columns)[1]
-    scale = None if column == "note" else colours.scale_for(colours.DEFLECTION, table.columns[column], 0)
+    values = table.columns[column]
+    scale = colours.scale_for(colours.DEFLECTION, values, 0) if values.dtype.kind == "f" else None
     return Folder(table.name.capitalize(), table, np.arange(len(table)), column, scale)

@@ -5,6 +5,7 @@ from daq.configuration.chain import chain_settings, load_construction
 from daq.errors import UserError
 from processing import ChainSettings
 from processing.moisture.relations import NAMED
+from tests.daq.driving import here, rows, underlane
 
 
 def read(folder, text):
@@ -85,3 +86,26 @@ def test_settings_name_the_table_and_keep_it_when_written_out(tmp_path):
     assert settings.construction == stated
     (tmp_path / "again.yaml").write_text(yaml.safe_dump(settings.model_dump(mode="json")))
     assert chain_settings(ChainSettings(), tmp_path / "again.yaml") == settings
+
+
+def test_process_and_replay_name_a_drives_layers_alike(clean_drive, tmp_path, capsys):
+    """The simulated road is asphalt of 110 to 150 mm, on a base that ends at 265 to 375 mm."""
+    read(tmp_path, "from_m,to_m,material,depth_mm|0,8,Asphalt,120|0,8,Base,330|0,8,Clay,")
+    given = "--construction", tmp_path / "road.csv", "--from", 4, "--to", 12
+    here("process", clean_drive, *given, "--out", tmp_path / "processed")
+    underlane("replay", clean_drive, *given, "--out", tmp_path / "played")
+    found = rows(tmp_path / "processed")
+    assert (
+        found == rows(tmp_path / "played")
+        and rows(tmp_path / "played", "subgrade.csv")[0]["material"] == "Clay"
+    )
+    kinds = {(float(r["chainage_m"]) < 8, r["layer"], r["material"], bool(r["moisture_pct"])) for r in found}
+    assert kinds == {
+        (True, "1", "Asphalt", False),
+        (True, "2", "Base", True),
+        (False, "1", "", True),
+        (False, "2", "", True),
+    }
+    read(tmp_path, "from_m,to_m,material,depth_mm|4000,5000,Asphalt,120")
+    here("process", clean_drive, *given[:2], "--to", 1, "--out", tmp_path / "elsewhere")
+    assert "the construction names nothing" in capsys.readouterr().err

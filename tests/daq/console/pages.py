@@ -104,14 +104,14 @@ def point(page, name, x, y):
     )
 
 
-def assert_fits(page):
+def assert_fits(page, pictures="section > canvas"):
     """Nothing scrolls, and every control and picture is on the screen and large enough to use."""
     size = page.viewport_size
     assert page.evaluate("[document.documentElement.scrollWidth, document.documentElement.scrollHeight]") == [
         size["width"],
         size["height"],
     ]
-    for selector, least in (("button:visible", 40), ("section > canvas", 60)):
+    for selector, least in (("button:visible", 40), (pictures, 60)):
         for box in page.locator(selector).evaluate_all("(all) => all.map((e) => e.getBoundingClientRect())"):
             assert min(box["width"], box["height"]) >= least
             assert box["right"] <= size["width"] and box["bottom"] <= size["height"]

@@ -3,6 +3,7 @@
 import { atPlace, cells, runs } from "../layers.js";
 import { Plot } from "../plot.js";
 import { layerColour, layerFill, theme } from "../theme.js";
+import { drawObjectsInSection } from "./objects.js";
 import { drawCursor, drawVoids } from "./radargram.js";
 import { drawRemarks } from "./remarks.js";
 
@@ -32,6 +33,7 @@ export function drawDepth(canvas, scene) {
     }
     drawRemarks(plot, scene);
     drawVoids(plot, scene, "depth_mm");
+    drawObjectsInSection(plot, scene, 0, scene.place_m);
     drawCursor(plot, scene);
   });
 }

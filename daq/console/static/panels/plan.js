@@ -3,6 +3,7 @@
 import { MOST_STRIPS, atPlace, cells, isDoubtful, lane, strips } from "../layers.js";
 import { Plot, roundStep } from "../plot.js";
 import { WETTEST_PCT, depthColour, moistureColour, theme } from "../theme.js";
+import { drawObjectsInPlan } from "./objects.js";
 import { drawCursor } from "./radargram.js";
 
 const LEAST_SPAN_MM = 40; // of the colours, which keeps noise pale
@@ -57,6 +58,7 @@ export function drawPlan(canvas, ramp, scene) {
   const scale = scaleOf(scene.quantity, boxes.map(({ value }) => value));
   plot.inside(() => {
     for (const { value, box } of boxes) plot.box(...box, scale.colour(value));
+    drawObjectsInPlan(plot, scene);
     drawCursor(plot, scene);
   });
   if (scene.array.places.length > 1) {

@@ -61,7 +61,7 @@ export function drawSection(canvas, { result, array, depth_mm, place_m, noLayers
       if (labelled) excuses.push({ why, lateral_m, x: (left + right) / 2, most: roomy ? right - left - 16 : 170 });
     }
     if (rows.length && labelled) {
-      const most = roomy ? right - left - 16 : plot.width * 0.6;
+      const most = roomy ? right - left - 16 : plot.width - 10;
       spoken.push({ rows, lateral_m, x: (left + right) / 2, most, boxed: !roomy });
     }
   }
@@ -91,14 +91,13 @@ function writeFigures(plot, { rows, x, most, boxed }) {
   for (const [i, row] of rows.entries()) {
     const bottom = row.layer ? plot.y(row.depth_mm) : plot.bottom;
     const y = Math.max((top + bottom) / 2, clear + LINE_PX / 2);
-    const size = most > 300 ? 16 : 14;
+    const size = boxed ? 13 : most > 300 ? 16 : 14;
     plot.pen.font = `600 ${size}px system-ui, sans-serif`;
     const width = Math.min(plot.pen.measureText(figures(row)).width, most);
     const middle = within(plot, x, width + 10);
-    if (boxed || bottom - top < LINE_PX) {
-      plot.box(middle - width / 2 - 4, y - LINE_PX / 2, width + 8, LINE_PX, moistureColour(row.moisture_pct));
-    }
-    plot.text(figures(row), middle, y + 1, { colour: inkOnMoisture(row.moisture_pct), size, weight: 600, most });
+    const [colour, halo] = [inkOnMoisture(row.moisture_pct), moistureColour(row.moisture_pct)];
+    if (bottom - top < LINE_PX) plot.box(middle - width / 2 - 4, y - LINE_PX / 2, width + 8, LINE_PX, halo);
+    plot.text(figures(row), middle, y + 1, { colour, size, weight: 600, most, halo: boxed && halo });
     [top, clear] = [bottom, y + LINE_PX / 2];
     const below = rows[i + 1]?.layer ? plot.y(rows[i + 1].depth_mm) : plot.bottom;
     if (row.layer && bottom - clear >= 6 && below - bottom >= LINE_PX + 12) writeDepth(plot, row, x, bottom);

@@ -203,6 +203,7 @@ class Strip:
 
     def key(self, axes: Axes, colours: dict[str, str], places: bool = False) -> None:
         places = places and len(self._paths) > 1
+        colours = {name.replace("Subgrade under", "Under"): colour for name, colour in colours.items()}
         room = _KEY_LETTERS - 36 * places - 7 * len(colours)
         letters = next((n for n in range(40, 8, -1) if sum(min(len(name), n) for name in colours) <= room), 8)
         handles = [
@@ -330,7 +331,7 @@ def legend(axes: Axes, handles: list[Line2D]) -> None:
             handles=handles,
             loc="lower right",
             bbox_to_anchor=(1, 1),
-            ncols=9,
+            ncols=12,
             borderaxespad=0,
             borderpad=0.2,
             fontsize=7,

@@ -133,10 +133,10 @@ def _chart(found: Comparison, start: int, stop: int) -> Html:
         return whole.spread(values, layer)[start:stop]
 
     layers = [n for n in main if np.isfinite(grid(change.moisture_pct, n)).any()]
-    heights_in = (
-        [1.5] + [0.85, charts.MAP_IN if whole.is_map else 0.32] * len(layers) + [0.8] * bool(found.overlay)
-    )
-    strip = Strip(whole.between(start, stop), heights_in, whole)
+    part = whole.between(start, stop)
+    each_in = [0.85] if whole.is_map else [0.85, 0.32]
+    strip = Strip(part, [1.5] + each_in * len(layers) + [0.8] * bool(found.overlay), whole)
+    plans = Strip(part, [charts.MAP_IN] * len(layers), whole) if whole.is_map and layers else strip
     axes = strip.panel("Moisture", "% by volume")
     for n in layers:
         strip.line(axes, grid(whole.cells["moisture_pct"], n), None, "#b4bcc4", 1.6)
@@ -153,8 +153,9 @@ def _chart(found: Comparison, start: int, stop: int) -> Html:
         for sign, colour in ((1, charts.WET), (-1, charts.DRY)):
             strip.shade(axes, _spans_m(found, sign, n), colour)
         clear_pct = np.where(abs(change_pct) <= 2 * sd_pct, 0, change_pct + 0 * sd_pct)
-        strip.plan(
-            "Plan, where it exceeds the error bar",
+        heading = "Plan" if plans is strip else f"{whole.layers[n].title}: change"
+        plans.plan(
+            f"{heading}, where it exceeds the error bar",
             clear_pct,
             colours.Scale(colours.CHANGE, -most, most),
             "points",
@@ -166,7 +167,10 @@ def _chart(found: Comparison, start: int, stop: int) -> Html:
         f"{strip.step * whole.cell_m:g} m; the plans keep the greatest change. The grey band is two standard "
         "deviations about no change. Bars mark the stretches that are wetter (blue) or drier (red)."
     )
-    return figure(charts.svg(strip.figure), caption)
+    if plans is strip:
+        return figure(charts.svg(strip.figure), caption)
+    above = "The same from above, with the vehicle's left at the top. Grey was not compared."
+    return Html(figure(charts.svg(strip.figure), caption) + figure(charts.svg(plans.figure), above))
 
 
 def _stretches(found: Comparison) -> Html:

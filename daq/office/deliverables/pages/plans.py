@@ -6,7 +6,7 @@ from matplotlib.patches import Patch
 
 from daq.office.deliverables import colours
 from daq.office.deliverables.assessment import Assessment
-from daq.office.deliverables.pages import charts
+from daq.office.deliverables.pages import charts, objects
 from daq.office.deliverables.pages.charts import Strip
 from daq.office.deliverables.pages.markup import Html, figure
 from processing.profiles.profile import Profile
@@ -40,11 +40,13 @@ def plans(found: Assessment, part: Profile) -> list[Html]:
             heading, unit, palette, least = _PLANS[name]
             scale = colours.scale_for(palette, own[n][name], least)
             title = f"{heading}: {whole.layers[n].title}"
-            strip.plan(title, part.grid(name, n), scale, unit, mean=kept == "mean")
+            objects.mark_in_plan(
+                found, part, strip.plan(title, part.grid(name, n), scale, unit, kept == "mean")
+            )
         caption = (
             f"{part.start_m:.10g} to {part.end_m:.10g} m, with the vehicle's left at the top. Each pixel is "
             f"the {kept} over {strip.step * part.cell_m:g} m. In grey, the layer is absent or was not found."
-        )
+        ) + " Red outlines are objects." * bool(found.objects)
         figures.append(figure(charts.svg(strip.figure), caption))
     return figures
 

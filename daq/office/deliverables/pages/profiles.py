@@ -4,7 +4,7 @@ import numpy as np
 
 from daq.office.deliverables import colours
 from daq.office.deliverables.assessment import Assessment
-from daq.office.deliverables.pages import charts
+from daq.office.deliverables.pages import charts, objects
 from daq.office.deliverables.pages.charts import Pin, Strip
 from daq.office.deliverables.pages.markup import (
     Html,
@@ -56,7 +56,10 @@ def profiles(found: Assessment, part: Profile) -> Html:
         shades = colours.scale_for(
             colours.MOISTURE, whole.cells["moisture_pct"][whole.cells["layer"] == n], 6
         )
-        strip.plan(f"Plan of moisture: {whole.layers[n].title}", part.grid("moisture_pct", n), shades, "%")
+        axes = strip.plan(
+            f"Plan of moisture: {whole.layers[n].title}", part.grid("moisture_pct", n), shades, "%"
+        )
+        objects.mark_in_plan(found, part, axes)
     strip.coverage()
     caption = (
         f"{part.start_m:.10g} to {part.end_m:.10g} m. Lines are means over {strip.step * part.cell_m:g} m, "
@@ -64,6 +67,7 @@ def profiles(found: Assessment, part: Profile) -> Html:
         "S is a section, C a suggested core and M a mark. "
         "Blue bars are wet stretches."
         + bool(found.cores) * " Diamonds are cores."
+        + bool(found.objects) * " Red crosses and outlines are objects."
         + bool(np.isfinite(cells["moisture_bottom_pct"]).any())
         * " Triangles are the moisture at the bottom of a layer with a gradient."
     )
@@ -84,6 +88,7 @@ def _annotate(found: Assessment, strip: Strip) -> None:
         markerfacecolor="white",
         markersize=4,
     )
+    objects.mark_in_depth(found, part, axes)
     deepest_mm = axes.get_ylim()[1]
     axes.set_ylim(1.12 * deepest_mm, -0.14 * deepest_mm)
     axes.set_yticks([tick for tick in axes.get_yticks() if 0 <= tick <= 1.12 * deepest_mm])

@@ -3,7 +3,7 @@
 import numpy as np
 
 from daq.office.deliverables.assessment import Assessment
-from daq.office.deliverables.pages import charts, quality, remarks
+from daq.office.deliverables.pages import charts, objects, quality, remarks
 from daq.office.deliverables.pages.charts import side, sides
 from daq.office.deliverables.pages.markup import (
     Html,
@@ -75,6 +75,7 @@ def findings(found: Assessment) -> list[str]:
     if unnamed := _unnamed_pct(found):
         lines.append(f"The stated construction leaves {unnamed:.0f} % of the layers with no material.")
     lines += remarks.findings(found.results)
+    lines += objects.findings(found)
     if found.voids:
         lines.append(f"{counted(len(found.voids), 'possible void')}.")
     if found.cores:
@@ -129,6 +130,7 @@ def parts(found: Assessment) -> list[Html]:
         _wet(found),
         _gradients(found),
         _voids(found),
+        objects.listed(found),
         _sites(found),
         _cores(found),
         quality.marks(results),

@@ -1,9 +1,12 @@
 """Maps of the lane, and stated materials, in the report, the exports and the comparison."""
 
+import contextlib
 import json
+import sqlite3
 
 import numpy as np
 import pytest
+from scipy.ndimage import label
 
 from daq.configuration.chain import load_construction
 from daq.office.deliverables.assessment import Assessment
@@ -13,9 +16,10 @@ from daq.office.deliverables.reduction import read_results
 from daq.storage.calibration_file import CoreRow
 from processing.moisture.relations import NAMED
 from processing.profiles.patches import patches
+from processing.profiles.statistics import runs
 from tests.daq import maps
 from tests.daq.driving import here, rows
-from tests.daq.maps import ROCK, WET_ACROSS_M, WET_M
+from tests.daq.maps import PIPE, ROCK, VOID, WET_ACROSS_M, WET_M
 
 DRY_PCT, WET_PCT = NAMED["baran"].moisture_pct(np.array([8.0, 11.0]))
 
@@ -113,12 +117,29 @@ def test_a_table_with_materials_may_be_sorted_and_saved(made, tmp_path):
 
 @pytest.mark.parametrize("seed", range(5))
 def test_patches_are_those_that_a_flood_fill_finds(seed):
-    from scipy.ndimage import label
-
-    from processing.profiles.statistics import runs
-
     wet = np.random.default_rng(seed).random((12, 60)) < 0.55
     spans = [(0, 0.3 * place, *run) for place, cells in enumerate(wet) for run in runs(cells)]
     numbers, count = label(wet)
     found = [{numbers[round(spans[n][1] / 0.3), spans[n][2]] for n in patch} for patch in patches(spans)]
     assert len(found) == count and all(len(patch) == 1 for patch in found)
+
+
+def test_objects_are_reported_exported_and_not_cored(tmp_path, capsys):
+    folder = maps.write(tmp_path / "drive", lambda _: maps.PATHS_M, length_m=40)
+    maps.write_image(folder / "image", 1)
+    here("report", folder)
+    assert "Imaging found 2 objects (void 1, pipe 1), 1 of low confidence." in capsys.readouterr().out
+    assert "2.40 by 0.10" in (folder / "report.html").read_text("utf-8")
+    found = Assessment(read_results(folder, (24.5, 40)), [], None, None, None)
+    assert [one.kind for one in found.objects] == ["pipe"] and "wet stretch" in found.sites[0].reason
+    assert all(abs(found.profile.chainage_m[site.cell] - PIPE.chainage_m) > 1.5 for site in found.sites)
+    here("export", folder)
+    void, _ = json.loads((folder / "export/intervals_10m_objects.geojson").read_text())["features"]
+    assert void["geometry"]["coordinates"] == pytest.approx([VOID.longitude, VOID.latitude], abs=1e-8)
+    assert [row["depth_mm"] for row in rows(folder / "export", "intervals_10m_objects.csv")] == [
+        "130.0",
+        "400.0",
+    ]
+    assert "<name>void</name>" in (folder / "export/intervals_10m.kml").read_text("utf-8")
+    with contextlib.closing(sqlite3.connect(folder / "export/intervals_10m.gpkg")) as database:
+        assert database.execute("SELECT kind FROM objects").fetchall() == [("void",), ("pipe",)]
