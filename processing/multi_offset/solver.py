@@ -18,6 +18,8 @@ from processing.waves.rows import Local, scan_rows, too_faint
 from processing.waves.solver import WaveSolver
 from processing.waves.steel import Mesh
 
+RAYS_EVERY = 4  # stations between the rays' own answers, which may show the fit a new layer
+
 # [scan, layer] of LAYER, [scan, 0 or 1] of SUBGRADE, and rows of REMARK for all the scans.
 Rows = tuple[np.ndarray, np.ndarray, np.ndarray]
 
@@ -53,7 +55,7 @@ class StripSolver:
         self.rays = RaySolver(geometry, band, levelling, settings)
         self.waves = WaveSolver(geometry, band, levelling, settings) if settings.method == "wave" else None
         self.along, self._max_layers = AlongRoad(), settings.max_layers
-        self._ray_layers, self._depth_offset = 0, levelling.depth_offset
+        self._stations, self._ray_layers, self._depth_offset = 0, 0, levelling.depth_offset
 
     def find(self, station: Station) -> Found:
         answer = self.rays.solve(station)
@@ -62,7 +64,9 @@ class StripSolver:
             return Found(station, answer, None, Reason.TOO_FEW_CHANNELS if too_few else Reason.NO_SIGNAL)
         if self.waves is None:
             return Found(station, answer, None, Reason.NO_REFLECTION)
-        surprise, self._ray_layers = len(answer.reflectors) > self._ray_layers, len(answer.reflectors)
+        surprise, self._stations = False, self._stations + 1
+        if self._stations % RAYS_EVERY == 1:
+            surprise, self._ray_layers = len(answer.reflectors) > self._ray_layers, len(answer.reflectors)
         if solved := self.waves.solve(station, lambda: self.rays.starts(answer), surprise):
             return Found(
                 station, answer, self._judge(*solved, answer, too_faint(*solved)), Reason.UNEXPLAINED
@@ -115,7 +119,8 @@ class StripSolver:
         assert answer.gather is not None and self.waves is not None
         appraisal = self.rays.appraise(answer.gather, fit.ground)
         depth_mm, mesh, reach_mm = fit.ground.depth_mm, self.waves.mesh, self.waves.reach_mm
-        faint[0] |= np.count_nonzero(~faint) > self._max_layers
+        # What is left of a mesh's echo reads as a surface layer.
+        faint[0] |= mesh is not None or np.count_nonzero(~faint) > self._max_layers
         if faint[1:].all() and problem.misfit(fit) > criteria.POOR_MISFIT and mesh is None:
             return None
         hidden, flags = faint, np.zeros(len(faint) + 1, np.uint32)

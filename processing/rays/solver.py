@@ -1,6 +1,8 @@
 """The travel-time methods at one place across the lane: track, then solve the layers from the top."""
 
+import functools
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -46,12 +48,16 @@ class Layer:
     flags: int
 
 
-@dataclass(slots=True, eq=False)
+@dataclass(eq=False)
 class RayAnswer:
     gather: Gather | None
-    layers: list[Layer]
+    solve: Callable[[], list[Layer]]  # the waveform fit seldom needs them
     seeded_ns: list[float]  # where the operator says there is an interface, and where there is none
     rejected_ns: list[float]
+
+    @functools.cached_property
+    def layers(self) -> list[Layer]:
+        return self.solve()
 
     @property
     def reflectors(self) -> list[Reflector]:
@@ -82,8 +88,8 @@ class RaySolver:
             tracks = self._tracker.obey(self._seeds_at(station))
         seeded_ns = [t.event.time_ns for t in tracks if t.seed is not None and not t.rejected]
         rejected_ns = [t.event.time_ns for t in tracks if t.rejected]
-        layers = self._layers(gather, tracks) if gather and not self._raised else []
-        return RayAnswer(gather, layers, seeded_ns, rejected_ns)
+        solve = functools.partial(self._layers, gather, tracks) if gather and not self._raised else list
+        return RayAnswer(gather, solve, seeded_ns, rejected_ns)
 
     def starts(self, answer: RayAnswer) -> list[Ground]:
         """For the waveform fit: the answer, and in case that misleads, the ground wave's half-space."""

@@ -117,7 +117,7 @@ class LaneFit:
             step /= max(1.0, strides)
             promise = step @ (2 * downhill - curvature @ step)
             if promise < max(criteria.ROUGH * unexplained, 4 * problem.noise_variance) or (
-                promise < criteria.LINEAR_SHARE * problem.energy and strides < 0.3
+                promise < criteria.LINEAR_SHARES[0] * problem.energy and strides < 0.3
             ):
                 break
 

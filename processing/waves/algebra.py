@@ -45,17 +45,49 @@ def inverse_gram(conjugates: np.ndarray, rows: np.ndarray) -> np.ndarray:
     return lapack.zposv(gram, identity(len(gram)))[1]
 
 
+@kernel
+def _cholesky_solve(matrix: np.ndarray, added: np.ndarray, right: np.ndarray) -> np.ndarray:
+    """With `added` on the diagonal. A pivot that rounding has spoilt is raised."""
+    size = len(right)
+    lower, solution = np.empty((size, size)), np.empty(size)
+    for i in range(size):
+        for j in range(i + 1):
+            total = matrix[i, j]
+            for k in range(j):
+                total -= lower[i, k] * lower[j, k]
+            if j < i:
+                lower[i, j] = total / lower[j, j]
+            else:
+                lower[i, i] = np.sqrt(max(total + added[i], 1e-10 * matrix[i, i], 1e-300))
+        total = right[i]
+        for k in range(i):
+            total -= lower[i, k] * solution[k]
+        solution[i] = total / lower[i, i]
+    for i in range(size - 1, -1, -1):
+        solution[i] /= lower[i, i]
+        for k in range(i):
+            solution[k] -= lower[i, k] * solution[i]
+    return solution
+
+
+@kernel
 def solve_bounded(matrix: np.ndarray, right: np.ndarray, low: np.ndarray, high: np.ndarray) -> np.ndarray:
     """Close to the least of x'Mx / 2 - x'r within bounds: an unknown that would pass one is held there."""
-    held = ((low >= 0) & (right < 0)) | ((high <= 0) & (right > 0))
-    allowed = np.zeros(len(right))
+    size = len(right)
+    allowed, stiffness, pulled = np.zeros(size), np.zeros(size), np.empty(size)
+    for i in range(size):
+        if (low[i] >= 0 and right[i] < 0) or (high[i] <= 0 and right[i] > 0):
+            stiffness[i] = 1e6 * matrix[i, i]
     for _ in range(4):
-        stiffness = 1e6 * matrix.diagonal() * held
-        solution = solve_positive(matrix + np.diag(stiffness), right + stiffness * allowed)
-        allowed = np.minimum(np.maximum(solution, low), high)
-        if not ((allowed != solution) & ~held).any():
+        for i in range(size):
+            pulled[i] = right[i] + stiffness[i] * allowed[i]
+        solution, passed = _cholesky_solve(matrix, stiffness, pulled), False
+        for i in range(size):
+            allowed[i] = min(max(solution[i], low[i]), high[i])
+            if allowed[i] != solution[i] and not stiffness[i]:
+                stiffness[i], passed = 1e6 * matrix[i, i], True
+        if not passed:
             break
-        held |= allowed != solution
     return allowed
 
 

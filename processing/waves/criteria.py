@@ -24,7 +24,11 @@ CALIBRATED_FIRMNESS = 30.0  # times the precision of what is expected of the ant
 ROUGH, FINE = 0.05, 0.005  # share of the unexplained energy that a step must promise: a trial, an answer
 # A step that explains this share of the energy turns the traces' phase by 0.1 rad, and is then
 # linear to 0.5 % of their amplitude.
-LINEAR_SHARE = 0.01
+# On a rough road it may be larger, since the second order is then small beside the misfit.
+LINEAR_SHARES, LINEAR_PER_MISFIT = (0.01, 0.1), 1.5
+WAVELET_CHANGE = 0.03  # share of the energy by which the wavelet may change, with the Jacobian kept
+NOISE_CHANGE = 8.0  # a channel's noise may rise this many times, with the weights kept
+TANGENT_STATIONS = 16  # and both are kept for this long at most
 
 # The test for one more interface, or for a gradient or a film.
 SIGNIFICANT = 60.0  # noise variances; it was sought among thousands of depths and dips
@@ -38,7 +42,7 @@ THINNEST_MM_PER_ERROR = 250.0  # more for each unit of relative error, which a t
 # The test for a steel mesh, on the energy that a fit leaves between the channels of each spread.
 STEEL_LEAST = 0.02  # share of the data's energy that must be left there, for any mesh to be tried
 STEEL_RATIO = 0.12  # share of that which the mesh must explain,
-STEEL_MODES = 3.5  # and at least as much as this many modes hold; stones gave up to 1.7 on stony
+STEEL_MODES = 2.8  # and at least as much as this many modes hold; stones gave up to 1.3 on stony
 STEEL_KEEP_SHARE = 0.7  # of that price keeps the mesh of the last station
 STEEL_SIZES = 0.15, 3.0  # of its echo, over that of the bars in bars.py
 
@@ -72,7 +76,9 @@ FLOOR_MM, FLOOR_DEPTH_SHARE, FLOOR_PERMITTIVITY_SHARE = (
     0.001,
     0.003,
 )  # the linearised step; set on ideal
+DAMP_MM = 0.8  # a film of water also stands for the damp skin under it, which is thicker
 CENTRE_MM = 5.0  # an uncalibrated antenna's phase centre, for each unit of relative error; set on stony
+SHIELD_MISFIT = 0.06  # a shielded antenna's counts as this at least, which is the usual on stony
 # The fit takes up most of a smooth error unseen, until cores check it. Both are set on fdtd-flat.
 MODEL_ERROR_FACTOR = 2.0  # on the part of the variance that is neither noise nor clutter
 UNSEEN_DEPTH_SHARE = 0.0035  # of a depth, once that part reaches CLEAN

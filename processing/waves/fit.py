@@ -20,7 +20,7 @@ from processing.traces.stations import Station, power
 from processing.waves import criteria
 from processing.waves.algebra import identity, inverse_gram, real_products, solve_bounded, solve_positive
 from processing.waves.model import ChannelModel
-from processing.waves.unknowns import ANTENNAS, LAYERED, USUAL_TANGENT, layout, moved, optional, vector
+from processing.waves.unknowns import ANTENNAS, USUAL_TANGENT, layout, moved, optional, vector
 from processing.waves.wavelets import Wavelets
 from processing.waves.weights import Timing, weights
 
@@ -49,7 +49,14 @@ class Fit:
     reduced: np.ndarray  # J'J with the wavelet free
     gradient: np.ndarray  # J'r
     energy: float  # of the residual
-    judged: float  # its part in the judged modes; after `follow`, what the last step will leave of that
+    judged: float  # its part in the judged modes
+    design: (
+        np.ndarray
+    )  # [n, mode x time], what enters linearly: the field through each wavelet, and the ringing
+    shares: np.ndarray  # how much there is of each
+    inverse: np.ndarray  # of their Gram matrix
+    shared: np.ndarray  # [unknown, n], their products with the Jacobian
+    known: tuple[np.ndarray, np.ndarray, float] | None = None
     last_step: tuple[np.ndarray, float] | None = None
     covariance: np.ndarray | None = None
 
@@ -60,15 +67,15 @@ class Problem:
     def __init__(self, array: Array, station: Station) -> None:
         self.array, self.model, self.station = array, array.model, station
         noise = float(station.noise[station.live].min()) + 1e-30
-        self.trust = station.live * np.sqrt(noise / np.maximum(station.noise, noise))  # [channel]
+        # [channel], in steps of 3 dB, so that the modes seldom change.
+        self.trust = station.live * 2 ** (np.rint(np.log2(noise / np.maximum(station.noise, noise))) / 2)
         self.modes = modes = self.model.modes(self.trust)
         self._stack, self._wavelets = modes.of(station.stack), array.wavelets.basis
         stack, clutter = array.timing.of(self._stack), array.timing.of(modes.of(station.clutter))
         weight, self.clutter = weights(array.timing, modes, stack, clutter, noise, station.stack_share)
         self.weight = weight[modes.spread_of]
-        self.data = stack * self.weight
-        self.energy = float(power(self.data.ravel())) + 1e-30
-        self.judged_energy = float(power(self.data[: modes.judged].ravel()))
+        self._take(stack)
+        self._roughness = min(self.clutter * station.stack_share, criteria.STONY_MISFIT)
         judged = self.weight[: modes.judged] ** 2
         self.noise = noise * station.stack_share * judged  # [judged mode, time], the residual's power at best
         self.noise_energy = float(self.noise.sum())
@@ -76,6 +83,26 @@ class Problem:
         self._air = None if station.air is None else modes.of(station.air, len(modes.channels))
         self.ringing = self._ringing(array.wavelets.ringing_lags)
         self.anchor: tuple[np.ndarray, np.ndarray] | None = None  # rows and values known from elsewhere
+
+    def _take(self, stack: np.ndarray) -> None:
+        self.data = stack * self.weight
+        energies = power(self.data).tolist()
+        self.energy, self.judged_energy = sum(energies) + 1e-30, sum(energies[: self.modes.judged])
+
+    def next(self, station: Station) -> "Problem | None":
+        """Another station with the same weights, if they suit it."""
+        own = self.station
+        if (
+            len(station.spectra) != len(own.spectra)
+            or station.surface is not None
+            or station.live.tobytes() != own.live.tobytes()
+            or (station.noise > criteria.NOISE_CHANGE * own.noise).any()
+        ):
+            return None
+        other = copy.copy(self)
+        other.station, other._stack = station, self.modes.of(station.stack)
+        other._take(self.array.timing.of(other._stack))
+        return other
 
     def tilted(self, tilt: np.ndarray) -> "Problem":
         """With the frequencies weighed by `tilt`, which is at most 1."""
@@ -136,18 +163,16 @@ class Problem:
         return self._objective(fit, variance) - self._objective(other, variance) + variance * timing
 
     def evaluate(self, ground: Ground) -> Fit:
-        rows = self.model(ground, self.modes)
-        count = rows.shape[1]
-        pulses = len(self._wavelets)
+        rows = self.model(ground, self.modes, self._roughness)
+        count, pulses = rows.shape[1], len(self._wavelets)
         design = np.zeros((pulses + len(self.ringing), rows[0].size), np.complex64)
         design[:pulses] = self.weigh(self._wavelets[:, None] * rows[0]).reshape(pulses, -1)
-        design[pulses:, : self.ringing.shape[1]] = self.ringing * np.linalg.norm(
-            design[0]
-        )  # to be damped alike
+        like_field = power(design[0]) ** 0.5  # to be damped alike
+        design[pulses:, : self.ringing.shape[1]] = self.ringing * like_field
         conjugates = design.conj()
         inverse = inverse_gram(conjugates, design)
         shares = (inverse @ (conjugates @ self.data[:count].ravel())).astype(np.complex64)
-        wavelet, residual = shares[:pulses] @ self._wavelets, self.data.copy()
+        wavelet, residual = self.wavelet(shares), self.data.copy()
         residual[:count] -= (shares @ design).reshape(count, -1)
         rows *= wavelet
         rows = self.weigh(rows)
@@ -166,21 +191,22 @@ class Problem:
             *linear,
             sum(energies),
             sum(energies[: self.modes.judged]),
+            *(design, shares, inverse, shared),
         )
 
-    def solve(
-        self, start: Ground | Fit, steps: int = 12, enough: float = criteria.ROUGH, floor: float = 0.0
-    ) -> Fit:
-        """Descend until a step would gain less than `enough` of what is unexplained, than `floor`, or
-        than noise could."""
+    def wavelet(self, shares: np.ndarray) -> np.ndarray:
+        return shares[: len(self._wavelets)] @ self._wavelets
+
+    def solve(self, start: Ground | Fit, steps: int = 12, enough: float = criteria.ROUGH) -> Fit:
+        """Descend until a step would gain less than `enough` of what is unexplained, or than noise could."""
         fit = start if isinstance(start, Fit) else self.evaluate(start)
         at, damping = layout(fit.ground.layers), 1e-3
         for _ in range(steps):
             unexplained = self.unexplained(fit)
-            if self.last_step(fit)[1] < max(enough * unexplained, floor, 4 * self.noise_variance):
+            if self.last_step(fit)[1] < max(enough * unexplained, 4 * self.noise_variance):
                 break
             variance = self.variance(fit)
-            curvature, downhill = self._system(fit, variance)
+            curvature, downhill = self.system(fit, variance)
             curvature.flat[:: len(downhill) + 1] += damping * unexplained / at.stride**2
             step = solve_bounded(curvature, downhill, at.low - fit.values, at.high - fit.values)
             step /= max(1.0, max(at.strides(step)))
@@ -193,21 +219,10 @@ class Problem:
                 damping = max(10 * damping, 0.2)
         return fit
 
-    def follow(self, start: Ground) -> Fit:
-        """Descend only until the rest is linear, and count that last step as taken."""
-        linear = criteria.LINEAR_SHARE * self.energy
-        fit = self.solve(start, steps=8, floor=linear)
-        step, gain = self.last_step(fit)
-        if max(layout(start.layers).strides(step)[LAYERED:]) > 0.2:  # a weak reflection is far off
-            fit = self.solve(fit, steps=4)
-        elif gain < 2 * linear:
-            fit.judged = max(fit.judged - gain, 0.0)
-        return fit
-
     def last_step(self, fit: Fit) -> tuple[np.ndarray, float]:
         """Newton's step from here, and how much it promises to lower the objective."""
         if fit.last_step is None:
-            at, (curvature, downhill) = layout(fit.ground.layers), self._system(fit, self.variance(fit))
+            at, (curvature, downhill) = layout(fit.ground.layers), self.system(fit, self.variance(fit))
             step = solve_bounded(curvature, downhill, at.low - fit.values, at.high - fit.values)
             fit.last_step = step, float(step @ (2 * downhill - curvature @ step))
         return fit.last_step
@@ -215,7 +230,7 @@ class Problem:
     def covariance(self, fit: Fit) -> np.ndarray:
         if fit.covariance is None:
             variance = self.variance(fit)
-            curvature = self._system(fit, variance)[0]
+            curvature = self.system(fit, variance)[0]
             fit.covariance = variance * solve_positive(curvature, identity(len(curvature)))
         return fit.covariance
 
@@ -225,10 +240,13 @@ class Problem:
         away = at.usual - values
         away[ANTENNAS] += self.array.antennas
         # Most ground has next to no loss tangent and clay has much, so its expectation is Cauchy's.
-        own, tangents = np.zeros(len(away)), (ground.loss_tangent / USUAL_TANGENT) ** 2
+        # Clay is likelier under clay.
+        usual = np.full(ground.layers + 1, USUAL_TANGENT)
+        usual[2:] = np.maximum(ground.loss_tangent[1:-1], USUAL_TANGENT)
+        own, tangents = np.zeros(len(away)), (ground.loss_tangent / usual) ** 2
         own[ANTENNAS] = self.array.firmness * at.precision.diagonal()[ANTENNAS]
         cost = float(away @ at.precision @ away + own @ away**2 + 2 * np.log1p(tangents).sum())
-        own[at.loss_tangent] = 2 / USUAL_TANGENT**2 / (1 + tangents)
+        own[at.loss_tangent] = 2 / usual**2 / (1 + tangents)
         precision = at.precision + np.diag(own)
         pull = precision @ away
         if self.anchor is not None:
@@ -237,12 +255,17 @@ class Problem:
             precision, pull, cost = precision + rows.T @ rows, pull + miss @ rows, cost + miss @ miss
         return precision, pull, cost
 
-    def _objective(self, fit: Fit, variance: float) -> float:
-        return fit.energy + variance * self.known(fit.ground, fit.values)[2]
+    def _known(self, fit: Fit) -> tuple[np.ndarray, np.ndarray, float]:
+        if fit.known is None:
+            fit.known = self.known(fit.ground, fit.values)
+        return fit.known
 
-    def _system(self, fit: Fit, variance: float) -> tuple[np.ndarray, np.ndarray]:
+    def _objective(self, fit: Fit, variance: float) -> float:
+        return fit.energy + variance * self._known(fit)[2]
+
+    def system(self, fit: Fit, variance: float) -> tuple[np.ndarray, np.ndarray]:
         """Half the objective's curvature, and half its downhill slope."""
-        precision, pull, _ = self.known(fit.ground, fit.values)
+        precision, pull, _ = self._known(fit)
         curvature, downhill = fit.reduced + variance * precision, fit.gradient + variance * pull
         curvature.flat[:: len(pull) + 1] += 1e-6 * fit.normal.diagonal()  # float32's rounding
         extras = optional(fit.ground.layers)

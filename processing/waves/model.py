@@ -24,6 +24,7 @@ from processing.waves.unknowns import FILM, GAP, LAYERED, LEAD, SHIELDING, SIZE_
 # The Jacobian sets these limits; the field itself, which has its slopes to help, is interpolated better.
 POINTS = (1, 2, 3, 4, 5, 6, 8, 10)
 TURN_LIMITS = (0.12, 0.6, 1.2, 1.9, 2.6, 3.3, 5.0)
+ROUGH_TURN = 1.0  # a turn of t more misses t^4 / 20 of the energy, which is then a twentieth of the clutter
 
 
 class ChannelModel:
@@ -32,25 +33,29 @@ class ChannelModel:
         self.field = LayeredField(geometry, frequency_ghz)
         self.across_m = geometry.midpoint_m.astype(np.float32)
         self._middle_m = (self.across_m.max() + self.across_m.min()) / 2
-        self._half_m = max(float(np.ptp(self.across_m)) / 2, 1e-6)
-        self._turn_per_slope = 4 * np.pi * centre_ghz / LIGHT_M_PER_NS * self._half_m
+        self.half_m = max(float(np.ptp(self.across_m)) / 2, 1e-6)
+        self._turn_per_slope = 4 * np.pi * centre_ghz / LIGHT_M_PER_NS * self.half_m
         separation_m = self.field.separation_m
         self.offset_m = np.hypot(*separation_m.T)
         self._along = ((separation_m[:, 1] / self.offset_m) ** 2).astype(np.float32)  # cos^2 of each azimuth
         self.work = 0.0  # so far, in evaluations of the field over two layers
-        self._modes = functools.lru_cache(4)(self._new_modes)
-        self._rule = functools.lru_cache(16)(self._new_rule)
+        self._modes = functools.lru_cache(16)(self._new_modes)
+        self._rule = functools.lru_cache(48)(self._new_rule)
 
     def modes(self, trust: np.ndarray) -> Modes:
         return self._modes(tuple(trust.tolist()))
 
-    def __call__(self, ground: Ground, modes: Modes) -> np.ndarray:
-        """[1 + unknown, mode, frequency]: the response, then its Jacobian, in the modes that hold any."""
+    def __call__(self, ground: Ground, modes: Modes, roughness: float = 0.0) -> np.ndarray:
+        """[1 + unknown, mode, frequency]: the response, then its Jacobian, in the modes that hold any.
+
+        `roughness` is the share of the data's energy that is clutter. The more there is, the fewer points do.
+        """
         slope = [0.0, *ground.slope.tolist()]
         widening = [lower - upper for upper, lower in itertools.pairwise(slope)]
         turns = map(operator.mul, widening, map(math.sqrt, ground.permittivity.tolist()))
         tilt = max(map(abs, itertools.accumulate(turns)), default=0.0)
-        point_m, shares = self._rule(modes, POINTS[bisect.bisect(TURN_LIMITS, tilt * self._turn_per_slope)])
+        turn = tilt * self._turn_per_slope - ROUGH_TURN * roughness**0.25
+        point_m, shares = self._rule(modes, POINTS[bisect.bisect(TURN_LIMITS, turn)])
         self.work += len(point_m) * (ground.layers + 1 + 4 * np.count_nonzero(ground.gradient)) / 4
         fields = self.field.under(ground, ground.thickness_at_mm(point_m), derivatives=True)
         rows = np.zeros((LAYERED + 4 + 7 * ground.layers, shares.shape[1], fields.shape[3]), np.complex64)
@@ -59,7 +64,7 @@ class ChannelModel:
             modes.spread_of,
             shares,
             np.array(widening, np.float32),
-            (1e-3 * np.diff(ground.sag_mm, prepend=0)).astype(np.float32),
+            (1e-3 * np.ediff1d(ground.sag_mm, to_begin=ground.sag_mm[:1])).astype(np.float32),
             self._along,
             np.float32(1e-6 * (ground.size_along_mm2 - ground.size_across_mm2)),
             self._rates(ground),
@@ -69,7 +74,7 @@ class ChannelModel:
 
     def bow(self, across_m: np.ndarray) -> np.ndarray:
         """The shape of a sag: 1 in the middle of the place, and 0 on average."""
-        return 1 - 3 * np.minimum(((across_m - self._middle_m) / self._half_m) ** 2, 1)
+        return 1 - 3 * np.minimum(((across_m - self._middle_m) / self.half_m) ** 2, 1)
 
     def _rates(self, ground: Ground) -> np.ndarray:
         """[3, medium, frequency]: complex permittivity by ln(permittivity), conductivity and loss tangent."""
@@ -80,17 +85,17 @@ class ChannelModel:
         return rates
 
     def _new_modes(self, trust: tuple[float, ...]) -> Modes:
-        return Modes(self.field.spread_of, (self.across_m - self._middle_m) / self._half_m, np.array(trust))
+        return Modes(self.field.spread_of, (self.across_m - self._middle_m) / self.half_m, np.array(trust))
 
     def _new_rule(self, modes: Modes, count: int) -> tuple[np.ndarray, np.ndarray]:
         """The points, and [5, mode, point] of their weights: Lagrange's for the Jacobian, the same for
         a slope, Hermite's on values and on slopes for the field, and Lagrange's for a sag."""
         node = np.cos(np.pi * (np.arange(count) + 0.5) / count)
-        share = lagrange(node, (self.across_m - self._middle_m) / self._half_m)
-        point_m = self._middle_m + self._half_m * node
+        share = lagrange(node, (self.across_m - self._middle_m) / self.half_m)
+        point_m = self._middle_m + self.half_m * node
         apart_m = self.across_m[:, None] - point_m
         steepness = (1 / (node[:, None] - node + np.eye(count))).sum(axis=1) - 1
-        value = (1 - 2 * steepness * apart_m / self._half_m) * share**2
+        value = (1 - 2 * steepness * apart_m / self.half_m) * share**2
         bow = self.bow(self.across_m[:, None])
         by_channel = np.array([share, share * self.across_m[:, None], value, apart_m * share**2, share * bow])
         return point_m, (modes.mix[: modes.up_to(max(2 * count - 1, 2))] @ by_channel).astype(np.float32)

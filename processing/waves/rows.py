@@ -25,10 +25,11 @@ def too_faint(problem: Problem, fit: Fit) -> np.ndarray:
     ground = fit.ground
     hidden = (found := contrast(ground)) < (faintest := evidence.faintest(problem.misfit(fit)))
     # The surface layer is always in the fit, so it alone has passed no test.
-    shallow = np.clip((criteria.THIN_MM - ground.thickness_mm[0]) / (0.5 * SURFACE_MM), 0, 1)
+    shallow = min(max((criteria.THIN_MM - ground.thickness_mm[0]) / (0.5 * SURFACE_MM), 0), 1)
     antennas = criteria.FAINTEST_SURFACE_PER_SHIELDING * shallow * max(ground.shielding, 0)
     top = layout(ground.layers).permittivity.start
-    rise_variance = np.diff(np.diff(problem.covariance(fit)[top : top + 2, top : top + 2]), axis=0).item()
+    (upper, both), (_, lower) = problem.covariance(fit)[top : top + 2, top : top + 2].tolist()
+    rise_variance = upper + lower - 2 * both
     hidden[0] = found[0] < faintest + antennas or (4 * found[0]) ** 2 < SURFACE_SDS**2 * rise_variance
     return hidden
 
@@ -37,7 +38,8 @@ def centre_variance_mm2(problem: Problem, fit: Fit) -> float:
     """Of all depths alike. Antennas that the model misses have their phase centre elsewhere, and the fit
     then moves shielded ones from their stated height."""
     moved_mm = fit.ground.shielding * (fit.ground.gap_mm - problem.array.antennas[GAP])
-    return criteria.CENTRE_MM**2 * problem.misfit(fit) + min(moved_mm**2, criteria.CENTRE_MM**2)
+    error = max(problem.misfit(fit), criteria.SHIELD_MISFIT * min(fit.ground.shielding / 0.3, 1))
+    return criteria.CENTRE_MM**2 * error + min(moved_mm**2, criteria.CENTRE_MM**2)
 
 
 class Local(NamedTuple):
@@ -70,7 +72,7 @@ def scan_rows(
         values[..., at.thickness] += 1e3 * local.aside_m[:, None, None] * widening
         scan_variance, odd = np.tile(scan_variance, places), np.tile(odd, places)
     values = np.minimum(np.maximum(values.reshape(places * scans, -1), at.low), at.high)
-    above = np.tri(ground.layers)[shown]  # [row, layer]
+    above = at.above[shown]  # [row, layer]
     within = above.copy()
     within[1:] -= above[:-1]
     below = shown[-1] + 1 if count else min(1, ground.layers)  # the medium that is the subgrade
@@ -100,7 +102,9 @@ def scan_rows(
     )
     whole = whole.repeat(scans, axis=0)
     variance = whole + scan_variance[:, None] * stepped
-    floor_mm2 = criteria.FLOOR_MM**2 + (criteria.FLOOR_DEPTH_SHARE * depth_mm) ** 2 + ground.film_mm**2
+    floor_mm2 = criteria.FLOOR_MM**2 + (criteria.FLOOR_DEPTH_SHARE * depth_mm) ** 2
+    if ground.film_mm:
+        floor_mm2 += ground.film_mm**2 + criteria.DAMP_MM**2
     if offset is None:
         smooth = (1 - problem.clutter_share(fit)) * (1 - problem.noise_variance / problem.variance(fit))
         variance += (criteria.MODEL_ERROR_FACTOR - 1) * smooth * whole

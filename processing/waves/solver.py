@@ -1,8 +1,10 @@
 """The waveform fit at one place across the lane, station after station."""
 
 import functools
+from collections import deque
 from collections.abc import Callable
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -19,16 +21,24 @@ from processing.waves.model import ChannelModel
 from processing.waves.search import Scope, Search
 from processing.waves.statics import Statics
 from processing.waves.steel import Mesh, SteelFinder
+from processing.waves.tangent import Tangent
 from processing.waves.unknowns import GAP, antennas_of, layout, moved, vector
 from processing.waves.wavelets import Wavelets
 from processing.waves.weights import Timing
 
 USUAL_MOST_PERMITTIVITY = 20.0  # the field is tabulated up to this before the first scan
 RISEN_RATIO = 1.5  # the misfit over that at the last review: review again
-DOUBT_STATIONS = 3  # between reviews while an interface is in doubt
+REST_STATIONS = 2, 32  # between reviews that a hint asks for: at first, and at most
+FOLLOWING_STEPS = 8
 LEAST_WORK, RETRY_WORK = 20, 200  # saved up before a search or a review, and before a search after one failed
 
 Starts = Callable[[], list[Ground]]  # the ray answer first; seldom needed, so made on demand
+
+
+class _Answer(NamedTuple):
+    chainage_m: float
+    ground: Ground
+    covariance: np.ndarray
 
 
 class WaveSolver:
@@ -59,10 +69,12 @@ class WaveSolver:
         self._statics = self._new_statics()
         self.mesh: Mesh | None = None  # at the last station
         self.reach_mm = np.nan  # how deep the signal went at the last search or review
-        self._ground: Ground | None = None  # of the last fit,
-        self._chainage_m = 0.0  # where that was,
-        self._trend: np.ndarray | None = None  # and how its unknowns were changing, per metre
-        self._beyond_echo_mm = 0.0  # its gap less that of the surface's echo, under a raised array
+        self._answers: deque[_Answer] = deque(maxlen=2)
+        self._tangent: Tangent | None = None
+        self._rest = REST_STATIONS[0]
+        self._beyond_echo_mm = (
+            0.0  # the last answer's gap less that of the surface's echo, under a raised array
+        )
         self._usual_misfit = self._reviewed_misfit = 0.0
         self._work, self._failed = float(criteria.FULL_WORK), False
         self._since_search = self._since_review = 0
@@ -79,51 +91,90 @@ class WaveSolver:
     def solve(self, station: Station, starts: Starts, surprise: bool) -> tuple[Problem, Fit] | None:
         """None where there is no signal. `surprise` says that the rays have just found one more layer."""
         station = self._statics.corrected(station)
-        problem = self._without_steel(station)
         self._work = min(self._work + criteria.WORK_PER_STATION, criteria.FULL_WORK)
         self._since_search, self._since_review = self._since_search + 1, self._since_review + 1
+        problem, fit = self._along_tangent(self._without_steel(station))
         if len(station.spectra) > 1 and problem.judged_energy < criteria.MIN_SIGNAL * problem.noise_energy:
             return None
-        fit = self._follow(problem)
+        evaluated = fit is None
+        followed = fit = fit or self._follow(problem)
         spent = self._model.work
         if fit is None or self._lost(problem.misfit(fit)):
             fit = self._find(problem, fit, starts())
         else:
             self._failed = False
-            if self._work >= LEAST_WORK and (surprise or self._review_due(problem, fit)):
+            if self._work >= LEAST_WORK and self._review_due(problem, fit, surprise, evaluated):
                 fit = self._review(problem, fit, starts)
             self._usual_misfit += (problem.misfit(fit) - self._usual_misfit) / 4
         if self.mesh or not self._since_review:
             held, self.mesh = self.mesh, self._steel.find(problem, fit, self.mesh)
             if (held is None) != (self.mesh is None):
-                problem = self._without_steel(station)
-                fit = self._find(problem, problem.solve(fit.ground), starts())
+                problem = self.problem(self._without_steel(station))
+                self._work = max(self._work, self._model.work - spent + criteria.LOST_WORK)
+                fit = self._find(problem, None, [*starts(), fit.ground], criteria.LOST_WORK)
         self._work -= self._model.work - spent
+        if fit is not followed:
+            self._tangent = Tangent(problem, fit)
         self._remember(problem, fit)
         if not (self._failed or self.mesh):
             self._statics.learn(problem, fit.residual)
         return problem, fit
 
-    def _without_steel(self, station: Station) -> Problem:
-        return self.problem(station if self.mesh is None else station.without(self.mesh.echo))
+    def _without_steel(self, station: Station) -> Station:
+        return station if self.mesh is None else station.without(self.mesh.echo)
 
     def _lost(self, misfit: float) -> bool:
         usual = self._usual_misfit
         return misfit > min(criteria.LOST_RATIO * usual + 2 * criteria.CLEAN, (1 + usual) / 2)
 
-    def _follow(self, problem: Problem) -> Fit | None:
-        """From the last place's answer. The last step is left to `scan_rows`, which takes it for nothing."""
-        start, step_m = self._ground, problem.station.centre_m - self._chainage_m
-        if start is None:
-            return None
-        if problem.station.surface is not None:
-            start = replace(start, gap_mm=problem.station.surface.gap_mm + self._beyond_echo_mm)
-        if self._trend is not None and abs(step_m) <= 1:
-            start = moved(start, self._trend * step_m)
-        return problem.follow(with_surface(start))
+    def _along_tangent(self, station: Station) -> tuple[Problem, Fit | None]:
+        """The last linearisation's answer, where it still holds."""
+        tangent = self._tangent
+        if (
+            tangent
+            and tangent.stations < criteria.TANGENT_STATIONS
+            and (problem := tangent.problem.next(station))
+        ):
+            fit = tangent.fit(problem)
+            if fit and not self._lost(problem.misfit(fit)):
+                return problem, fit
+        return self.problem(station), None
 
-    def _find(self, problem: Problem, followed: Fit | None, starts: list[Ground]) -> Fit:
-        work = self._work
+    def _follow(self, problem: Problem) -> Fit | None:
+        """From the last station's answer, descend only until the rest is linear."""
+        if not self._answers:
+            return None
+        fit = problem.evaluate(with_surface(self._expected(problem)))
+        for _ in range(FOLLOWING_STEPS):
+            self._tangent = Tangent(problem, fit)
+            if stepped := self._tangent.fit(problem):
+                return stepped
+            last, fit = fit, problem.solve(fit, steps=1, enough=criteria.FINE)
+            if fit is last or last.energy - fit.energy < criteria.ROUGH * problem.unexplained(fit):
+                break
+        self._tangent = Tangent(problem, fit)
+        return self._tangent.fit(problem) or fit
+
+    def _expected(self, problem: Problem) -> Ground:
+        """The last answer, moved on as depths and permittivities were changing."""
+        before, last = self._answers[0], self._answers[-1]
+        ground, at = last.ground, layout(last.ground.layers)
+        if (surface := problem.station.surface) is not None:
+            ground = replace(ground, gap_mm=surface.gap_mm + self._beyond_echo_mm)
+        step_m, last_step_m = problem.station.centre_m - last.chainage_m, last.chainage_m - before.chainage_m
+        if before.ground.layers != ground.layers or abs(last_step_m) <= 0.1 or abs(step_m) > 1:
+            return ground
+        change = vector(last.ground) - vector(before.ground)
+        steady = np.zeros(len(change))
+        steady[at.permittivity] = steady[at.thickness] = steady[at.slope] = 0.9
+        # By as much as they stand above their own scatter.
+        steady *= change**3 / (change**2 + 2 * np.abs(last.covariance.diagonal()) + 1e-30)
+        return moved(ground, steady * step_m / last_step_m) if (np.abs(steady) < at.stride).all() else ground
+
+    def _find(
+        self, problem: Problem, followed: Fit | None, starts: list[Ground], most: float = np.inf
+    ) -> Fit:
+        work = min(self._work, most)
         if followed is not None:
             if work < (RETRY_WORK if self._failed else LEAST_WORK):
                 return followed
@@ -141,12 +192,20 @@ class WaveSolver:
         self._failed, self._since_search = self._lost(misfit), 0
         return self._reviewed(problem, fit, search)
 
-    def _review_due(self, problem: Problem, fit: Fit) -> bool:
-        return (
-            problem.station.centre_m // criteria.REVIEW_M != self._chainage_m // criteria.REVIEW_M
-            or problem.misfit(fit) > RISEN_RATIO * self._reviewed_misfit + criteria.CLEAN
-            or self._second_look(problem, fit)
-            or (self._since_review >= DOUBT_STATIONS and evidence.in_doubt(problem, fit))
+    def _review_due(self, problem: Problem, fit: Fit, surprise: bool, evaluated: bool) -> bool:
+        """A hint is followed up less and less often while no review changes the layers."""
+        misfit, last_m = problem.misfit(fit), self._answers[-1].chainage_m
+        if problem.station.centre_m // criteria.REVIEW_M != last_m // criteria.REVIEW_M:
+            return True
+        if (
+            misfit
+            > RISEN_RATIO * max(self._reviewed_misfit, self._usual_misfit * (misfit > criteria.STONY_MISFIT))
+            + criteria.CLEAN
+        ):
+            return True
+        rested = self._since_review >= self._rest
+        return self._second_look(problem, fit) or (
+            rested and (surprise or (evaluated and evidence.in_doubt(problem, fit)))
         )
 
     def _second_look(self, problem: Problem, fit: Fit) -> bool:
@@ -166,20 +225,14 @@ class WaveSolver:
         return self._reviewed(problem, fit, search)
 
     def _reviewed(self, problem: Problem, fit: Fit, search: Search) -> Fit:
+        same = self._answers and self._answers[-1].ground.layers == fit.ground.layers
+        self._rest = min(2 * self._rest, REST_STATIONS[1]) if same else REST_STATIONS[0]
         self._since_review, self._reviewed_misfit = 0, problem.misfit(fit)
         self.reach_mm = search.reach_mm(fit)
         return fit
 
     def _remember(self, problem: Problem, fit: Fit) -> None:
-        ground, chainage_m = moved(fit.ground, problem.last_step(fit)[0]), problem.station.centre_m
-        self._trend, step_m = None, chainage_m - self._chainage_m
-        if self._ground is not None and ground.layers == self._ground.layers and abs(step_m) > 0.1:
-            at, change = layout(ground.layers), vector(ground) - vector(self._ground)
-            # Of depths and permittivities alone, and by as much as they stand above their own scatter.
-            steady = np.zeros(len(change))
-            steady[at.permittivity] = steady[at.thickness] = steady[at.slope] = 0.9
-            steady *= change**2 / (change**2 + 2 * np.abs(problem.covariance(fit).diagonal()) + 1e-30)
-            if (np.abs(steady * change) < at.stride).all():
-                self._trend = steady * change / step_m
-        self._ground, self._chainage_m = ground, chainage_m
+        step, gain = problem.last_step(fit)
+        ground = moved(fit.ground, step) if gain else fit.ground
+        self._answers.append(_Answer(problem.station.centre_m, ground, problem.covariance(fit)))
         self._beyond_echo_mm = ground.gap_mm - problem.array.antennas[GAP]

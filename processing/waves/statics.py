@@ -13,7 +13,8 @@ from processing.traces.stations import Station, power
 from processing.waves.fit import Problem
 
 EXPECTED = 0.1  # how much an antenna differs from the rest, at one frequency
-MEMORY_STATIONS = 64  # about 30 m, so that one side of a road is not learnt in a few metres
+MEMORY_STATIONS = 64  # that are learnt from, so that one side of a road is not learnt in a few metres
+EAGER_STATIONS, LATER_EVERY = 16, 4  # antennas drift slowly, so after the first stations only some are used
 WORTH = 5e-4  # share of the energy that must be left between channels, beyond noise
 
 
@@ -31,12 +32,16 @@ class Statics:
         self._log = np.zeros((sum(counts), frequencies), np.complex64)
         self._known = np.zeros(self._log.shape, np.float32)  # the precision of each
         self._filters: np.ndarray | None = None
+        self._stations = 0
 
     def corrected(self, station: Station) -> Station:
         return station if self._filters is None else station.filtered(self._filters)
 
     def learn(self, problem: Problem, residual: np.ndarray) -> None:
         """One step of recursive least squares on what a fit leaves between the channels of each spread."""
+        self._stations += 1
+        if self._stations > EAGER_STATIONS and self._stations % LATER_EVERY:
+            return
         between = residual.copy()
         between[: len(problem.modes.channels)] = 0
         left = float(power(residual[problem.modes.judged :].ravel()))

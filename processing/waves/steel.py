@@ -17,7 +17,8 @@ from processing.waves.fit import Fit, Problem
 
 SPACINGS = range(9, 36)  # between bars, in steps of PITCH_M
 USUAL_PERMITTIVITY, PERMITTIVITY_STEP = 7.5, 1.15  # tables are kept for the usual one, and these ratios of it
-TRIED = 3  # rows of bars, of those that match best
+TRIED = 10  # spacings, of those that match best
+NEAR_M = 0.6  # longer offsets also hear waves that pass between the mesh and the surface
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,16 +38,15 @@ class SteelFinder:
         bars = np.arange(-REACH, midpoint.max() + REACH + 1)
         self._aside = np.minimum(np.abs(bars - midpoint[:, None]), REACH)  # [channel, bar]
         rows = [(spacing, bars % spacing == first) for spacing in SPACINGS for first in range(spacing)]
-        self._spacing_mm = [1e3 * PITCH_M * spacing for spacing, _ in rows]
+        self._spacing_mm = np.array([1e3 * PITCH_M * spacing for spacing, _ in rows])
         self._rows = np.array([row for _, row in rows], np.float32)  # [row, bar]
 
     def find(self, problem: Problem, fit: Fit, held: Mesh | None) -> Mesh | None:
         """`held` is the mesh whose echo was taken out of the problem's station."""
-        means, left = len(problem.modes.channels), fit.residual.copy()
-        if held is not None:
-            left += problem.weigh(problem.modes.of(held.echo))
-        left[:means] = 0
-        modes = len(left) - means
+        used = problem.model.offset_m[problem.modes.spread_of] <= NEAR_M
+        used[: len(problem.modes.channels)] = False
+        left = fit.residual if held is None else fit.residual + problem.weigh(problem.modes.of(held.echo))
+        left, modes = left * used[:, None], int(used.sum())
         energy = float(power(left.ravel())) - problem.noise_energy * modes / problem.modes.judged
         if not (self._possible and modes and energy > criteria.STEEL_LEAST * problem.energy):
             return None
@@ -56,7 +56,8 @@ class SteelFinder:
         if mesh is not None and gain > price / 2:
             cover = fit.ground.permittivity[np.searchsorted(fit.ground.depth_mm, mesh.depth_mm / 2)]
             if steps := round(np.log(cover / USUAL_PERMITTIVITY) / np.log(PERMITTIVITY_STEP)):
-                gain, mesh = self._best(problem, fit, left, USUAL_PERMITTIVITY * PERMITTIVITY_STEP**steps)
+                other = self._best(problem, fit, left, USUAL_PERMITTIVITY * PERMITTIVITY_STEP**steps)
+                gain, mesh = other if other[0] > gain else (gain, mesh)
         return mesh if gain > price else None
 
     def _best(
@@ -64,7 +65,7 @@ class SteelFinder:
     ) -> tuple[float, Mesh | None]:
         """The mesh that explains most of `left`, and how much."""
         table = self._table(permittivity, round(2 * max(fit.ground.shielding, 0)) / 2)
-        spread_of, means = self._spread_of, len(problem.modes.channels)
+        spread_of, used = self._spread_of, left.any(axis=1)
         heard = (problem.by_channel(left).conj() * fit.wavelet).astype(np.complex64)
         match = np.empty((len(spread_of), len(DEPTH_MM), REACH + 1), np.float32)
         for spread, echoes in enumerate(table):
@@ -77,11 +78,13 @@ class SteelFinder:
         strength = power(table[0, :, 0] * fit.wavelet)
         score = self._rows @ by_bar / np.sqrt(self._rows.sum(axis=1)[:, None] * strength + 1e-30)
         best: tuple[float, Mesh | None] = 0.0, None
-        for row in np.argsort(-score.max(axis=1))[:TRIED].tolist():
+        ranked = np.argsort(-score.max(axis=1))
+        _, firsts = np.unique(self._spacing_mm[ranked], return_index=True)  # the best of each spacing
+        for row in ranked[np.sort(firsts)[:TRIED]].tolist():
             depth, aside = int(score[row].argmax()), self._aside[:, self._rows[row] > 0]
             echo = table[spread_of[:, None], depth, aside].sum(axis=1) * fit.wavelet.astype(np.complex64)
-            between = problem.weigh(problem.modes.of(echo))[means:].ravel()
-            size = np.vdot(between, left[means:].ravel()).real / (power(between) + 1e-30)
+            between = problem.weigh(problem.modes.of(echo))[used].ravel()
+            size = np.vdot(between, left[used].ravel()).real / (power(between) + 1e-30)
             gain = float(size**2 * power(between))
             if criteria.STEEL_SIZES[0] < size < criteria.STEEL_SIZES[1] and gain > best[0]:
                 best = gain, Mesh(float(DEPTH_MM[depth]), self._spacing_mm[row], echo * np.float32(size))

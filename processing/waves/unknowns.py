@@ -54,6 +54,7 @@ class Layout:
     precision: np.ndarray  # and the inverse of its covariance
     stride: np.ndarray  # the longest step over which the Jacobian is trusted
     scan_precision: np.ndarray  # diagonal: one over the square of how far a scan may differ from its station
+    above: np.ndarray  # [interface, layer]: 1 where the layer lies above it
 
     def strides(self, step: np.ndarray) -> list[float]:
         return np.abs(step / self.stride).tolist()
@@ -75,7 +76,7 @@ def layout(layers: int) -> Layout:
     permittivity, conductivity, tangent, thickness, slope, gradient, sag = parts
     return Layout(
         *(permittivity, conductivity, tangent, thickness, slope, gradient, sag),
-        *(low, high, usual, precision, stride, np.diag(scan_sd**-2)),
+        *(low, high, usual, precision, stride, np.diag(scan_sd**-2), np.tri(layers)),
     )
 
 
