@@ -64,7 +64,9 @@ class SwathChain:
             dead = sorted(
                 channel for channel, part in zip(self._channels, parts, strict=True) if part.dead_channels
             )
-            joined.append(ScanResult(parts[0].stamp, layers, subgrade, tuple(dead), remarks))
+            names = [name for part in parts for name in part.materials[: len(part.layers)]]
+            names += [name for part in parts for name in part.materials[len(part.layers) :]]
+            joined.append(ScanResult(parts[0].stamp, layers, subgrade, tuple(dead), remarks, tuple(names)))
         return joined
 
 

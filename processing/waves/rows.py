@@ -116,7 +116,7 @@ def scan_rows(
         floor_mm2 += offset.sd_mm**2
     sd_mm = np.sqrt(variance[:, :count] + floor_mm2)
     rise = 2 * np.log(index[:, below] / index[:, below - 1])
-    variance[:, -1] += (criteria.SCATTERING * rise) ** 2 * problem.clutter
+    variance[:, -1] += (criteria.SCATTERING * rise) ** 2 * problem.clutter * (1 + problem.clutter)
     share_sd = np.sqrt(
         variance[:, count:]
         + criteria.FLOOR_PERMITTIVITY_SHARE**2

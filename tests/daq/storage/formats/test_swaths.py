@@ -313,8 +313,11 @@ def test_a_swath_of_one_offset_gives_travel_time_layers_for_each_channel(
     data = echoes(depths_mm)
     data[:, 4] = 0
     Path("cores.csv").write_text("chainage_m,lateral_m,layer,depth_mm\n1,0.41,1,380\n1,-0.3,1,240\n")
-    here("process", make(tmp_path, data, SWATH._replace(dt_ns=0.1)), *options, "--out", "out")
+    Path("built.csv").write_text("material,depth_mm\nasphalt,300\nclay,\n")
+    swath = make(tmp_path, data, SWATH._replace(dt_ns=0.1))
+    here("process", swath, *options, "--construction", "built.csv", "--out", "out")
     rows = rows_of(Path("out"))
+    assert {row["material"] for row in rows} == {"asphalt"}
     assert column(rows, "lateral_m") == pytest.approx(np.tile(np.delete(_MIDDLE_M[:, 0], 4)[::-1], SCANS))
     assert column(rows, "depth_mm") == pytest.approx(np.tile(np.delete(depths_mm, 4)[::-1], SCANS), abs=3)
     assert all("assumed_permittivity" in row["flags"] for row in rows)
