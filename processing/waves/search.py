@@ -17,6 +17,7 @@ PROMISING = 0.02  # of the unexplained energy: a peak of the migration worth a f
 # While several interfaces are missing, none can pass the test. One that explains this much of what is
 # unexplained is kept until the rest are found.
 PROVISIONAL = 0.15
+SUSPECT_RATIO, MILD_RATIO = 3.0, 1.5  # of the half-space's permittivity to the last layer's
 TRIAL_GRADIENT, TRIAL_FILM_MM = 0.01, 0.01
 EXTRAS_PROMISE = 0.15  # of the unexplained energy, to first order
 
@@ -50,25 +51,38 @@ class Search:
         return self._problem.model.work > self._last_work
 
     def best(self, starts: list[Ground]) -> Fit:
-        """Try each start, then variations of the best, until one explains the data or the work is spent."""
+        """Try each start, then variations of the best, until one explains the data, others have come to the
+        same layers, or the work is spent."""
+        problem, agreed = self._problem, 0
 
-        def done(fit: Fit) -> bool:
-            return self._problem.misfit(fit) < self._good_enough or self._spent
+        def done() -> bool:
+            misfit = problem.misfit(best)
+            rough = misfit < min(problem.clutter, criteria.POOR_MISFIT)  # stones may be all that is left
+            return misfit < self._good_enough or self._spent or (rough and agreed >= criteria.AGREEING)
+
+        def meet(rival: Fit) -> None:
+            nonlocal best, agreed
+            if (winner := self.better(best, rival)) is rival:
+                agreed = 0
+            elif self.better(rival, best) is rival:
+                agreed += 1
+            best = winner
 
         best = self.settle(self._right_cycle(self.descend(starts[0])))
         for start in starts[1:]:
-            if done(best):
+            if done():
                 return best
-            best = self.better(best, self.settle(self._right_cycle(self.descend(start))))
+            meet(self.settle(self._right_cycle(self.descend(start))))
         for _ in range(3):
             leader = best
             for start in self._variations(leader.ground):
-                if done(best):
+                if done():
                     return best
                 trial = self.descend(start)
                 # Only a start that lacks a layer, or already does better, can gain from growing.
-                if start.layers < max(leader.ground.layers, 2) or trial.energy < 0.9 * best.energy:
-                    best = self.better(best, self.settle(trial))
+                grows = start.layers < max(leader.ground.layers, 2) or trial.energy < 0.9 * best.energy
+                if grows:
+                    meet(self.settle(trial))
                 if best is not leader:
                     break
             else:
@@ -98,7 +112,17 @@ class Search:
         return by_low if self._problem.gain(direct, by_low) > 0 else direct
 
     def settle(self, fit: Fit) -> Fit:
-        return self.prune(self._polish(self.grow(fit)))
+        fit = self.grow(fit)
+        # With a deeper reflection missing, a weak wavelet and a huge last contrast can fit best.
+        permittivity = fit.ground.permittivity.copy()
+        if (
+            permittivity[-1] > SUSPECT_RATIO * permittivity[-2]
+            and self._problem.misfit(fit) > self._good_enough
+        ):
+            permittivity[-1] = MILD_RATIO * permittivity[-2]
+            milder = self._problem.evaluate(replace(fit.ground, permittivity=permittivity))
+            fit = self.better(fit, self.grow(milder))
+        return self.prune(self._polish(fit))
 
     def grow(self, fit: Fit) -> Fit:
         """Each round takes the best of a few more interfaces and of gradients."""

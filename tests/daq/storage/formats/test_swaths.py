@@ -313,7 +313,7 @@ def test_a_swath_of_one_offset_gives_travel_time_layers_for_each_channel(
     data = echoes(depths_mm)
     data[:, 4] = 0
     Path("cores.csv").write_text("chainage_m,lateral_m,layer,depth_mm\n1,0.41,1,380\n1,-0.3,1,240\n")
-    Path("built.csv").write_text("material,depth_mm\nasphalt,300\nclay,\n")
+    Path("built.csv").write_text("material,depth_mm\nasphalt,400\nclay,\n")
     swath = make(tmp_path, data, SWATH._replace(dt_ns=0.1))
     here("process", swath, *options, "--construction", "built.csv", "--out", "out")
     rows = rows_of(Path("out"))
