@@ -69,17 +69,17 @@ class ChainSettings(_Settings):
     method: Method = "wave"
     # auto: the centre of an array narrower than 1.8 m, the wheel paths of a wider one.
     across: Literal["auto", "whole", "wheel-paths", "pairs", "map"] = "auto"
-    low_ghz: float = Field(0.3, ge=0.05, le=3)
-    high_ghz: float = Field(2.2, ge=0.3, le=6)
-    window_ns: float = Field(32.0, ge=8, le=200)  # of each trace, from just before the first arrival
-    max_offset_m: float = Field(1.1, ge=0.3, le=2.5)
+    low_ghz: float = Field(0.3, ge=0.01, le=3)
+    high_ghz: float = Field(2.2, ge=0.05, le=8)
+    window_ns: float = Field(32.0, ge=8, le=600)  # of each trace, from just before the first arrival
+    max_offset_m: float = Field(1.1, ge=0.2, le=30)
     max_layers: int = Field(5, ge=1, le=8)
     station_m: float = Field(0.48, ge=0.01, le=5)  # a full solve this often; scans between get one step
-    leg_scans: int = Field(8192, ge=128, le=10**9)  # the chain begins afresh this often
     min_semblance: float = Field(0.5, ge=0, le=1)
     seeds: tuple[Seed, ...] = Field((), max_length=10_000)
     moisture: MoistureSettings = MoistureSettings()
     single_channel: SingleChannelSettings = SingleChannelSettings()
+    leg_scans: int = Field(8192, ge=128, le=10**9)  # the chain begins afresh this often
     common_midpoint: bool = False  # sort the channels of receivers towed in line to one spot of the road
     construction: Construction = Construction()
 
