@@ -20,10 +20,12 @@ from processing.survey.ground import Ground
 from processing.survey.results import ScanResult
 from processing.survey.scan import Scan
 from processing.traces.scale import scale_of
+from processing.traces.stations import Station
 from processing.waves.field import LayeredField
-from processing.waves.hankel import air_wavenumber
+from processing.waves.hankel import air_field, air_wavenumber
 
 USUAL_PERMITTIVITY = 7.0  # sizes the grid, and is taken until the layers are measured
+_OF_A_MEDIUM = ("permittivity", "moisture_pct", "flags")
 
 
 class ArrayImager:
@@ -39,8 +41,12 @@ class ArrayImager:
         origin_m = first[0].stamp.chainage_m
         radar = replace(radar, scale_on_road=scale_of(first[0].traces, radar.dt_ns))
         settings = radar.suited(settings)
+        if radar.scale is None:
+            scales = (scale_of(scan.traces, radar.dt_ns) for scan in first)
+            radar = replace(radar, scale_on_road=next(filter(None, scales), 1.0))
         self._radar, self._settings = radar, settings
-        self._places_m = MultiOffsetChain(radar, settings).places_m
+        settings = radar.suited(settings)
+        self._places_m = MultiOffsetChain(radar, self._settings).places_m
         self._channels = np.flatnonzero(radar.geometry.offset_m <= settings.max_offset_m)
         self.geometry = radar.geometry.select(self._channels)
         wavelength_m = LIGHT_M_PER_NS / np.sqrt(settings.low_ghz * settings.high_ghz * USUAL_PERMITTIVITY)
@@ -68,7 +74,7 @@ class ArrayImager:
         def paired(solved: list[ScanResult], levelled: list[Stretch]) -> Iterator[Record]:
             results.extend(solved)
             for stamps, station in levelled:
-                spectra.extend([None] * len(stamps) if station is None else station.spectra)
+                spectra.extend([None] * len(stamps) if station is None else _at_stated_height(station, front))
             while results and spectra:
                 result, own = results.popleft(), spectra.popleft()
                 if own is not None:
@@ -80,17 +86,11 @@ class ArrayImager:
 
     def _media(self, result: ScanResult) -> np.ndarray:
         """Each place's layers down to the first that lacks a depth, then the half-space."""
-        media = np.full((len(self._places_m), self.layers + 1, 3), np.nan)
+        media = np.full((len(self._places_m), self.layers + 1, 4), np.nan)
         found: dict[float, list[tuple[float, ...]]] = {place_m: [] for place_m in self._places_m}
-        layers, below = result.layers, result.subgrade
-        for place_m, *row in zip(
-            *(layers[name].tolist() for name in ("lateral_m", "depth_mm", "permittivity", "moisture_pct")),
-            strict=True,
-        ):
+        for place_m, *row in result.layers[["lateral_m", "depth_mm", *_OF_A_MEDIUM]].tolist():
             found[place_m].append(tuple(row))
-        for place_m, *row in zip(
-            *(below[name].tolist() for name in ("lateral_m", "permittivity", "moisture_pct")), strict=True
-        ):
+        for place_m, *row in result.subgrade[["lateral_m", *_OF_A_MEDIUM]].tolist():
             found[place_m].append((np.nan, *row))
         for own, rows in zip(media, found.values(), strict=True):
             for number, medium in enumerate(rows[: self.layers + 1]):
@@ -101,6 +101,21 @@ class ArrayImager:
                     own[number, 0] = np.nan
                     break
         return media
+
+
+def _at_stated_height(station: Station, front: FrontEnd) -> np.ndarray:
+    """Its spectra. A raised array's bounce would otherwise make every echo change along the road."""
+    if station.surface is None or front.levelling is None:
+        return station.spectra
+    geometry, (separation_m, spread_of) = front.geometry, front.geometry.spreads()
+    direct = air_field(geometry.to_dipoles(separation_m), front.band.frequency_ghz)[spread_of]
+    direct *= front.levelling.wavelet * station.live[:, None]
+    ridden_m, stated_m = (
+        np.hypot(geometry.offset_m, 2e-3 * (gap_mm + geometry.skid_mm))
+        for gap_mm in (station.surface.gap_mm, geometry.gap_mm)
+    )
+    moved = front.band.delay((stated_m - ridden_m) / LIGHT_M_PER_NS) * (ridden_m / stated_m)[:, None]
+    return ((station.spectra - direct) * moved + direct).astype(np.complex64)
 
 
 class _Pulse:

@@ -11,7 +11,7 @@ import numpy as np
 from processing.imaging.grid import Grid
 from processing.survey.scan import Stamp
 
-DEPTH, PERMITTIVITY, MOISTURE = range(3)  # of a medium: its bottom in mm, NaN for the half-space
+DEPTH, PERMITTIVITY, MOISTURE, FLAGS = range(4)  # of a medium: its bottom in mm, NaN for the half-space
 
 
 class Record(NamedTuple):
@@ -19,7 +19,7 @@ class Record(NamedTuple):
 
     stamp: Stamp
     spectra: np.ndarray  # [channel, frequency]; zeros where a channel is not live
-    media: np.ndarray  # [place, medium, 3], top first; NaN where there is none
+    media: np.ndarray  # [place, medium, 4], top first; NaN where there is none
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,7 +28,7 @@ class Block:
     spectra: np.ndarray  # [cell, channel, frequency]
     present: np.ndarray  # [cell, channel]
     position: np.ndarray  # [cell, 3]: latitude, longitude and heading
-    media: np.ndarray  # [cell, place, medium, 3]
+    media: np.ndarray  # [cell, place, medium, 4]
 
 
 class Binner:

@@ -6,6 +6,7 @@ Within a block the layers do not change along the road, so one time serves a who
 
 import math
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -17,6 +18,12 @@ from processing.survey.ground import Ground
 
 PER_PERIOD = 6  # samples at the highest frequency; the nearest is taken
 PER_WAVELENGTH = 32  # distances in the tables
+
+
+class Images(NamedTuple):
+    changes: np.ndarray  # [depth, column, cell], complex
+    steady: np.ndarray  # [2, depth, column]
+    rise_m: np.ndarray  # [depth], how far above a thin reflector its envelope has half its height
 
 
 class Migration:
@@ -39,9 +46,13 @@ class Migration:
 
         # Towards grazing a leg says little of depth, and the direct waves arrive: the cosine's fourth power.
         down_m = grid.depth_m + geometry.antenna_height_m + grid.wavelength_m / 4
-        self.obliquity = ((1 + (self.aside_m[:, None] / down_m) ** 2) ** -2).astype(np.float32)
+        obliquity = (1 + (self.aside_m[:, None] / down_m) ** 2) ** -2
         edge = np.clip(2 * self.aside_m[:, None] / grid.radius_m - 1, 0, 1)
-        self.taper = (np.cos(np.pi / 2 * edge) ** 2 * (edge < 1)).astype(np.float32)
+        taper = np.cos(np.pi / 2 * edge) ** 2 * (edge < 1)
+        # A shielded antenna's echo of a flat reflector fades about as fast, from the nearest offset outwards.
+        self._nearest = round(float(geometry.offset_m.min()) / 2 / unit_m)
+        pattern = obliquity / obliquity[self._nearest]
+        self.weights = np.array([obliquity, taper, pattern], np.float32)  # [3, aside, depth]
 
         # Each pairing of a channel, a column and a scan that lies so many cells away.
         lag_m = np.arange(-grid.halo, grid.halo + 1) * abs(grid.step_m)
@@ -78,48 +89,55 @@ class Migration:
         pulse: np.ndarray,
         live: np.ndarray,
         grounds: Sequence[Ground],
-    ) -> tuple[np.ndarray, np.ndarray]:
-        """Complex images of what changes along the road, [depth, column, cell], and of what does not.
-
-        Spectra `changes` [channel, halo + cell + halo, frequency] and `steady` [channel, frequency] hold
-        echoes of `pulse` [frequency], which peaks at time zero. Each voxel is divided by what a flat
+    ) -> Images:
+        """Spectra `changes` [channel, halo + cell + halo, frequency] and `steady` [2, channel, frequency]
+        hold echoes of `pulse` [frequency], which peaks at time zero. Each voxel is divided by what a flat
         reflector there would give. So such a one images as its reflection coefficient, with its sign.
         """
         grid, legs = self._grid, self.tables(grounds)
         samples = int(2 * legs[:, -1].max()) + 2
         size = (len(grid.lateral_m), len(grid.depth_m))
         image = np.zeros((*size, changes.shape[1] - 2 * grid.halo), np.complex64)
-        still, flat = np.zeros((2, *size), np.complex64)
+        rows = np.zeros((*size, 3), np.complex64)
         used = self.pairs if live.all() else self.pairs[live[self.pairs[:, 0]]]
-        traces = self.traces(changes, samples).view(np.float32)
-        others = np.ascontiguousarray(self.traces(np.vstack([steady, pulse]), samples).T)
-        sum_traces(
-            used, legs, self.obliquity, self.taper, traces, others, image.view(np.float32), still, flat
-        )
+        steadies = np.ascontiguousarray(self.traces(steady, samples).transpose(2, 0, 1))
+        traces = self.traces(changes, samples).view(np.float32), steadies, self.traces(pulse, samples)
+        sum_traces(used, legs, self.weights, *traces, image.view(np.float32), rows)
         nearest_m = float(self._geometry.offset_m.min()) / 2 + grid.wavelength_m / 8
-        flat *= self.shares @ [flat_echo(one, self._geometry, grid.depth_m, nearest_m) for one in grounds]
+        sizes = [flat_echo(one, self._geometry, grid.depth_m, nearest_m) for one in grounds]
+        flat = rows[..., 2] * (self.shares @ sizes).astype(np.float32)
         # Damped where a column has few traces, as at the array's edge.
         power = np.abs(flat) ** 2
         gain = flat.conj() / np.maximum(power, 0.2 * np.median(power, axis=0) + 1e-30)
         gain[power == 0] = np.nan
-        return (image * gain[..., None]).transpose(1, 0, 2), (still * gain).T
+        per_ns = np.gradient(2 * self.dt_ns * legs[len(legs) // 2, self._nearest], grid.depth_m)
+        rise_m = np.minimum(self._rise_ns(pulse) / np.maximum(per_ns, 1e-6), grid.wavelength_m)
+        return Images(
+            (image * gain[..., None]).transpose(1, 0, 2), (rows[..., :2] * gain[..., None]).T, rise_m
+        )
+
+    def _rise_ns(self, pulse: np.ndarray) -> float:
+        """From half the envelope's height to its peak."""
+        envelope = np.abs(self._to_time[: len(self._to_time) // 4] @ pulse)
+        falling = np.minimum.accumulate(envelope)
+        return float(np.interp(-envelope[0] / 2, -falling, np.arange(len(falling)))) * self.dt_ns
 
 
 @kernel
 def sum_traces(
     pairs: np.ndarray,
     legs: np.ndarray,
-    obliquity: np.ndarray,
-    taper: np.ndarray,
+    weights: np.ndarray,
     traces: np.ndarray,
-    others: np.ndarray,
+    steady: np.ndarray,
+    pulse: np.ndarray,
     image: np.ndarray,
-    still: np.ndarray,
-    flat: np.ndarray,
+    rows: np.ndarray,
 ) -> None:
     """`traces` [sample, channel, cell] and `image` [column, depth, cell] hold complex numbers as real pairs.
-    `others` [row, sample] has each channel's steady trace, then the pulse."""
-    last, half, pulse = np.float32(len(traces) - 1), np.float32(0.5), np.uint32(len(others) - 1)
+    `rows` [column, depth, 3] gets the two of `steady` [channel, sample, 2], then a flat echo's `pulse`."""
+    last, half = np.float32(len(traces) - 1), np.float32(0.5)
+    obliquity, taper, pattern = weights[0], weights[1], weights[2]
     depths = np.uint32(legs.shape[2])
     weight, at, late = np.empty(depths, np.float32), np.empty(depths, np.uint32), np.empty(depths, np.uint32)
     for p in range(len(pairs)):
@@ -132,7 +150,8 @@ def sum_traces(
             weight[z] = taper[middle, z] * obliquity[tx, z] * obliquity[rx, z]
         for z in range(pairs[p, 7], depths):
             sample, share = at[z], weight[z]
-            still[column, z] += share * others[channel, sample]
-            flat[column, z] += share * others[pulse, late[z]]
+            rows[column, z, 0] += share * steady[channel, sample, 0]
+            rows[column, z, 1] += share * steady[channel, sample, 1]
+            rows[column, z, 2] += share * pattern[mirror, z] * pulse[late[z]]
             for i in range(np.uint64(image.shape[2])):
                 image[column, z, i] += share * traces[sample, channel, first + i]

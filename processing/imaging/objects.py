@@ -11,6 +11,7 @@ from scipy import ndimage
 from processing import earth
 from processing.imaging.blocks import neighbours
 from processing.imaging.grid import Grid
+from processing.imaging.long_objects import LongObjects, is_part_of
 from processing.imaging.slabs import Slab
 from processing.imaging.track import filled
 from processing.peaks import parabola_peak
@@ -21,6 +22,8 @@ from processing.survey.buried import Buried, Confidence, Kind
 LEAST_RATIO, PART_RATIO = 8.0, 4.0
 LEAST_ECHO = 0.03  # as a reflection coefficient; on a road with no stones anything would stand out
 ENDS_RATIO = 2.5  # over the road just before and after it: a layer's slow change has no ends
+STEP_RATIO = 1.5  # of the echo: the road before an object and after it differ by less
+METAL_ECHO = 0.25
 SIDE_LOBE = 0.4  # of an echo's strength, the most that the migration spreads around it
 MOST_IN_VIEW = 60  # candidates examined in the five blocks around one
 
@@ -45,34 +48,50 @@ class Detector:
         """Images are `calibrated` where they hold reflection coefficients, whose size and sign then count."""
         self._grid, self._calibrated = grid, calibrated
         self._wavelength = grid.wavelength_m / np.array(grid.voxel_m)  # in voxels
+        self._compact: list[Buried] = []
+        self._long = LongObjects(grid, calibrated)
 
-    def search(self, slabs: Iterable[Slab]) -> Iterator[tuple[Slab, list[Buried]]]:
-        """Each slab again, with the objects whose strongest voxel it holds."""
+    def search(self, slabs: Iterable[Slab]) -> Iterator[Slab]:
+        """Each slab again, once it has been searched."""
         for own, near in neighbours(map(self._seen, slabs), 2):
             # The clutter is the product of a share by depth and one by column: the edges have fewer traces.
             by_depth = np.median([one.by_depth for one in near], axis=0)
             by_column = np.median([one.by_column for one in near], axis=0).clip(0.8)
             clutter = (by_depth[:, None] * by_column / math.sqrt(math.log(2)) + 1e-12)[..., None]
             least = np.maximum(LEAST_RATIO * clutter, LEAST_ECHO * self._calibrated)
-            stands_out = (np.abs(own.echo) >= least).any()
-            yield own.slab, self._objects(own, near, clutter, least) if stands_out else []
+            if (np.abs(own.echo) >= least).any():
+                self._compact += self._objects(own, near, clutter, least)
+            self._long.add(
+                own.slab, np.dstack([one.echo for one in near if abs(one.number - own.number) < 2])
+            )
+            yield own.slab
+
+    def finish(self) -> list[Buried]:
+        """All that was found, by rising chainage."""
+        long, wavelength_m = self._long.finish(), self._grid.wavelength_m
+        others = [
+            one for one in self._compact if not any(is_part_of(one, each, wavelength_m) for each in long)
+        ]
+        return sorted(long + others, key=lambda one: one.chainage_m)
 
     def _seen(self, slab: Slab) -> _Seen:
         blur = (0, *(np.array([0.35, 0.2]) * self._wavelength[1:]))
-        echo = ndimage.gaussian_filter(np.nan_to_num(slab.scatter), blur, mode="nearest", truncate=2.5)
-        echo[np.isnan(slab.scatter)] = 0
+        echo = ndimage.gaussian_filter(np.nan_to_num(slab.changes), blur, mode="nearest", truncate=2.5)
+        echo[np.isnan(slab.changes)] = 0
         sample = np.abs(echo[..., slab.scanned][..., ::2])
         by_depth = np.median(sample[:, sample.any(axis=(0, 2)) | ~sample.any()], axis=(1, 2))
         by_column = np.median(sample[::3] / (by_depth[::3, None, None] + 1e-12), axis=(0, 2))
         return _Seen(slab.number, slab, echo, by_depth, by_column)
 
     def _objects(self, own: _Seen, near: list[_Seen], clutter: np.ndarray, least: np.ndarray) -> list[Buried]:
+        """Those whose strongest voxel lies in the own block."""
         size, first = self._grid.block, near[0].number
         echo = np.zeros((*own.echo.shape[:2], (near[-1].number - first + 1) * size), np.complex64)
-        position = np.full((echo.shape[2], 3), np.nan)
+        whole, position = np.full_like(echo, np.nan), np.full((echo.shape[2], 3), np.nan)
         for one in near:
             cells = slice((one.number - first) * size, (one.number - first + 1) * size)
             echo[..., cells], position[cells] = one.echo, one.slab.position
+            whole[..., cells] = one.slab.changes + one.slab.steady
         envelope, patches = np.abs(echo), list[_Patch]()
         left, down = envelope * (envelope >= least), math.ceil(self._wavelength[0] / 2)
         for _ in range(MOST_IN_VIEW):
@@ -81,13 +100,13 @@ class Detector:
             peak = tuple(int(at) for at in np.unravel_index(left.argmax(), left.shape))
             patch = self._patch(peak, echo, envelope, clutter, own.slab)
             left[max(peak[0] - down, 0) : peak[0] + down + 1, patch.around] = 0
-            if not self._is_layer(patch, envelope, own.slab):
+            if not self._is_layer(patch, envelope, own.slab) and not self._is_step(patch, whole):
                 patches.append(patch)
         patches = [one for one in patches if not any(self._is_side_lobe(one, other) for other in patches)]
         patches = [one for one in patches if not any(_lies_under(one, other) for other in patches)]
         position = filled(position, self._grid.step_m)
         mine = [patch.found for patch in patches if patch.peak[2] // size == own.number - first]
-        return [self._placed(one, first * size, position) for one in sorted(mine, key=lambda o: o.chainage_m)]
+        return [self._placed(one, first * size, position) for one in mine]
 
     def _patch(
         self, peak: tuple[int, ...], echo: np.ndarray, envelope: np.ndarray, clutter: np.ndarray, slab: Slab
@@ -112,18 +131,19 @@ class Detector:
         phase_deg = math.degrees(np.angle(rows[top]) + turn * (depth - top))
 
         # The rectangle with the same second moments.
-        down_m, across_m, along_m = grid.voxel_m
+        _, across_m, along_m = grid.voxel_m
         plan_m = np.array([cell * along_m, grid.lateral_m[column]])
         moments = np.cov(plan_m, bias=True) + np.diag([along_m**2, across_m**2]) / 12
         variances, axes = np.linalg.eigh(moments)
         width_m, length_m = np.sqrt(12 * variances).tolist()
         ahead_m, lateral_m = plan_m.mean(axis=1).tolist()
         over = max(float(ratio[whole].max()), LEAST_RATIO)
+        top_m = slab.top_m(profile, top, grid)
         found = Buried(
-            self._kind(length_m, width_m, depth * down_m, phase_deg),
+            self._kind(length_m, width_m, top_m, phase_deg, float(envelope[peak])),
             ahead_m,
             lateral_m,
-            1e3 * depth * down_m,
+            1e3 * top_m,
             length_m,
             width_m,
             math.degrees(math.atan2(axes[1, 1], axes[0, 1])) % 180,
@@ -134,19 +154,22 @@ class Detector:
         )
         return _Patch(peak, plan, around, found)
 
-    def _kind(self, length_m: float, width_m: float, depth_m: float, phase_deg: float) -> Kind:
-        """An air gap turns the pulse by 0 degrees if thick and 90 if thin, and by more at wide angles.
-        Metal and water turn it by 180. Between those ranges, and for a small object, nothing is said."""
-        wavelength_m = self._grid.wavelength_m
-        if length_m >= max(3.5 * width_m, 3 * wavelength_m) and width_m <= 2 * wavelength_m:
+    def _kind(self, length_m: float, width_m: float, depth_m: float, phase_deg: float, echo: float) -> Kind:
+        """An air gap turns the pulse by 0 degrees if thick and 90 if thin, and by more at wide angles. Metal
+        and water turn it by 180 or more, and echo strongly. Of a small object nothing is said."""
+        length, width, depth = (m / self._grid.wavelength_m for m in (length_m, width_m, depth_m))
+        if length >= max(3.5 * width, 3) and width <= 2:
             return "pipe"
-        if depth_m < wavelength_m / 3:
-            return "patch"
-        if not self._calibrated or length_m < wavelength_m:
+        if not self._calibrated or length < 1:
             return "unknown"
-        if abs(earth.wrap_deg(phase_deg - 65)) <= 70:
+        if depth < 1 / 6:  # only a cover on the surface changes the air wave
+            return "lid"
+        if abs(earth.wrap_deg(phase_deg - 200)) <= 55 and echo >= METAL_ECHO:
+            return "metal"
+        if abs(earth.wrap_deg(phase_deg - 80)) <= 80 and depth > 1 / 3:
             return "void"
-        return "metal" if abs(earth.wrap_deg(phase_deg - 200)) <= 40 else "unknown"
+        # A patch changes the ground wave, which arrives with the echoes from half a wavelength down.
+        return "patch" if depth < 2 / 3 and width >= 2 else "unknown"
 
     def _is_layer(self, patch: _Patch, envelope: np.ndarray, slab: Slab) -> bool:
         """A layer that changes along the road leaves a residue. That has no ends, or else it lies at
@@ -162,6 +185,18 @@ class Detector:
         off_mm = np.abs(slab.ground.depth_mm - patch.found.depth_mm).min(initial=np.inf)
         long = patch.plan.sum() / columns.sum() > 2 * along
         return bool(off_mm < 500 * self._grid.wavelength_m and columns.mean() > 0.7 and long)
+
+    def _is_step(self, patch: _Patch, whole: np.ndarray) -> bool:
+        """Where a layer begins or ends, the road before and after differ by more than what stands out."""
+        depth, column, cell = patch.peak
+        near, far = (round(wavelengths * self._wavelength[2]) for wavelengths in (3.5, 7))
+        reach = math.ceil(self._wavelength[0] / 4)
+        rows = whole[max(depth - reach, 0) : depth + reach + 1, column].T
+        sides = rows[max(cell - far, 0) : max(cell - near, 0)], rows[cell + near : cell + far]
+        means = [
+            side.mean(axis=0) for side in (side[np.isfinite(side[:, -1])] for side in sides) if len(side)
+        ]
+        return len(means) == 2 and bool(np.abs(means[0] - means[1]).max() > STEP_RATIO * patch.found.echo)
 
     def _is_side_lobe(self, patch: _Patch, other: _Patch) -> bool:
         column, cell = np.nonzero(other.plan)

@@ -36,6 +36,7 @@ class Swath:
     dt_ns: float
     first: Sequence[Scan]
     ground_share: float = 0.0  # see `find_bars`
+    one_antenna: bool = False  # made all the channels, one line after another
 
     def line(self, channel: int) -> tuple[np.ndarray, np.ndarray]:
         """One channel's sound traces, and their chainages."""
@@ -98,7 +99,7 @@ class SwathImager:
         self._frequency_ghz = frequency_ghz[self._bins]
         if len(self._bins) < 8:
             raise ProcessingError("the traces are under four periods long; record a longer time window")
-        self._level(traces, list(usual), swath.ground_share)
+        self._level(traces, list(usual), swath)
 
     def _spectra(self, traces: np.ndarray) -> np.ndarray:
         """Less their level, and faded at both ends, so that no step leaks into the band."""
@@ -107,7 +108,7 @@ class SwathImager:
         level = traces - traces[:, count // 2 :].mean(axis=1, keepdims=True)
         return fft.rfft(level * fade.clip(0, 1), self._samples)[:, self._bins]
 
-    def _level(self, usual: np.ndarray, channels: list[int], ground_share: float) -> None:
+    def _level(self, usual: np.ndarray, channels: list[int], swath: Swath) -> None:
         """Each channel's direct wave gives its time zero and gain. The pulse has their common spectrum."""
         spectra, period_ns = self._spectra(usual), 1 / self._centre_ghz
         time_ns = np.arange(0, len(usual.T) * self._dt_ns, period_ns / 64)
@@ -123,12 +124,16 @@ class SwathImager:
         sooner = np.exp(2j * np.pi * np.outer(crest_ns, self._frequency_ghz))
         direct = (analytic * gate) @ to_time.conj().T * sooner * time_ns[1] / (self._samples * self._dt_ns)
         size = np.linalg.norm(direct, axis=1, keepdims=True) + 1e-30
-        index = 1 + ground_share * (math.sqrt(self._permittivity) - 1)
+        index = 1 + swath.ground_share * (math.sqrt(self._permittivity) - 1)
         direct_ns = self.geometry.offset_m[channels] * index / LIGHT_M_PER_NS
         self._corrections = np.zeros((self.geometry.channels, len(self._bins)), complex)
         self._corrections[channels] = (
             sooner * np.exp(-2j * np.pi * np.outer(direct_ns, self._frequency_ghz)) / size
         )
+        self._direct = np.zeros_like(self._corrections)
+        self._direct[channels] = direct / sooner * self._corrections[channels]
+        if swath.one_antenna:  # a line's own would hold part of the echo of a shallow bar along it
+            self._direct[channels] = self._direct[channels].mean(axis=0)
         # Scaled as if the direct wave were a mirror's echo from half a wavelength down.
         self._pulse = (
             np.abs((direct / size).mean(axis=0)) * self.grid.wavelength_m / math.sqrt(self._permittivity)
@@ -138,18 +143,14 @@ class SwathImager:
         ground = Ground.uniform(self._permittivity, self.geometry.gap_mm)
         migration = Migration(self.geometry, self.grid, self._frequency_ghz, [0.0], self._across_m)
         blocks = self.binner.blocks(self._records(scans))
-        for slab in slabs(blocks, self.geometry, self.grid, migration, self._shared, ground):
-            # What is left of the steady image differs between the channels, as a bar along them does.
-            whole, none = slab.scatter + slab.steady, np.zeros_like(slab.steady)
-            yield replace(slab, scatter=whole, steady=none, measured=self._measured)
+        for slab in slabs(blocks, self.geometry, self.grid, migration, self._pulse_and_direct, ground):
+            yield replace(slab, measured=self._measured)
 
-    def _shared(self, steady: np.ndarray, _: list[Ground]) -> tuple[np.ndarray, np.ndarray]:
-        """The pulse; and the direct wave, ringing and flat layers, which the channels have in common."""
-        live = steady[steady.any(axis=1)]
-        return self._pulse, np.median(live.real, axis=0) + 1j * np.median(live.imag, axis=0)
+    def _pulse_and_direct(self, steady: np.ndarray, _: list[Ground]) -> tuple[np.ndarray, np.ndarray]:
+        return self._pulse, self._direct * steady.any(axis=1, keepdims=True)
 
     def _records(self, scans: Iterable[Scan]) -> Iterator[Record]:
-        media = np.full((1, 1, 3), np.nan)
+        media = np.full((1, 1, 4), np.nan)
         media[..., PERMITTIVITY] = self._permittivity
         for scan in scans:
             traces = np.where(sound(scan.traces)[:, None], scan.traces, 0)

@@ -83,17 +83,12 @@ class Clutter:
         points[_DRAW] *= (3 * (1 - beyond_m / _REACH_M)).clip(0, 1)
 
         parts = self._parts(*self._road.materials_at(chainage_m, 0.0, self._geometry.gap_mm))
-        traces = np.zeros((2, self._geometry.channels, self._samples), np.float32)
-        antenna_m = self._geometry.to_dipoles(self._antenna_m)  # the kernel's dipoles lie along
-        if self._geometry.polarisation == "across":
-            points[[_ALONG, _ACROSS]] = points[[_ACROSS, _ALONG]]
-        _scatter(points, parts, antenna_m, self._tx, self._rx, np.float32(self._sample_m), traces)
-        return (scipy.fft.rfft(traces)[..., 1 : self._shape.shape[-1] + 1] * self._shape).sum(axis=0)
+        return (self._echoes(points, parts) * self._shape).sum(axis=0)
 
     def objects(self, chainage_m: float) -> np.ndarray:
         """[channel, frequency] of the pipes, voids and meshes."""
-        geometry, count = self._geometry, len(self._k0)
-        found, across = np.zeros((geometry.channels, count), np.complex64), geometry.polarisation == "across"
+        geometry = self._geometry
+        found = np.zeros((geometry.channels, len(self._k0)), np.complex64)
         behind_m, ahead_m = chainage_m + self._behind_m, chainage_m + self._ahead_m
         for body in self._bodies:
             at_m = body.between(behind_m - _OBJECT_REACH_M, ahead_m + _OBJECT_REACH_M, self._road.length_m)
@@ -101,24 +96,28 @@ class Clutter:
                 continue
             truth, present = self._road.materials_at(chainage_m, body.shape.lateral_m, geometry.gap_mm)
             medium = int(np.searchsorted(truth.depth_mm, body.shape.points_mm))
-            top_mm, bottom_mm = np.append(0, np.append(truth.thickness_mm, _SUBGRADE_MM).cumsum())[medium:][
-                :2
-            ]
+            thickness_mm = np.append(truth.thickness_mm, _SUBGRADE_MM)
             part = self._parts(truth, present)[[self._row(present[medium])]]
             permittivity = float(truth.permittivity[medium])
             part[0, _STRENGTH] = body.each * 4 / (1 + math.sqrt(permittivity)) ** 2
 
             points = np.zeros((5, at_m.shape[1]), np.float32)
-            points[[_ALONG, _ACROSS][:: -1 if across else 1]] = at_m[0] - chainage_m, at_m[1]
-            points[_SHARE] = (body.shape.points_mm - top_mm) / (bottom_mm - top_mm)
+            points[[_ALONG, _ACROSS]] = at_m[0] - chainage_m, at_m[1]
+            points[_SHARE] = (body.shape.points_mm - thickness_mm[:medium].sum()) / thickness_mm[medium]
             beyond_m = np.maximum(at_m[0] - ahead_m, behind_m - at_m[0])
             points[_DRAW] = (2 * (1 - beyond_m / _OBJECT_REACH_M)).clip(0, 1)
-            antenna_m = self._antenna_m[:, ::-1].copy() if across else self._antenna_m
-            traces = np.zeros((1, geometry.channels, self._samples), np.float32)
-            _scatter(points, part, antenna_m, self._tx, self._rx, np.float32(self._sample_m), traces)
-            contrast = body.shape.contrast(self._k0, permittivity, 90.0 * across)
-            found += scipy.fft.rfft(traces[0])[:, 1 : count + 1] * self._shape[1] * contrast
+            contrast = body.shape.contrast(self._k0, permittivity, 90.0 * (geometry.polarisation == "across"))
+            found += self._echoes(points, part)[0] * self._shape[1] * contrast
         return found
+
+    def _echoes(self, points: np.ndarray, parts: np.ndarray) -> np.ndarray:
+        """[stones or sheets, channel, frequency], yet to be shaped."""
+        traces = np.zeros((2, self._geometry.channels, self._samples), np.float32)
+        antenna_m = self._geometry.to_dipoles(self._antenna_m)  # the kernel's dipoles lie along
+        if self._geometry.polarisation == "across":
+            points[[_ALONG, _ACROSS]] = points[[_ACROSS, _ALONG]]
+        _scatter(points, parts, antenna_m, self._tx, self._rx, np.float32(self._sample_m), traces)
+        return scipy.fft.rfft(traces)[..., 1 : len(self._k0) + 1]
 
     def _row(self, material: Material) -> int:
         return 2 * next(n for n, one in enumerate(self._materials) if one is material)

@@ -6,6 +6,7 @@ from importlib import metadata
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 from threadpoolctl import threadpool_limits
 
 from daq.errors import UserError
@@ -47,13 +48,16 @@ def make_image(
         for done, span_m in enumerate(spans_m):
             progress("Slices", done, len(spans_m))
             placed += write_sheet(volume, span_m, objects, source.title, out)
-        ends_m = sorted(volume.chainage_m[[0, -1]].tolist())
+        ends_m, chainage_m = list(volume.range_m), np.sort(volume.chainage_m)
 
     grid, binner, warnings = source.imager.grid, source.imager.binner, list(source.warnings())
     step_m = abs(grid.step_m)
-    empty = round((ends_m[1] - ends_m[0]) / step_m) + 1 - cells
-    if empty > 0:
-        warnings.append(f"{empty * step_m:.2f} m had no scan with a signal; the slices show where, in grey")
+    if len(gaps := np.flatnonzero(np.diff(chainage_m) > 1.5 * step_m)):
+        empty_m = (np.diff(chainage_m)[gaps] - step_m).sum()
+        after = ", ".join(f"{at_m:.2f}" for at_m in chainage_m[gaps[:5]]) + " and others" * (len(gaps) > 5)
+        warnings.append(
+            f"{empty_m:.2f} m had no scan with a signal, after {after} m; the slices are grey there"
+        )
     if binner.repeated:
         where = f"the first at {binner.repeated_from_m:.2f} m"
         warnings.append(f"{binner.repeated} scans of road that was already passed are left out, {where}")
@@ -81,16 +85,16 @@ def make_image(
 
 def _write_volume(source: Source, path: Path, progress: Progress) -> tuple[list[Buried], int, int]:
     """The objects, the number of cells, and how many of those rest on assumed velocities."""
-    imager, objects, assumed = source.imager, list[Buried](), 0
+    imager, assumed = source.imager, 0
+    detector = Detector(imager.grid, calibrated=isinstance(imager, ArrayImager))
     writer = VolumeWriter(path, imager.grid, imager.layers)
     try:
         cells = 1 + round(source.length_m / abs(imager.grid.step_m))
         progress("Migrating", 0, cells)
-        for slab, found in Detector(imager.grid, isinstance(imager, ArrayImager)).search(source.slabs):
+        for slab in detector.search(source.slabs):
             writer.add(slab)
-            objects += found
             assumed += 0 if slab.measured else int(slab.scanned.sum())
             progress("Migrating", min((slab.number + 1) * imager.grid.block, cells), cells)
     finally:
         writer.close()
-    return objects, writer.cells, assumed
+    return detector.finish(), writer.cells, assumed

@@ -98,7 +98,8 @@ def from_lines(surveys: list[Survey], window_m: tuple[float, float], options: Op
     spacing_m = _checked(spacing_of(lines), first)
     separation_m, ground_share = _separation(first, options, notes)
     geometry = geometry_of(len(lines), options.line_spacing_m, separation_m)
-    swath = Swath(geometry, first.dt_ns, _first(side_by_side(lines), geometry, first.samples), ground_share)
+    scans = _first(side_by_side(lines), geometry, first.samples)
+    swath = Swath(geometry, first.dt_ns, scans, ground_share, one_antenna=True)
     imager, facts = _imager(swath, spacing_m, first, options, notes)
     facts["sources"] = [str(survey.path.resolve()) for survey in surveys]
     notes += [warning for survey in surveys for warning in survey.warnings()]

@@ -16,7 +16,7 @@ from daq.storage.image.folder import VERSION
 STEP, EMPTY = np.float32(2e-4), np.int16(-32768)  # the images are stored as counts
 IMAGES = {
     "reflection": "migrated echo, as an apparent reflection coefficient",
-    "scatter": "envelope of the part of the echo that changes along the road",
+    "scatter": "envelope of the echo, less that of flat layers",
 }
 MAPS = {
     "bottom_mm": ("mm", "depth of the layer's bottom"),

@@ -12,6 +12,7 @@ from daq.storage.image.volume import EMPTY, IMAGES, MAPS, STEP, TRACK
 from processing.imaging.blocks import DEPTH, MOISTURE, PERMITTIVITY
 from processing.imaging.grid import Grid
 from processing.imaging.slabs import Slab
+from processing.profiles.profile import DOUBTFUL, UNSOUND
 
 CHUNK = 64  # cells
 
@@ -61,35 +62,32 @@ class VolumeWriter:
 
     def add(self, slab: Slab) -> None:
         """Cells with no scan are left out."""
-        whole = slab.scatter + slab.steady
-        columns = {"reflection": _counts(whole.real), "scatter": _counts(np.abs(slab.scatter))}
+        whole = slab.changes + slab.steady
+        columns = {"reflection": _counts(whole.real), "scatter": _counts(np.abs(slab.changes + slab.uneven))}
         columns |= {
             "chainage": slab.chainage_m.round(6),
             "measured": np.full(len(slab.chainage_m), slab.measured),
         }
         columns |= dict(zip(TRACK, slab.position.T, strict=True))
         if self._layers:
-            media = slab.media[:, :, : self._layers].T.astype(np.float32)  # [3, layer, column, cell]
-            bottom_mm = media[DEPTH]
-            media = np.where(np.isfinite(bottom_mm), media, np.nan)
-            at = np.nan_to_num(bottom_mm / (1e3 * self._grid.depth_m[1])).round().astype(int)
-            envelope = np.abs(whole)
-            near = [
-                np.take_along_axis(envelope, (at + off).clip(0, len(whole) - 1), 0) for off in range(-2, 3)
-            ]
-            echo = np.where(np.isfinite(bottom_mm) & (at < len(whole)), np.max(near, axis=0), np.nan)
-            maps = (
-                bottom_mm,
-                np.diff(bottom_mm, axis=0, prepend=0),
-                media[PERMITTIVITY],
-                media[MOISTURE],
-                echo,
-            )
-            columns |= dict(zip(MAPS, maps, strict=True))
+            columns |= self._maps(slab, np.abs(whole))
         scanned = slab.scanned
         self._held.append({name: values[..., scanned] for name, values in columns.items()})
         if len(self._held) * self._grid.block >= 2 * CHUNK:
             self._write()
+
+    def _maps(self, slab: Slab, envelope: np.ndarray) -> dict[str, np.ndarray]:
+        """[layer, column, cell]. A map cannot carry flags, so a doubtful row is left empty."""
+        media = slab.media[:, :, : self._layers].T.astype(np.float32)
+        bottom_mm = media[DEPTH]
+        at = np.nan_to_num(bottom_mm / (1e3 * self._grid.depth_m[1])).round().astype(int)
+        near = [
+            np.take_along_axis(envelope, (at + off).clip(0, len(envelope) - 1), 0) for off in range(-2, 3)
+        ]
+        echo = np.where(np.isfinite(bottom_mm) & (at < len(envelope)), np.max(near, axis=0), np.nan)
+        sound = np.isfinite(bottom_mm) & (slab.flags.T[: self._layers] & (DOUBTFUL | UNSOUND) == 0)
+        maps = bottom_mm, np.diff(bottom_mm, axis=0, prepend=0), media[PERMITTIVITY], media[MOISTURE]
+        return dict(zip(MAPS, (*np.where(sound, maps, np.nan), echo), strict=True))
 
     def _write(self) -> None:
         held, self._held = self._held, []
