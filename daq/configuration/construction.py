@@ -11,8 +11,9 @@ import numpy as np
 from pydantic import Field
 
 from daq.configuration.loader import Settings, validate
-from daq.configuration.tables.headings import Column
-from daq.configuration.tables.sheet import Sheet, read_sheet
+from daq.configuration.tables.headings import Column, find_header
+from daq.configuration.tables.sheet import MAX_BYTES, Sheet, read_sheet
+from daq.configuration.text import read_text
 from daq.errors import UserError, warn
 from processing.moisture.construction import MAX_COURSES, Construction, Course, overlapping, plain_name
 from processing.moisture.relations import Relation
@@ -65,7 +66,7 @@ def read_construction(path: Path, load_relation: Callable[[str, Path], Relation]
 def construction_of_cores(path: Path, load_relation: Callable[[str, Path], Relation]) -> Construction | None:
     """Cores that were given for their depths need not name materials, or name them all."""
     wanted = [Column(("depth_mm",), required=True), Column(("material",), numeric=False)]
-    if not any(read_sheet(path, wanted).texts.get("material", ())):
+    if "material" not in find_header(path, read_text(path, MAX_BYTES).split("\n"), wanted).at:
         return None
     try:
         return read_construction(path, load_relation)

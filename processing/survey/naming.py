@@ -131,7 +131,10 @@ def _held(
         off_mm = np.nan_to_num(abs(interfaces_mm[:, :, None] - stated_mm), nan=np.inf)
         nearest = off_mm.argmin(axis=1)
         mutual = np.take_along_axis(off_mm.argmin(axis=2), nearest, 1) == np.arange(len(stated_mm))
-        paired = mutual & (off_mm.min(axis=1) <= np.maximum(NEAR_MM, NEAR_SHARE * stated_mm))
+        # Where all pair off and none is left over, there is less doubt which is which.
+        one_for_one = mutual.all(axis=1) & (np.isfinite(interfaces_mm).sum(axis=1) == len(stated_mm))
+        reach_mm = np.outer(1 + one_for_one, np.maximum(NEAR_MM, NEAR_SHARE * stated_mm))
+        paired = mutual & (off_mm.min(axis=1) <= reach_mm)
         moved_mm[paired] = np.take_along_axis(interfaces_mm, nearest, 1)[paired]
     edges_mm = np.pad(moved_mm, ((0, 0), (1, 1)), constant_values=(-np.inf, np.inf))[:, None]
     bounded = bottom_mm > top_mm

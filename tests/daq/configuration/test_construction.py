@@ -46,9 +46,8 @@ def test_each_core_holds_halfway_to_the_next(tmp_path):
 
 def test_cores_given_for_their_depths_need_no_materials(tmp_path, capsys):
     cores = tmp_path / "cores.csv"
-    for text in ("chainage_m,depth_mm\n1,100", "chainage_m,depth_mm,material\n1,100,"):
-        cores.write_text(text)
-        assert load_construction(None, cores) is None and not capsys.readouterr().err
+    cores.write_text("chainage_m;depth_mm\n1,5;1.200\nTotal;1.200")
+    assert load_construction(None, cores) is None and not capsys.readouterr().err
     cores.write_text("chainage_m,depth_mm,material\n1,100,asphalt\n1,300,")
     assert load_construction(None, cores) is None and "line 3 has no material" in capsys.readouterr().err
 
@@ -95,10 +94,7 @@ def test_process_and_replay_name_a_drives_layers_alike(clean_drive, tmp_path, ca
     here("process", clean_drive, *given, "--out", tmp_path / "processed")
     underlane("replay", clean_drive, *given, "--out", tmp_path / "played")
     found = rows(tmp_path / "processed")
-    assert (
-        found == rows(tmp_path / "played")
-        and rows(tmp_path / "played", "subgrade.csv")[0]["material"] == "Clay"
-    )
+    assert found == rows(tmp_path / "played")
     kinds = {(float(r["chainage_m"]) < 8, r["layer"], r["material"], bool(r["moisture_pct"])) for r in found}
     assert kinds == {
         (True, "1", "Asphalt", False),

@@ -27,7 +27,7 @@ def write_results(folder, chainage_m, **summary):
         for at_m in chainage_m.tolist():
             row, wet = f"{at_m:.4f},0.000,1", WET_M[0] < at_m < WET_M[1]
             rest = f"{16 if wet else 4},1.20,0.100,1.50,0.900,-27.50000000,{153 + at_m / 1e5:.8f},\n"
-            layers.write(f"{row},{depth_mm(at_m):.1f},200.0,0.00,6.000,{rest}")
+            layers.write(f"{row},{depth_mm(at_m):.1f},{depth_mm(at_m):.1f},0.00,6.000,{rest}")
             tracks.write(f"{row},{time_ns(at_m):.2f},1\n")
     (folder / "summary.json").write_text(json.dumps({"format_version": 1, **summary}))
     return folder

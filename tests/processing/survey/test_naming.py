@@ -32,6 +32,8 @@ def named(depths_mm, courses=ROAD, flags=0, at_m=0.0, **extent):
     [
         ([150, 350, 550], "asphalt/base/subbase/clay"),
         ([110, 420, 500], "asphalt/base/subbase/clay"),  # not built as drawn
+        ([220, 400, 560], "asphalt/base/subbase/clay"),
+        ([220, 400], "asphalt + base/base/subbase"),
         ([50, 160, 340], "asphalt/asphalt/base/subbase"),  # two lifts, and the deepest interface unseen
         ([150, 550], "asphalt/base + subbase/clay"),
         ([350], "asphalt + base/subbase"),
