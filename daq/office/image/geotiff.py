@@ -42,6 +42,7 @@ class Raster:
         numbers = np.unique(
             np.concatenate(corners).clip(0, [self._columns - 1, self._rows - 1]) @ [1, self._columns]
         )
+        numbers = np.union1d(numbers, [0])  # tifffile must be given the first tile, even if empty
         self._tiles = {int(number): n for n, number in enumerate(numbers)}
         within = np.stack(np.meshgrid(np.arange(TILE), np.arange(TILE)), axis=-1) + 0.5
         wanted = (
