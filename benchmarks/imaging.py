@@ -43,7 +43,7 @@ def whole_command(drive, km):
     table = Table("Measure", "Measured", "Target")
     table.row("1 km of `lane`", f"{wall_s:.0f} s; {cpu_s:.0f} s of CPU", "180 s", met=wall_s < 180)
     table.row("Peak memory", f"{whole[2]:.0f} MB", "1 GB", met=whole[2] < 1000)
-    table.row("CPU time on ten times the length", f"{longer:.1f} times", "10, within 15 %", met=longer < 11.5)
+    table.row("CPU time on ten times the length", f"{longer:.1f} times", "under 11.5", met=longer < 11.5)
     table.row("Memory on ten times the length", f"{more:+.1f} %", "within 10 %", met=more < 10)
     table.row("Written for 1 km", f"{whole[3] / km:.0f} MB", "")
     return table

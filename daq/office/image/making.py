@@ -1,5 +1,6 @@
 """Makes an image: the volume and its objects in one pass along the road, then the slices from the volume."""
 
+import gc
 import os
 from collections.abc import Callable
 from importlib import metadata
@@ -48,6 +49,7 @@ def make_image(
         for done, span_m in enumerate(spans_m):
             progress("Slices", done, len(spans_m))
             placed += write_sheet(volume, span_m, objects, source.title, out)
+            gc.collect()  # a figure is a web of cycles that holds its pixels, and they would pile up
         ends_m, chainage_m = list(volume.range_m), np.sort(volume.chainage_m)
 
     grid, binner, warnings = source.imager.grid, source.imager.binner, list(source.warnings())
