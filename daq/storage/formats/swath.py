@@ -130,7 +130,8 @@ class Swath(Channels):
         if naming is SPIDAR and own and not self.height_known:
             self._warnings.append(
                 f"{stem} gives only separations, so its receivers are taken to follow one transmitter in "
-                f"line, polarised across the road; if they do not, describe them in {ARRAY_FILE}"
+                f"line, polarised across the road; if they do not, describe them in {ARRAY_FILE}. "
+                "Unless the traces are already sorted by midpoint, set common_midpoint"
             )
         if len(files) < self._stated:
             absent = np.setdiff1d(np.arange(min(self._stated, 9999)), np.array(numbers) - 1)

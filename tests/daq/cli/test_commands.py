@@ -87,7 +87,7 @@ def test_earlier_results_are_kept_unless_asked_and_a_recording_always(command, c
         ("replay DRIVE --out o --speed 0", "--speed"),
         ("replay DRIVE --out o --bus-host 192.0.2.1", "needs keys"),
         ("run --out o", "--simulate"),
-        ("run --simulate --out o --array wide", "lane, muller-8x20, t02"),
+        ("run --simulate --out o --array wide", "lane, muller-8x20"),
         ("run --simulate --out o --speed -5", "1 to 1000"),
         ("run --simulate --out o --seconds nan", "--seconds"),
         ("run --simulate --out o --faults nothing", "shipped faults"),

@@ -56,7 +56,9 @@ def test_pan_and_zoom_through_100_km(page, long_drive):
         page.mouse.click(*point(page, "depth", at_m, 50))
         settled(page)
         assert float(page.text_content("#at").split()[1]) == pytest.approx(at_m, abs=1)
-        assert f"{depth_mm(at_m):.0f} mm  ε 6.0  4.0 %" in page.get_attribute("#section", "aria-label")
+        assert f"ε 6.0  4.0 %, down to {depth_mm(at_m):.0f} mm" in page.get_attribute(
+            "#section", "aria-label"
+        )
         expect(page.locator("#gathers-name")).to_have_text("Trace")
         page.select_option("#layer", "subgrade")
         drawn(page, "plan", lambda plan: plan.at(at_m + 20, 0)[3] == 0)

@@ -28,7 +28,7 @@ def run(tmp_path_factory):
     home = tmp_path_factory.mktemp("dead")
     dead = {"kind": "dead_channel", "at_m": 8, "length_m": 14, "channels": list(range(32))}
     write_yaml(home / "faults.yaml", faults=[dead, {"kind": "drop", "at_m": 15, "length_m": 0.3}])
-    vehicle = vehicle_file(home, simulation={"faults": "faults.yaml"})
+    vehicle = vehicle_file(home, simulation={"faults": "faults.yaml"}, processing={"leg_scans": 192})
     done = underlane("run", "--config", vehicle, "--seconds", 2, "--out", home / "drive")
     return home / "drive", done.stderr
 
