@@ -54,6 +54,7 @@ class Search:
         """Try each start, then variations of the best, until one explains the data, others have come to the
         same layers, or the work is spent."""
         problem, agreed = self._problem, 0
+        best = self.settle(self._right_cycle(self.descend(starts[0])))
 
         def done() -> bool:
             misfit = problem.misfit(best)
@@ -68,7 +69,6 @@ class Search:
                 agreed += 1
             best = winner
 
-        best = self.settle(self._right_cycle(self.descend(starts[0])))
         for start in starts[1:]:
             if done():
                 return best
