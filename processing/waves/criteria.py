@@ -85,8 +85,9 @@ MODEL_ERROR_FACTOR = 2.0  # on the part of the variance that is neither noise no
 UNSEEN_DEPTH_SHARE = 0.0035  # of a depth, once that part reaches CLEAN
 UNEVEN_SHARE = 0.02  # a stony layer's permittivity differs across a place: this much for each unit of clutter
 # Stones and roughness scatter energy out of a reflection. The subgrade's contrast in ln(permittivity) is
-# uncertain by this share for each unit of relative clutter, and more where little is left; set on stony.
-SCATTERING = 1.0
+# uncertain by this share for each unit of relative clutter; set on stony.
+SCATTERING = 0.5
+USUAL_RISE = 0.5  # the contrast counts as this at least, since scattering may have taken most of it
 
 # Work, counted in evaluations of the field over two layers. The output must not depend on a clock.
 FULL_WORK = 600  # a search with nothing to go on, and the most that can be saved up

@@ -115,8 +115,8 @@ def scan_rows(
     else:
         floor_mm2 += offset.sd_mm**2
     sd_mm = np.sqrt(variance[:, :count] + floor_mm2)
-    rise = 2 * np.log(index[:, below] / index[:, below - 1])
-    variance[:, -1] += (criteria.SCATTERING * rise) ** 2 * problem.clutter * (1 + problem.clutter)
+    rise = np.maximum(2 * np.abs(np.log(index[:, below] / index[:, below - 1])), criteria.USUAL_RISE)
+    variance[:, -1] += (criteria.SCATTERING * rise) ** 2 * problem.clutter
     share_sd = np.sqrt(
         variance[:, count:]
         + criteria.FLOOR_PERMITTIVITY_SHARE**2

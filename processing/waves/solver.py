@@ -98,7 +98,7 @@ class WaveSolver:
             return None
         evaluated = fit is None
         followed = fit = fit or self._follow(problem)
-        spent = self._model.work
+        spent, usual = self._model.work, self._usual_misfit
         if fit is None or self._lost(problem.misfit(fit)):
             fit = self._find(problem, fit, starts())
         else:
@@ -106,7 +106,7 @@ class WaveSolver:
             if self._work >= LEAST_WORK and self._review_due(problem, fit, surprise, evaluated):
                 fit = self._review(problem, fit, starts)
             self._usual_misfit += (problem.misfit(fit) - self._usual_misfit) / 4
-        if self.mesh or not self._since_review:
+        if self.mesh or not self._since_review or problem.misfit(fit) > RISEN_RATIO * usual:
             held, self.mesh = self.mesh, self._steel.find(problem, fit, self.mesh)
             if (held is None) != (self.mesh is None):
                 problem = self.problem(self._without_steel(station))

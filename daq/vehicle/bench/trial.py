@@ -23,16 +23,18 @@ from daq.vehicle.live import processes
 
 FORMAT_VERSION = 1
 LATENCY_MS = 250  # for 99 % of results, at 100 km/h
+ROAD = "stony"  # unless the vehicle file names another than the default
 USABLE = 0.8  # of a core or the disk; the rest clears the backlog that a hard piece of road leaves
 
 
 def simulated(vehicle: Vehicle, speed_kmh: float, ground: Path | None) -> Vehicle:
     """The same array, recording and settings, touching no device and no port of a real survey."""
+    named = vehicle.simulation.road != SimulationConfig().road
     plain = {
         "bus": BusConfig(),
         "calibration": None,  # it belongs to the real antennas
         "recording": RecordingConfig(content=vehicle.recording.content, reserve_gb=0.05),
-        "simulation": SimulationConfig(road=vehicle.simulation.road),
+        "simulation": SimulationConfig(road=vehicle.simulation.road if named else ROAD),
     }
     return vehicle.model_copy(update=plain).changed(
         "the command line",
