@@ -26,9 +26,9 @@ ROUGH, FINE = 0.05, 0.005  # share of the unexplained energy that a step must pr
 # linear to 0.5 % of their amplitude.
 # On a rough road it may be larger, since the second order is then small beside the misfit.
 LINEAR_SHARES, LINEAR_PER_MISFIT = (0.01, 0.1), 1.5
-WAVELET_CHANGE = 0.03  # share of the energy by which the wavelet may change, with the Jacobian kept
+WAVELET_CHANGE = 1.5  # times that share, by which the wavelet may change with the Jacobian kept
 NOISE_CHANGE = 8.0  # a channel's noise may rise this many times, with the weights kept
-TANGENT_STATIONS = 16  # and both are kept for this long at most
+TANGENT_STATIONS = 32  # and both are kept for this long at most
 
 # The test for one more interface, or for a gradient or a film.
 SIGNIFICANT = 60.0  # noise variances; it was sought among thousands of depths and dips

@@ -53,7 +53,8 @@ class Tangent:
             step @ base.reduced @ step > self._linear * problem.energy
             or np.abs(self._turns @ step).sum(axis=0).max() ** 2 > EDGE_SHARE * self._linear
             or (np.abs(step) > at.stride)[: at.sag.start].any()  # a sag is linear in the model itself
-            or power(change.astype(np.complex64) @ base.design) > criteria.WAVELET_CHANGE * problem.energy
+            or power(change.astype(np.complex64) @ base.design)
+            > criteria.WAVELET_CHANGE * self._linear * problem.energy
         ):
             return None
         shares = (shares - base.inverse @ (step @ base.shared)).astype(np.complex64)
