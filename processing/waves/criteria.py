@@ -36,6 +36,7 @@ LOCAL_RATIO = 0.6  # times the energy left unexplained around its reflection; se
 KEEP_SHARE = 0.5  # of that price keeps one that the last station had, so that it does not come and go
 GRADIENT_RATIO = 0.3  # times all the unexplained energy; set on stony
 FILM_RATIO = 1.0  # the same. A shield's near field imitates a film, and gained up to 0.35 on stony
+USUAL_SPREADS = 7  # as on stony. Fewer are easier to fit, so both ratios then grow by the square
 THINNEST_MM = 6.0  # a buried layer
 THINNEST_MM_PER_ERROR = 250.0  # more for each unit of relative error, which a thin layer can imitate
 

@@ -54,6 +54,7 @@ def extra_support(problem: Problem, fit: Fit) -> np.ndarray:
     extras = optional(fit.ground.layers)
     variance = problem.covariance(fit).diagonal()[extras] / problem.variance(fit)
     ratios = np.where(extras == FILM, criteria.FILM_RATIO, criteria.GRADIENT_RATIO)
+    ratios *= max(criteria.USUAL_SPREADS / len(problem.modes.channels), 1) ** 2
     price = np.maximum(ratios * problem.unexplained(fit), least_price(problem))
     return np.where(
         fit.values[extras] == 0, np.inf, fit.values[extras] ** 2 / np.maximum(variance * price, 1e-30)

@@ -75,7 +75,8 @@ class Problem:
         weight, self.clutter = weights(array.timing, modes, stack, clutter, noise, station.stack_share)
         self.weight = weight[modes.spread_of]
         self._take(stack)
-        self._roughness = min(self.clutter * station.stack_share, criteria.STONY_MISFIT)
+        # The share of the energy that clutter alone may leave.
+        self.roughness = min(self.clutter * station.stack_share, criteria.STONY_MISFIT)
         judged = self.weight[: modes.judged] ** 2
         self.noise = noise * station.stack_share * judged  # [judged mode, time], the residual's power at best
         self.noise_energy = float(self.noise.sum())
@@ -163,7 +164,7 @@ class Problem:
         return self._objective(fit, variance) - self._objective(other, variance) + variance * timing
 
     def evaluate(self, ground: Ground) -> Fit:
-        rows = self.model(ground, self.modes, self._roughness)
+        rows = self.model(ground, self.modes, self.roughness)
         count, pulses = rows.shape[1], len(self._wavelets)
         design = np.zeros((pulses + len(self.ringing), rows[0].size), np.complex64)
         design[:pulses] = self.weigh(self._wavelets[:, None] * rows[0]).reshape(pulses, -1)

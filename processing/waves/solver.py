@@ -99,14 +99,18 @@ class WaveSolver:
         evaluated = fit is None
         followed = fit = fit or self._follow(problem)
         spent, usual = self._model.work, self._usual_misfit
-        if fit is None or self._lost(problem.misfit(fit)):
+        if fit is None or self._lost(problem, fit):
             fit = self._find(problem, fit, starts())
         else:
             self._failed = False
             if self._work >= LEAST_WORK and self._review_due(problem, fit, surprise, evaluated):
                 fit = self._review(problem, fit, starts)
             self._usual_misfit += (problem.misfit(fit) - self._usual_misfit) / 4
-        if self.mesh or not self._since_review or problem.misfit(fit) > RISEN_RATIO * usual:
+        if (
+            self.mesh
+            or not self._since_review
+            or problem.misfit(fit) > RISEN_RATIO * usual + problem.roughness / 2
+        ):
             held, self.mesh = self.mesh, self._steel.find(problem, fit, self.mesh)
             if (held is None) != (self.mesh is None):
                 problem = self.problem(self._without_steel(station))
@@ -123,9 +127,10 @@ class WaveSolver:
     def _without_steel(self, station: Station) -> Station:
         return station if self.mesh is None else station.without(self.mesh.echo)
 
-    def _lost(self, misfit: float) -> bool:
+    def _lost(self, problem: Problem, fit: Fit) -> bool:
         usual = self._usual_misfit
-        return misfit > min(criteria.LOST_RATIO * usual + 2 * criteria.CLEAN, (1 + usual) / 2)
+        most = criteria.LOST_RATIO * usual + 2 * criteria.CLEAN + problem.roughness
+        return problem.misfit(fit) > min(most, (1 + usual) / 2)
 
     def _along_tangent(self, station: Station) -> tuple[Problem, Fit | None]:
         """The last linearisation's answer, where it still holds."""
@@ -136,7 +141,7 @@ class WaveSolver:
             and (problem := tangent.problem.next(station))
         ):
             fit = tangent.fit(problem)
-            if fit and not self._lost(problem.misfit(fit)):
+            if fit and not self._lost(problem, fit):
                 return problem, fit
         return self.problem(station), None
 
@@ -189,7 +194,7 @@ class WaveSolver:
         self._usual_misfit = (
             misfit if followed is None else min(misfit, 3 * self._usual_misfit + criteria.CLEAN)
         )
-        self._failed, self._since_search = self._lost(misfit), 0
+        self._failed, self._since_search = self._lost(problem, fit), 0
         return self._reviewed(problem, fit, search)
 
     def _review_due(self, problem: Problem, fit: Fit, surprise: bool, evaluated: bool) -> bool:
@@ -197,11 +202,7 @@ class WaveSolver:
         misfit, last_m = problem.misfit(fit), self._answers[-1].chainage_m
         if problem.station.centre_m // criteria.REVIEW_M != last_m // criteria.REVIEW_M:
             return True
-        if (
-            misfit
-            > RISEN_RATIO * max(self._reviewed_misfit, self._usual_misfit * (misfit > criteria.STONY_MISFIT))
-            + criteria.CLEAN
-        ):
+        if misfit > RISEN_RATIO * self._reviewed_misfit + criteria.CLEAN + problem.roughness:
             return True
         rested = self._since_review >= self._rest
         return self._second_look(problem, fit) or (
