@@ -78,6 +78,7 @@ FLOOR_MM, FLOOR_DEPTH_SHARE, FLOOR_PERMITTIVITY_SHARE = (
     0.001,
     0.003,
 )  # the linearised step; set on ideal
+ROUGH_MM = 4.0  # a rough road is stepped further: this much for each unit of relative clutter in the stack
 DAMP_MM = 0.8  # a film of water also stands for the damp skin under it, which is thicker
 CENTRE_MM = 5.0  # an uncalibrated antenna's phase centre, for each unit of relative error; set on stony
 SHIELD_MISFIT = 0.06  # a shielded antenna's counts as this at least, which is the usual on stony

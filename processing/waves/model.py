@@ -24,7 +24,7 @@ from processing.waves.unknowns import FILM, GAP, LAYERED, LEAD, SHIELDING, SIZE_
 # The Jacobian sets these limits; the field itself, which has its slopes to help, is interpolated better.
 POINTS = (1, 2, 3, 4, 5, 6, 8, 10)
 TURN_LIMITS = (0.12, 0.6, 1.2, 1.9, 2.6, 3.3, 5.0)
-ROUGH_TURN = 2.0  # a turn of t more misses t^4 / 20 of the energy, which is then less than the clutter
+ROUGH_TURN = 1.0  # a turn of t more misses t^4 / 20 of the energy, which is then a twentieth of the clutter
 
 
 class ChannelModel:

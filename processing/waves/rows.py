@@ -103,6 +103,7 @@ def scan_rows(
     whole = whole.repeat(scans, axis=0)
     variance = whole + scan_variance[:, None] * stepped
     floor_mm2 = criteria.FLOOR_MM**2 + (criteria.FLOOR_DEPTH_SHARE * depth_mm) ** 2
+    floor_mm2 += criteria.ROUGH_MM**2 * problem.roughness
     if ground.film_mm:
         floor_mm2 += ground.film_mm**2 + criteria.DAMP_MM**2
     if offset is None:

@@ -12,7 +12,6 @@ from processing.waves import criteria
 from processing.waves.algebra import identity, solve_bounded, solve_positive
 from processing.waves.edits import contrast
 from processing.waves.fit import Fit, Problem
-from processing.waves.model import ROUGH_TURN
 from processing.waves.unknowns import layout, moved, vector
 
 EDGE_SHARE = 3.0  # a phase's square at the place's edge, over its mean
@@ -38,9 +37,6 @@ class Tangent:
         self._turns[0, :, at.thickness] = above
         self._turns[0, :, at.permittivity][:, :-1] = above * ground.thickness_mm / 2
         self._turns[1, :, at.slope] = np.diag(1e3 * problem.model.half_m * per_mm)
-        self._rough_turn = (
-            ROUGH_TURN * problem.roughness**0.25 / 2
-        )  # the model's own dip is linear to twice this
         self._turns *= np.sqrt(np.minimum(contrast(ground) / criteria.CLEAR, 1))[:, None]
 
     def fit(self, problem: Problem) -> Fit | None:
@@ -53,10 +49,9 @@ class Tangent:
         gradient = self._jacobian @ left.view(np.float32) - (base.shared.conj() @ shares).real
         step = solve_bounded(self._curvature, gradient + self._pull, *self._bounds)
         change = shares - base.shares
-        middle, edge = np.abs(self._turns @ step)
         if (
             step @ base.reduced @ step > self._linear * problem.energy
-            or (middle + np.maximum(edge - self._rough_turn, 0)).max() ** 2 > EDGE_SHARE * self._linear
+            or np.abs(self._turns @ step).sum(axis=0).max() ** 2 > EDGE_SHARE * self._linear
             or (np.abs(step) > at.stride)[: at.sag.start].any()  # a sag is linear in the model itself
             or power(change.astype(np.complex64) @ base.design)
             > criteria.WAVELET_CHANGE * self._linear * problem.energy
