@@ -47,7 +47,7 @@ def inverse_gram(conjugates: np.ndarray, rows: np.ndarray) -> np.ndarray:
 
 @kernel
 def _cholesky_solve(matrix: np.ndarray, added: np.ndarray, right: np.ndarray) -> np.ndarray:
-    """With `added` on the diagonal. A pivot that rounding has spoilt is raised."""
+    """With `added` on the diagonal. An unknown whose pivot rounding has spoilt is held still."""
     size = len(right)
     lower, solution = np.empty((size, size)), np.empty(size)
     for i in range(size):
@@ -57,8 +57,10 @@ def _cholesky_solve(matrix: np.ndarray, added: np.ndarray, right: np.ndarray) ->
                 total -= lower[i, k] * lower[j, k]
             if j < i:
                 lower[i, j] = total / lower[j, j]
+            elif total + added[i] > 1e-9 * abs(matrix[i, i]):
+                lower[i, i] = np.sqrt(total + added[i])
             else:
-                lower[i, i] = np.sqrt(max(total + added[i], 1e-10 * matrix[i, i], 1e-300))
+                lower[i, i] = 1e100
         total = right[i]
         for k in range(i):
             total -= lower[i, k] * solution[k]
