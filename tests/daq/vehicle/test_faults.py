@@ -126,12 +126,18 @@ def test_a_time_step_moves_no_scan_and_rejected_sentences_are_warned_of(tmp_path
     said = drive_with(tmp_path, [step, {"kind": "serial_corrupt", "at_m": 50, "length_m": 1000}], 4)
     assert "stepped its time back by 2 s" in said and "differs from GNSS" not in said
     assert "GGA sentences have a wrong checksum" in said
-    assert "alarm on: GNSS sentences are being rejected" in (tmp_path / "drive/run.log").read_text()
     true, found = (
         {row["chainage_m"]: float(row["latitude"]) for row in rows(drive) if float(row["chainage_m"]) < 48}
         for drive in (clean_drive, tmp_path / "drive")
     )
     assert found == pytest.approx(true, abs=1e-7)
+
+
+def test_rejected_sentences_are_an_alarm(tmp_path):
+    """Paced, so that it lasts long enough to be in a report of health."""
+    corrupt = {"kind": "serial_corrupt", "at_m": 10, "length_m": 1000}
+    drive_with(tmp_path, [corrupt], 4, simulation={"paced": True})
+    assert "alarm on: GNSS sentences are being rejected" in (tmp_path / "drive/run.log").read_text()
 
 
 def test_too_fast_for_the_scan_spacing(tmp_path):
