@@ -63,9 +63,8 @@ def extra_support(problem: Problem, fit: Fit) -> np.ndarray:
 
 def thinnest_mm(problem: Problem, fit: Fit) -> float:
     """A buried layer thinner than this can imitate an error in the wavelet."""
-    error = (
-        min(problem.misfit(fit), criteria.STONY_MISFIT) ** 0.5
-    )  # the rest is stones, which imitate no layer
+    # Misfit beyond STONY_MISFIT is stones, which imitate no layer.
+    error = min(problem.misfit(fit), criteria.STONY_MISFIT) ** 0.5
     return criteria.THINNEST_MM + criteria.THINNEST_MM_PER_ERROR * error
 
 

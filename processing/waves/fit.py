@@ -50,9 +50,8 @@ class Fit:
     gradient: np.ndarray  # J'r
     energy: float  # of the residual
     judged: float  # its part in the judged modes
-    design: (
-        np.ndarray
-    )  # [n, mode x time], what enters linearly: the field through each wavelet, and the ringing
+    # What enters linearly: the field through each wavelet, and the ringing.
+    design: np.ndarray  # [n, mode x time]
     shares: np.ndarray  # how much there is of each
     inverse: np.ndarray  # of their Gram matrix
     shared: np.ndarray  # [unknown, n], their products with the Jacobian

@@ -72,9 +72,8 @@ class WaveSolver:
         self._answers: deque[_Answer] = deque(maxlen=2)
         self._tangent: Tangent | None = None
         self._rest = REST_STATIONS[0]
-        self._beyond_echo_mm = (
-            0.0  # the last answer's gap less that of the surface's echo, under a raised array
-        )
+        # The last answer's gap less that of the surface's echo, under a raised array.
+        self._beyond_echo_mm = 0.0
         self._usual_misfit = self._reviewed_misfit = 0.0
         self._work, self._failed = float(criteria.FULL_WORK), False
         self._since_search = self._since_review = 0

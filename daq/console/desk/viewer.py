@@ -254,7 +254,7 @@ class Viewer:
         }
 
     def _add_places(self, result: dict[str, Any], noted: np.ndarray) -> None:
-        """A scan has a layer or a remark at each of its places. A joint may give it more than the others."""
+        """A scan has a layer or a remark at each of its places."""
         if self._remarked:
             at_m = result["chainage_m"]
             here = (noted["from_m"] <= at_m + SAME_M) & (noted["to_m"] >= at_m - SAME_M)
