@@ -249,7 +249,9 @@ def _step(holes: list[_Hole], delays: np.ndarray, taps: np.ndarray) -> np.ndarra
         means = len(problem.modes.channels)
         own = np.unique(hole.spread_of)
         modelled = (problem.data - residual)[:means] / (problem.weight[:means] + 1e-30)
-        design = problem.weigh(modelled @ problem.array.timing.to_time.conj().T * delays[:, None])
+        design = problem.weigh(
+            (problem.array.timing.spectra(modelled) * delays[:, None]).astype(np.complex64)
+        )
         normal[own] += np.einsum("ist,jst->sij", design.conj(), design)
         pull[own] -= np.einsum("ist,st->si", design.conj(), residual[:means])
         clutter[own] += CLUTTER_HOLD * problem.clutter * problem.energy / means

@@ -90,9 +90,9 @@ class StripSolver:
             local = Local(
                 aside_m, self.along.estimate(problem, fit)[None], problem.covariance(fit)[None], poor
             )
-        rows, subgrade = scan_rows(problem, fit, local, waves.appraisal, waves.hidden, self._depth_offset)
-        rows["flags"] |= waves.flags[:-1]
-        subgrade["flags"] |= waves.flags[-1]
+        rows, subgrade = scan_rows(
+            problem, fit, local, waves.appraisal, waves.hidden, waves.flags, self._depth_offset
+        )
         scans = len(found.station.chainage_m)
         return [
             (rows[n : n + scans], subgrade[n : n + scans], waves.remarks) for n in range(0, len(rows), scans)

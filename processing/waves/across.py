@@ -9,16 +9,17 @@ import itertools
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy import linalg
 
 from processing.survey.geometry import Geometry
 from processing.survey.ground import Ground
 from processing.traces.stations import power
 from processing.waves import criteria
-from processing.waves.algebra import identity, inverse_gram, real_products, solve_bounded, solve_positive
+from processing.waves.algebra import inverse, solve_bounded
 from processing.waves.fit import Fit, Problem
 from processing.waves.joints import footprint_m
+from processing.waves.projection import Projection, ringing
 from processing.waves.strips import Strip, StripModel
+from processing.waves.traces import Sets
 from processing.waves.unknowns import GAP, layout, moved
 
 # How far two strips may differ where they meet, as deviations.
@@ -77,27 +78,29 @@ class LaneFit:
         fitted = [n for n, fit in enumerate(fits) if fit is not None]
         models = [self._models[n] for n in fitted]
         own = [replace(fit.ground, sag_mm=np.empty(0)) for fit in fits if fit is not None]
-        edges = np.cumsum([0, *(model.count(ground) for model, ground in zip(models, own, strict=True))])
+        edges = np.cumsum(
+            [0, *(model.count(ground.layers) for model, ground in zip(models, own, strict=True))]
+        )
         parts = list(map(slice, edges, edges[1:]))
         change = np.zeros(edges[-1])
         for n, part in zip(fitted, parts, strict=True):
             if len(self._last.get(n, ())) == len(change[part]):
                 change[part] = self._last[n]
         ties = self._ties(fitted, own, parts)
+        tied = ties.T @ ties
 
         seen = np.zeros(len(self._trust))
         for model in models:
             seen[model.channels] += model.share
         trust = problem.trust * self._trust * (seen > 0.85)
-        weight = (problem.weight[problem.model.field.spread_of] * trust[:, None]).astype(np.float32)
-        data = problem.array.timing.of(problem.station.stack) * weight
+        channels = _Channels(problem, trust)
         noise_energy = problem.noise_energy * np.count_nonzero(trust) / problem.modes.judged
         numbers = criteria.INDEPENDENT_PER_CHANNEL * max(int(np.count_nonzero(trust)), 1)
 
         best, step = None, 0 * change
         for _ in range(STEPS):
             states = [_moved(ground, (change + step)[part]) for ground, part in zip(own, parts, strict=True)]
-            residual, normal, downhill = _linearised(problem, models, states, parts, data, weight)
+            residual, normal, downhill = channels.linearised(models, states, parts)
             energy = float(power(residual.ravel()))
             unexplained = max(energy - noise_energy, 0) + criteria.MODEL_FLOOR * problem.energy
             variance = problem.noise_variance + unexplained / numbers
@@ -108,7 +111,9 @@ class LaneFit:
             if best is not None and energy + variance * cost > best[0] + variance * best[1]:
                 step = step / 3
                 continue
-            precision = linalg.block_diag(*(precision for precision, _, _ in known)) + ties.T @ ties
+            precision = tied.copy()
+            for (own_precision, _, _), part in zip(known, parts, strict=True):
+                precision[part, part] += own_precision
             curvature, downhill = normal + variance * precision, downhill + variance * (pull - apart @ ties)
             curvature.flat[:: len(pull) + 1] *= 1 + 1e-6  # float32's rounding
             best, change = (energy, cost, residual, curvature, variance), change + step
@@ -123,13 +128,13 @@ class LaneFit:
 
         assert best is not None
         *_, residual, curvature, variance = best
-        covariance, change = variance * solve_positive(curvature, identity(len(change))), change + step
+        covariance, change = variance * inverse(curvature), change + step
         sections: list[Section | None] = [None] * len(fits)
         for n, ground, part in zip(fitted, own, parts, strict=True):
             sections[n] = Section(self._models[n], *_moved(ground, change[part]), covariance[part, part])
         self._last = {n: change[part] for n, part in zip(fitted, parts, strict=True)}
-        spectra = residual / np.maximum(weight, 1e-30) @ problem.array.timing.to_time.conj().T
-        whole = power(data).astype(float) + 1e-30
+        spectra = problem.array.timing.spectra(residual / np.maximum(channels.weight, 1e-30))
+        whole = power(channels.data).astype(float) + 1e-30
         left = np.maximum(power(residual) - noise_energy / len(trust), 0) + criteria.MODEL_FLOOR * whole
         return Lane(problem, sections, spectra, self._across_m, np.array([left, whole]))
 
@@ -171,49 +176,44 @@ def _moved(ground: Ground, change: np.ndarray) -> tuple[Ground, np.ndarray]:
     return moved(ground, change[:count]), change[count:]
 
 
-def _linearised(
-    problem: Problem,
-    models: list[StripModel],
-    states: list[tuple[Ground, np.ndarray]],
-    parts: list[slice],
-    data: np.ndarray,
-    weight: np.ndarray,
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The residual [channel, time], J'J with the wavelet free, and J'r."""
-    timing, wavelets = problem.array.timing, problem.array.wavelets.basis
-    responses = [model(*state) for model, state in zip(models, states, strict=True)]
-    field = np.zeros_like(problem.station.stack)
-    for model, (own, _, _) in zip(models, responses, strict=True):
-        field[model.channels] += own
-    spectra = wavelets[:, None] * field
-    if (air := problem.station.air) is not None:
-        like_field = np.linalg.norm(spectra[0]) / (np.linalg.norm(air) + 1e-30)  # to be damped alike
-        spectra = np.vstack([spectra, problem.array.wavelets.ringing_lags[:, None] * (air * like_field)])
-    design = timing.of(spectra) * weight
-    flat = design.reshape(len(design), -1)
-    inverse = inverse_gram(flat.conj(), flat)
-    shares = (inverse @ (flat.conj() @ data.ravel())).astype(np.complex64)
-    residual, wavelet = data - (shares @ flat).reshape(data.shape), shares[: len(wavelets)] @ wavelets
+class _Channels:
+    """One station's stack as weighted traces [channel, time]."""
 
-    count = parts[-1].stop
-    normal, downhill, shared = (
-        np.zeros((count, count)),
-        np.zeros(count),
-        np.zeros((count, len(flat)), complex),
-    )
-    done: list[tuple[np.ndarray, np.ndarray, np.ndarray]] = []
-    for model, (_, rows, free), part in zip(models, responses, parts, strict=True):
-        channels, free = model.channels, free + part.start
-        rows = timing.of(rows * wavelet) * weight[channels]
-        normal[np.ix_(free, free)] = real_products(rows, rows)
-        downhill[free] = real_products(rows, residual[None, channels])[:, 0]
-        shared[free] = rows.reshape(len(rows), -1) @ design[:, channels].reshape(len(flat), -1).conj().T
-        for other_channels, other_free, other in done:
-            _, own, theirs = np.intersect1d(channels, other_channels, True, True)
-            if len(own):
-                both = real_products(
-                    np.ascontiguousarray(rows[:, own]), np.ascontiguousarray(other[:, theirs])
-                )
-                normal[np.ix_(free, other_free)], normal[np.ix_(other_free, free)] = both, both.T
-        done.append((channels, free, rows))
-    return residual, normal - (shared.conj() @ inverse @ shared.T).real, downhill
+    def __init__(self, problem: Problem, trust: np.ndarray) -> None:
+        self._problem, self._trust, timing = problem, trust, problem.array.timing
+        self.weight = (problem.weight[problem.model.field.spread_of] * trust[:, None]).astype(np.float32)
+        self.data = timing.traces(problem.station.stack[None], self.weight)[0]
+        self._ringing = ringing(timing, problem.station.air, self.weight, problem.array.wavelets.ringing_lags)
+
+    def linearised(
+        self, models: list[StripModel], states: list[tuple[Ground, np.ndarray]], parts: list[slice]
+    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The residual, J'J with the wavelet free, and J'r."""
+        problem, count = self._problem, parts[-1].stop
+        responses = [model(*state) for model, state in zip(models, states, strict=True)]
+        field, wavelets = np.zeros(problem.station.stack.shape, np.complex64), problem.array.wavelets.basis
+        for model, response in zip(models, responses, strict=True):
+            field[model.channels] += response.field
+        projection = Projection(problem.array.timing, field, self.weight, wavelets, self._ringing)
+        shares = projection.shares(self.data)
+        residual, wavelet = projection.residual(self.data, shares), problem.wavelet(shares)
+
+        normal, downhill, shared = (
+            np.zeros((count, count)),
+            np.zeros(count),
+            np.zeros((count, len(shares)), complex),
+        )
+        done: list[tuple[np.ndarray, np.ndarray, Sets]] = []
+        for model, response, part in zip(models, responses, parts, strict=True):
+            jacobian, free = model.jacobian(response, problem, self._trust, wavelet)
+            channels, free = model.channels, free + part.start
+            normal[free[:, None], free] = jacobian.real_products(jacobian)
+            downhill[free] = Sets.whole(residual[None, channels]).real_products(jacobian)[0]
+            shared[free] = jacobian.products(projection.design.taken(channels))
+            for other_channels, other_free, other in done:
+                _, own, theirs = np.intersect1d(channels, other_channels, True, True)
+                if len(own):
+                    both = jacobian.taken(own).real_products(other.taken(theirs))
+                    normal[free[:, None], other_free], normal[other_free[:, None], free] = both, both.T
+            done.append((channels, free, jacobian))
+        return residual, projection.reduced(normal, shared), downhill

@@ -1,98 +1,91 @@
 """Linear algebra at the fit's sizes, where a general library spends most of its time getting ready."""
 
-import functools
-
 import numpy as np
 from scipy.linalg import lapack
 
 from processing.compiled import kernel
 
-_STRETCH = 512  # of each row at a time, so that all the rows stay in the nearest cache
-
-
-def real_products(left: np.ndarray, right: np.ndarray) -> np.ndarray:
-    """[i, j]: the real part of the inner product of the complex64 arrays left[i] and right[j]."""
-    products = np.zeros((len(left), len(right)))
-    one, other = left.reshape(len(left), -1), right.reshape(len(right), -1)
-    _add_products(one.view(np.float32), other.view(np.float32), left is right, products)
-    return products
-
 
 @kernel
-def _add_products(left: np.ndarray, right: np.ndarray, symmetric: bool, products: np.ndarray) -> None:
-    for first in range(0, left.shape[1], _STRETCH):
-        start, end = np.uint64(first), np.uint64(min(first + _STRETCH, left.shape[1]))
-        for i in range(len(left)):
-            for j in range(i + 1 if symmetric else len(right)):
-                total = np.float32(0)
-                for n in range(start, end):
-                    total += left[i, n] * right[j, n]
-                products[i, j] += total
-                if symmetric:
-                    products[j, i] = products[i, j]
-
-
-def solve_positive(matrix: np.ndarray, right: np.ndarray) -> np.ndarray:
-    """By Cholesky, which costs a fifth of numpy's solve at this size."""
-    _, solution, failed = lapack.dposv(matrix, right)
-    return np.linalg.lstsq(matrix, right, rcond=1e-10)[0] if failed else solution
-
-
-def inverse_gram(conjugates: np.ndarray, rows: np.ndarray) -> np.ndarray:
-    """Of complex rows, given with their conjugates."""
-    gram = (conjugates @ rows.T).astype(complex)
-    gram.flat[:: len(gram) + 1] += 1e-7 * gram.trace().real + 1e-30
-    return lapack.zposv(gram, identity(len(gram)))[1]
-
-
-@kernel
-def _cholesky_solve(matrix: np.ndarray, added: np.ndarray, right: np.ndarray) -> np.ndarray:
-    """With `added` on the diagonal. An unknown whose pivot rounding has spoilt is held still."""
-    size = len(right)
-    lower, solution = np.empty((size, size)), np.empty(size)
-    for i in range(size):
-        for j in range(i + 1):
+def cholesky(matrix: np.ndarray, added: np.ndarray) -> np.ndarray:
+    """The lower factor of the matrix with `added` on its diagonal. The factor's own diagonal is stored
+    inverted. An unknown whose pivot rounding has spoilt is held still."""
+    size = len(matrix)
+    lower = np.empty((size, size))
+    for j in range(size):
+        for i in range(j, size):
             total = matrix[i, j]
             for k in range(j):
                 total -= lower[i, k] * lower[j, k]
-            if j < i:
-                lower[i, j] = total / lower[j, j]
-            elif total + added[i] > 1e-9 * abs(matrix[i, i]):
-                lower[i, i] = np.sqrt(total + added[i])
+            if i > j:
+                lower[i, j] = total * lower[j, j]
             else:
-                lower[i, i] = 1e100
-        total = right[i]
-        for k in range(i):
-            total -= lower[i, k] * solution[k]
-        solution[i] = total / lower[i, i]
+                lower[j, j] = (
+                    1 / np.sqrt(total + added[j]) if total + added[j] > 1e-9 * abs(matrix[j, j]) else 0
+                )
+    return lower
+
+
+@kernel
+def substitute(lower: np.ndarray, right: np.ndarray) -> None:
+    """Turn each row of `right` into its solution, given `cholesky`'s factor."""
+    size = len(lower)
+    for i in range(size):
+        for n in range(len(right)):
+            total = right[n, i]
+            for k in range(i):
+                total -= lower[i, k] * right[n, k]
+            right[n, i] = total * lower[i, i]
     for i in range(size - 1, -1, -1):
-        solution[i] /= lower[i, i]
-        for k in range(i):
-            solution[k] -= lower[i, k] * solution[i]
+        for n in range(len(right)):
+            own = right[n, i] = right[n, i] * lower[i, i]
+            for k in range(i):
+                right[n, k] -= lower[i, k] * own
+
+
+def solve_positive(matrix: np.ndarray, right: np.ndarray) -> np.ndarray:
+    """The solution for each row of `right`."""
+    solution = np.array(right, float, order="C")
+    substitute(cholesky(matrix, np.zeros(len(matrix))), solution)
     return solution
+
+
+def inverse(matrix: np.ndarray) -> np.ndarray:
+    """Of a positive matrix."""
+    factor, failed = lapack.dpotrf(matrix)
+    if failed:
+        return np.linalg.pinv(matrix, rcond=1e-10)
+    root = lapack.dtrtri(factor, overwrite_c=True)[0]
+    return root @ root.T
+
+
+@kernel
+def quadratic(matrix: np.ndarray, vector: np.ndarray) -> float:
+    total = 0.0
+    for i in range(len(vector)):
+        if vector[i]:
+            for j in range(len(vector)):
+                total += vector[i] * matrix[i, j] * vector[j]
+    return total
 
 
 @kernel
 def solve_bounded(matrix: np.ndarray, right: np.ndarray, low: np.ndarray, high: np.ndarray) -> np.ndarray:
     """Close to the least of x'Mx / 2 - x'r within bounds: an unknown that would pass one is held there."""
     size = len(right)
-    allowed, stiffness, pulled = np.zeros(size), np.zeros(size), np.empty(size)
+    allowed, stiffness, solution = np.zeros(size), np.zeros(size), np.empty((1, size))
     for i in range(size):
         if (low[i] >= 0 and right[i] < 0) or (high[i] <= 0 and right[i] > 0):
             stiffness[i] = 1e6 * matrix[i, i]
     for _ in range(4):
         for i in range(size):
-            pulled[i] = right[i] + stiffness[i] * allowed[i]
-        solution, passed = _cholesky_solve(matrix, stiffness, pulled), False
+            solution[0, i] = right[i] + stiffness[i] * allowed[i]
+        substitute(cholesky(matrix, stiffness), solution)
+        passed = False
         for i in range(size):
-            allowed[i] = min(max(solution[i], low[i]), high[i])
-            if allowed[i] != solution[i] and not stiffness[i]:
+            allowed[i] = min(max(solution[0, i], low[i]), high[i])
+            if allowed[i] != solution[0, i] and not stiffness[i]:
                 stiffness[i], passed = 1e6 * matrix[i, i], True
         if not passed:
             break
     return allowed
-
-
-@functools.cache
-def identity(size: int) -> np.ndarray:
-    return np.eye(size)

@@ -21,7 +21,7 @@ class AlongRoad:
     def estimate(self, problem: Problem, fit: Fit) -> np.ndarray:
         """The station's unknowns after its last step. Depths follow permittivity at the same travel time."""
         at, rest = layout(fit.ground.layers), problem.last_step(fit)[0]
-        values = fit.values + rest / max(1.0, 4 * max(at.strides(rest)))
+        values = fit.values + rest / max(1.0, 4 * at.strides(rest))
         return self.averaged(problem, fit, values, problem.covariance(fit))
 
     def averaged(self, problem: Problem, fit: Fit, values: np.ndarray, covariance: np.ndarray) -> np.ndarray:
@@ -34,7 +34,7 @@ class AlongRoad:
             walk = WALK_PER_ROOT_M**2 * max(step_m, 0.01) * np.eye(len(self._mean))
             apart, spread = self._mean - values[own], covariance[own] + self._covariance + walk
             if (apart**2 < CHANGE_SDS**2 * spread.diagonal()).all():
-                gain = solve_positive(spread, covariance.T).T
+                gain = solve_positive(spread, covariance)
                 values, covariance = values + gain @ apart, covariance - gain @ covariance[own]
         self._mean, self._covariance = values[own], covariance[own]
         return values

@@ -4,17 +4,32 @@ from dataclasses import replace
 
 import numpy as np
 
+from processing.compiled import kernel
 from processing.survey.geometry import LIGHT_M_PER_NS
 from processing.survey.ground import Ground
-from processing.waves.unknowns import SURFACE_MM, THICKEST_SURFACE_MM, THINNEST_MM
+from processing.waves.unknowns import LAYERED, SURFACE_MM, THICKEST_SURFACE_MM, THINNEST_MM, starts, vector
+
+
+@kernel
+def contrast_at(values: np.ndarray, j: int) -> float:
+    """Interface j's reflection coefficient at normal incidence, without its sign."""
+    layers, _, _, _, gradient, _ = starts(values)
+    above = np.exp(values[LAYERED + j] / 2) * (1 + values[gradient + j] / 4)
+    below = np.exp(values[LAYERED + j + 1] / 2) * (1 - values[gradient + j + 1] / 4 if j + 1 < layers else 1)
+    return abs(below - above) / (below + above)
 
 
 def contrast(ground: Ground) -> np.ndarray:
-    """Each interface's reflection coefficient at normal incidence, without its sign."""
-    index = np.sqrt(ground.permittivity)
-    above, below = index[:-1] * (1 + ground.gradient / 4), index[1:].copy()
-    below[:-1] *= 1 - ground.gradient[1:] / 4
-    return np.abs(below - above) / (below + above)
+    return contrasts(vector(ground))
+
+
+@kernel
+def contrasts(values: np.ndarray) -> np.ndarray:
+    """The same for each interface."""
+    found = np.empty(starts(values)[0])
+    for j in range(len(found)):
+        found[j] = contrast_at(values, j)
+    return found
 
 
 def with_surface(ground: Ground) -> Ground:

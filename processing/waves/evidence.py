@@ -27,7 +27,7 @@ def gain(problem: Problem, without: Fit, fit: Fit) -> float:
 def interface_prices(problem: Problem, fit: Fit) -> np.ndarray:
     """[interface]."""
     modes = problem.modes
-    thicker = fit.jacobian[layout(fit.ground.layers).thickness, : len(modes.channels)]
+    thicker = fit.jacobian.traces[layout(fit.ground.layers).thickness, : len(modes.channels)]
     deeper = thicker - np.concatenate([thicker[1:], 0 * thicker[:1]])
     power = np.abs(deeper) ** 2
     around = np.minimum(NEAR_PEAK * power / (power.max(axis=2, keepdims=True) + 1e-30), 1)

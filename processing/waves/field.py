@@ -10,9 +10,10 @@ import itertools
 
 import numpy as np
 
+from processing.compiled import kernel
 from processing.survey.geometry import Geometry
 from processing.survey.ground import REFERENCE_GHZ, Ground
-from processing.waves.hankel import Quadrature, air_field, air_wavenumber, quadrature
+from processing.waves.hankel import Quadrature, air_field, quadrature
 from processing.waves.recursion import reflected_field, step_responses
 from processing.waves.slices import Slices
 
@@ -23,7 +24,9 @@ LOSS_PER_S_PER_M = 17.975
 CEILINGS = (6.0, 9.0, 14.0, 21.0, 36.0, 90.0)
 TUNNEL_MM = 100.0
 FILM_SLOWING = 5.0  # a millimetre of water slows the guided wave as this much more permittivity, at most
-HALF_SPACE_MM = 1e7  # thick enough that nothing comes back
+
+# Rows of derivatives. The last two repeat for each deeper layer.
+BY_SHIELDING, BY_SIZE, BY_GAP, BY_PERMITTIVITY, BY_THICKNESS = range(1, 6)
 
 
 class LayeredField:
@@ -38,52 +41,56 @@ class LayeredField:
         self._air_magnetic = -air_field(self.separation_m[:, ::-1], frequency_ghz).astype(np.complex64)
         # d(complex permittivity) / d(conductivity)
         self.loss = (-1j * LOSS_PER_S_PER_M / frequency_ghz).astype(np.complex64)
-        self.log_frequency = np.log(frequency_ghz / REFERENCE_GHZ)
-        self._k0 = air_wavenumber(frequency_ghz).astype(np.complex64)
+        self._log_frequency = np.log(frequency_ghz / REFERENCE_GHZ).astype(complex)
         self._height_m = geometry.antenna_height_m
         # The media above the gap: the air around the antennas, then the skid. Bare antennas are in the gap.
         self._fixed_mm = [0.0, geometry.skid_mm] if geometry.skid_mm else []
         self._fixed_permittivity = [1.0, geometry.skid_permittivity][: len(self._fixed_mm)]
+        self._above = np.outer([*self._fixed_permittivity, 1], np.ones(len(frequency_ghz))).astype(
+            np.complex64
+        )
         self._quadratures: dict[float, Quadrature] = {}
 
     def __call__(self, ground: Ground) -> np.ndarray:
         """[spread, frequency] over flat layers."""
         return self.under(ground, ground.thickness_mm[None])[0, 0]
 
-    def under(self, ground: Ground, thickness_mm: np.ndarray, derivatives: bool = False) -> np.ndarray:
+    def under(
+        self,
+        ground: Ground,
+        thickness_mm: np.ndarray,
+        derivatives: bool = False,
+        permittivity: np.ndarray | None = None,
+    ) -> np.ndarray:
         """[point, row, spread, frequency], over flat layers as thick as thickness_mm[point, layer].
 
         Row 0 is the field. The derivatives follow: by shielding, by the antennas' size in square metres, by
         the gap in metres, then for each layer by complex permittivity and by thickness in metres, and by
         the half-space's permittivity. The antennas are as wide as they are long.
         With a gradient or a film, those by each layer's gradient and by the film in metres come last.
+        A caller that has the ground's complex `permittivity` may give it.
         """
-        permittivity, shielding = self.permittivity(ground), complex(ground.shielding, ground.shielding_lead)
-        slices = Slices(ground, self.frequency_ghz) if ground.film_mm or ground.gradient.any() else None
-        media = self._media(slices.permittivity(permittivity) if slices else permittivity)
+        permittivity = self.permittivity(ground)[0] if permittivity is None else permittivity
+        shielding, size_m2 = _antennas(ground)
+        sliced = ground.film_mm or any(ground.gradient.tolist())
+        slices = Slices(ground, self.frequency_ghz) if sliced else None
+        media = slices.permittivity(permittivity) if slices else permittivity
         thickness_mm = slices.thickness_mm(thickness_mm) if slices else thickness_mm
         rows = 5 + 2 * thickness_mm.shape[1] if derivatives else 1
         fields = np.empty((len(thickness_mm), rows, *self.air.shape), np.complex64)
-        table, fixed = self._table(ground), len(self._fixed_mm)
+        table, media, fixed = self._table(ground), np.concatenate((self._above, media)), len(self._fixed_mm)
         for field, own_mm in zip(fields, thickness_mm.tolist(), strict=True):
-            thickness_m = self._thickness_m(ground, own_mm)
-            reflected_field(*table, self._k0, media, thickness_m, *_antennas(ground), fixed, field)
-        fields[:, 0] += self.air + shielding**2 * self._air_magnetic
-        if derivatives:
-            fields[:, 1] += 2 * shielding * self._air_magnetic
+            reflected_field(
+                *table, media, self._thickness_m(ground, own_mm), shielding, size_m2, fixed, field
+            )
+        _add_air_wave(self.air, self._air_magnetic, shielding, fields)
         return slices.by_layer(fields, permittivity) if derivatives and slices else fields
 
     def permittivity(self, ground: Ground) -> np.ndarray:
-        """Complex, [frequency, medium], of the ground alone."""
-        return (
-            self.dispersion(ground) * ground.permittivity + self.loss[:, None] * ground.conductivity_s_per_m
-        )
-
-    def dispersion(self, ground: Ground) -> np.ndarray:
-        """[frequency, medium]: a constant loss tangent, and the fall with frequency that causality then
-        demands (Kjartansson 1979; Bano 1996). Its real part is 1 at the reference frequency."""
-        tangent = ground.loss_tangent
-        return np.exp(self.log_frequency[:, None] * (-2 / np.pi * np.arctan(tangent))) * (1 - 1j * tangent)
+        """[4, medium, frequency]: the ground's complex permittivity, then its derivatives by
+        ln(permittivity), by conductivity and by loss tangent."""
+        media = np.array([ground.permittivity, ground.conductivity_s_per_m, ground.loss_tangent], float)
+        return _dispersed(media, self._log_frequency, self.loss)
 
     def half_space(self, gap_mm: float, permittivity: float, shielding: float = 0.0) -> np.ndarray:
         """The air wave and the ground wave alone, [spread, frequency]."""
@@ -97,10 +104,10 @@ class LayeredField:
         """
         above = np.zeros(len(self._fixed_mm) + 1, int)
         field = np.empty((steps.sum(), *self.air.shape), np.complex64)
-        depths = np.concatenate([above, steps]), np.concatenate([above, step_mm * 1e-3], dtype=np.float32)
-        media = self._media(self.permittivity(ground))
+        depths = np.concatenate([above, steps]), np.concatenate([above, step_mm * 1e-3])
+        media = np.concatenate((self._above, self.permittivity(ground)[0]))
         thickness_m = self._thickness_m(ground, ground.thickness_mm.tolist())
-        step_responses(*self._table(ground), self._k0, media, thickness_m, *_antennas(ground), *depths, field)
+        step_responses(*self._table(ground), media, thickness_m, *_antennas(ground), *depths, field)
         return field
 
     def prepare(self, permittivity: float) -> None:
@@ -116,15 +123,8 @@ class LayeredField:
             )
         return self._quadratures[ceiling]
 
-    def _media(self, permittivity: np.ndarray) -> np.ndarray:
-        """Complex permittivity [frequency, medium], from the air around the antennas down."""
-        above = [*self._fixed_permittivity, 1.0]
-        media = np.empty((len(permittivity), len(above) + permittivity.shape[1]), np.complex64)
-        media[:, : len(above)], media[:, len(above) :] = above, permittivity
-        return media
-
     def _thickness_m(self, ground: Ground, thickness_mm: list[float]) -> np.ndarray:
-        return np.array([*self._fixed_mm, ground.gap_mm, *thickness_mm, HALF_SPACE_MM], np.float32) / 1000
+        return np.array([mm / 1000 for mm in (*self._fixed_mm, ground.gap_mm, *thickness_mm, 0)])
 
     def _table(self, ground: Ground) -> Quadrature:
         """The wavenumbers that suit this ground."""
@@ -136,10 +136,36 @@ class LayeredField:
         return self._quadrature(CEILINGS[min(bisect.bisect_left(CEILINGS, slowest), len(CEILINGS) - 1)])
 
 
-def _antennas(ground: Ground) -> tuple[np.complex64, np.float32]:
+def _antennas(ground: Ground) -> tuple[complex, float]:
     """Their shielding, and their size in square metres."""
-    shielding = np.complex64(complex(ground.shielding, ground.shielding_lead))
-    return shielding, np.float32(1e-6 * ground.size_across_mm2)
+    return complex(ground.shielding, ground.shielding_lead), 1e-6 * ground.size_across_mm2
+
+
+@kernel
+def _dispersed(media: np.ndarray, log_frequency: np.ndarray, loss: np.ndarray) -> np.ndarray:
+    """A constant loss tangent, and the fall with frequency that causality then demands (Kjartansson 1979;
+    Bano 1996). `media` has rows of permittivity at the reference frequency, conductivity and loss tangent."""
+    found = np.empty((4, media.shape[1], len(loss)), np.complex64)
+    for m in range(media.shape[1]):
+        permittivity, conductivity, tangent = media[0, m], media[1, m], media[2, m]
+        exponent, share = -2 / np.pi * np.arctan(tangent), 1 / (1 + tangent * tangent)
+        for f in range(len(loss)):
+            fall = exponent * log_frequency[f]
+            own = permittivity * (1 - 1j * tangent) * (np.exp(fall) if fall.imag else np.exp(fall.real))
+            found[0, m, f], found[1, m, f], found[2, m, f] = own + conductivity * loss[f], own, loss[f]
+            found[3, m, f] = own * share * (tangent - 1j - 2 / np.pi * log_frequency[f])
+    return found
+
+
+@kernel
+def _add_air_wave(electric: np.ndarray, magnetic: np.ndarray, shielding: complex, fields: np.ndarray) -> None:
+    for point in range(len(fields)):
+        for spread in range(len(electric)):
+            for f in range(electric.shape[1]):
+                own = np.complex64(shielding) * magnetic[spread, f]
+                fields[point, 0, spread, f] += electric[spread, f] + np.complex64(shielding) * own
+                if fields.shape[1] > 1:
+                    fields[point, BY_SHIELDING, spread, f] += own + own
 
 
 @functools.lru_cache(maxsize=12)

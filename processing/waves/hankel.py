@@ -14,18 +14,23 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
+from processing.simd import WIDTH, as_eights
 from processing.survey.geometry import LIGHT_M_PER_NS
 
-LANES = 8  # each frequency's wavenumbers fill whole vector registers
 TAIL_NODES = 10
+SPARE_STEPS = (
+    24  # a frequency has as many nodes as the neediest of its group, and so may go this much further
+)
 
 
 class Quadrature(NamedTuple):
-    """Frequency i owns wavenumbers start[i] to start[i + 1], and that share of `weights`."""
+    """Frequencies are in groups of eight, as `simd.Complexes`. Group i owns wavenumbers start[i] to
+    start[i + 1], which differ between its frequencies."""
 
-    start: np.ndarray  # [frequency + 1]
-    k_squared: np.ndarray  # [real or imaginary, wavenumber], 1/m^2
-    weights: np.ndarray  # flat; each frequency's share is [spread, TE or TM, real or imaginary, wavenumber]
+    start: np.ndarray  # [group + 1]
+    k_squared: np.ndarray  # [wavenumber], 1/m^2
+    weights: np.ndarray  # [wavenumber, spread, TE or TM]
+    k0: np.ndarray  # [group], in air
 
 
 def air_wavenumber(frequency_ghz: np.ndarray) -> np.ndarray:
@@ -54,7 +59,7 @@ def quadrature(
     lift = 4 / max(offset_m.max(), 0.8)
     step = 2 * np.pi / (offset_m.max() + 8 / lift)
     margin = 3 * step
-    end = k_ground.max() + margin + LANES * step + 8 * taper_width
+    end = k_ground.max() + margin + SPARE_STEPS * step + 8 * taper_width
     even = np.arange(-24, end / step) * step
     knee = 2.2 * step  # below it the steps shrink towards the origin
     along = knee * np.logaddexp(0, even / knee)
@@ -64,33 +69,28 @@ def quadrature(
 
     cos_2phi = 2 * (separation_m[:, 1] / offset_m) ** 2 - 1
     j0, j2 = special.jv(0, k[:, None] * offset_m), special.jv(2, k[:, None] * offset_m) * cos_2phi
+    bessel = np.stack([j0 + j2, j0 - j2], axis=2)  # [wavenumber, spread, TE or TM]
 
-    nodes, weights = [], []
-    for k0, k1 in zip(k_air, k_ground, strict=True):
-        first = int(np.searchsorted(along, min(0.1 * abs(k0), 0.6)))
-        count = int(np.searchsorted(along, k1 + margin)) - first + TAIL_NODES
-        tail = first + count + -count % LANES - TAIL_NODES
+    # The first group repeats its lowest frequency to fill up, since the low ones cost least.
+    grouped = np.maximum(np.arange(-(-len(k_air) % WIDTH), len(k_air)), 0).reshape(-1, WIDTH)
+    firsts = np.searchsorted(along, np.minimum(0.1 * np.abs(k_air), 0.6))
+    counts = (np.searchsorted(along, k_ground + margin) - firsts)[grouped].max(axis=1)
+    start = np.cumsum([0, *(counts + TAIL_NODES)])
+    nodes = np.empty((start[-1], WIDTH), complex)
+    weights = np.empty((start[-1], len(offset_m), 2, WIDTH), complex)
+    for (group, n), f in np.ndenumerate(grouped):
+        k0, first, own = k_air[f], firsts[f], slice(start[group], start[group + 1])
+        tail = first + counts[group]
         last = int(np.searchsorted(along, along[tail] + 8 * taper_width))
-        taper = special.erfc((k - along[tail] - 4 * taper_width) / (np.sqrt(2) * taper_width)) / 2
-        common = (-k_dk * taper / (8 * np.pi))[:, None]
-        gamma = np.sqrt(k**2 - k0**2)[:, None]
-        tail_k, spread_tail = _tail(k[tail:last], k1 + 1j * lift)
-
-        rows = []
-        for mode in (1j * k0 / gamma * (j0 + j2), gamma / (1j * k0) * (j0 - j2)):
-            fine = common * mode
-            fine[first] += fine[:first].sum(axis=0)  # R is flat around the origin
-            rows += [fine[first:tail], spread_tail @ fine[tail:last]]
-        coarse = np.vstack(rows).T.reshape(len(offset_m), 2, -1)
-        nodes.append(np.concatenate([k[first:tail], tail_k]) ** 2)
-        weights.append(np.stack([coarse.real, coarse.imag], axis=2).ravel())
-
-    k_squared = np.concatenate(nodes)
-    return Quadrature(
-        np.cumsum([0, *map(len, nodes)]),
-        np.array([k_squared.real, k_squared.imag], dtype=np.float32),
-        np.concatenate(weights).astype(np.float32),
-    )
+        taper = special.erfc((k[:last] - along[tail] - 4 * taper_width) / (np.sqrt(2) * taper_width)) / 2
+        gamma = np.sqrt(k[:last] ** 2 - k0**2)
+        impedance = np.array([1j * k0 / gamma, gamma / (1j * k0)])
+        fine = (-k_dk[:last] * taper / (8 * np.pi) * impedance).T[:, None] * bessel[:last]
+        fine[first] += fine[:first].sum(axis=0)  # R is flat around the origin
+        tail_k, spread_tail = _tail(k[tail:last], k_ground[f] + 1j * lift)
+        nodes[own, n] = np.concatenate([k[first:tail], tail_k]) ** 2
+        weights[own, ..., n] = np.vstack([fine[first:tail], np.tensordot(spread_tail, fine[tail:], 1)])
+    return Quadrature(start, *map(as_eights, (nodes, weights, k_air[grouped])))
 
 
 def _tail(k: np.ndarray, branch_point: complex) -> tuple[np.ndarray, np.ndarray]:

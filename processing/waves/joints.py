@@ -10,8 +10,7 @@ from scipy import special
 
 from processing.survey.geometry import Geometry
 from processing.traces.stations import Station, power
-from processing.waves import criteria
-from processing.waves.weights import Timing
+from processing.waves.timing import Timing
 
 NEAR_M = 0.4  # across, between the antennas of a channel that is used
 REACH_M = 0.55  # either side of a trial position
@@ -36,7 +35,7 @@ class Steps:
         self._near = np.flatnonzero(np.abs(geometry.tx_m - geometry.rx_m)[:, 0] <= NEAR_M)
         self._spread_of, self._timing = geometry.spreads()[1][self._near], timing
         self._across_m = geometry.midpoint_m[self._near]
-        self._weight = (criteria.REFLECTION_ERROR / timing.model_error[self._spread_of]).astype(np.float32)
+        self._weight = timing.trust[self._spread_of].astype(np.float32)
         distinct_m = np.unique(self._across_m.round(4))
         self.trials_m = ((distinct_m[1:] + distinct_m[:-1]) / 2)[1:-1]
         self._right = [share_right(geometry, at_m)[self._near] for at_m in self.trials_m]
@@ -63,7 +62,7 @@ class Steps:
         return self._forms(live.tobytes()) @ (traces @ traces.T).ravel()
 
     def _traces(self, spectra: np.ndarray) -> np.ndarray:
-        return (self._timing.of(spectra[self._near]) * self._weight).view(np.float32)
+        return self._timing.traces(spectra[None, self._near], self._weight)[0].view(np.float32)
 
     def _new_forms(self, live_bytes: bytes) -> np.ndarray:
         """[2, trial, channel x channel]: quadratic forms of the energy in a step, and in all differences."""

@@ -6,25 +6,58 @@ computed under a few points across the place and interpolated between them.
 
 import bisect
 import functools
-import itertools
-import math
-import operator
+from typing import NamedTuple
 
 import numpy as np
 
-from processing.compiled import Real, kernel
+from processing.compiled import kernel
+from processing.simd import as_floats, floats, multiply_add
 from processing.survey.geometry import LIGHT_M_PER_NS, Geometry
 from processing.survey.ground import Ground
-from processing.waves.field import LayeredField
+from processing.waves.field import BY_GAP, BY_PERMITTIVITY, BY_SHIELDING, BY_SIZE, BY_THICKNESS, LayeredField
 from processing.waves.hankel import lagrange
 from processing.waves.modes import Modes
-from processing.waves.unknowns import FILM, GAP, LAYERED, LEAD, SHIELDING, SIZE_ACROSS, SIZE_ALONG
+from processing.waves.traces import Sets
+from processing.waves.unknowns import (
+    FILM,
+    GAP,
+    LAYERED,
+    LEAD,
+    SIZE_ACROSS,
+    SIZE_ALONG,
+    is_absent,
+    starts,
+    vector,
+)
 
 # How many points serve up to what turn of phase, in radians, between the centre and the last midpoint.
 # The Jacobian sets these limits; the field itself, which has its slopes to help, is interpolated better.
 POINTS = (1, 2, 3, 4, 5, 6, 8, 10)
 TURN_LIMITS = (0.12, 0.6, 1.2, 1.9, 2.6, 3.3, 5.0)
 ROUGH_TURN = 1.0  # a turn of t more misses t^4 / 20 of the energy, which is then a twentieth of the clutter
+
+# Shares: Lagrange's for the Jacobian, the same for a slope and for a sag, then Hermite's for the field.
+EVEN, LEVERED, BOWED, HERMITE_VALUE, HERMITE_SLOPE = range(5)
+
+
+class Rule(NamedTuple):
+    """How the modes that hold any response are mixed from some points."""
+
+    point_m: np.ndarray
+    shares: np.ndarray  # [kind of share, mode, point]
+    reach: np.ndarray  # of the first three kinds: in how many modes they are not zero
+    spread_of: np.ndarray  # [mode]
+
+
+class Response(NamedTuple):
+    values: np.ndarray  # the ground as unknowns
+    field: np.ndarray  # [mode, frequency]
+    rows: np.ndarray  # [unknown x point, spread, frequency], which are far fewer than the Jacobian's
+    rule: Rule
+
+    def jacobian(self, rows: np.ndarray) -> Sets:
+        """[unknown, mode, frequency or time], from `self.rows` or their traces."""
+        return Sets(*_mixed(rows, self.values, *self.rule[1:]))
 
 
 class ChannelModel:
@@ -41,127 +74,170 @@ class ChannelModel:
         self.work = 0.0  # so far, in evaluations of the field over two layers
         self._modes = functools.lru_cache(16)(self._new_modes)
         self._rule = functools.lru_cache(48)(self._new_rule)
+        self._interpolation = functools.cache(self._new_interpolation)
 
     def modes(self, trust: np.ndarray) -> Modes:
         return self._modes(tuple(trust.tolist()))
 
-    def __call__(self, ground: Ground, modes: Modes, roughness: float = 0.0) -> np.ndarray:
-        """[1 + unknown, mode, frequency]: the response, then its Jacobian, in the modes that hold any.
-
-        `roughness` is the share of the data's energy that is clutter. The more there is, the fewer points do.
-        """
-        slope = [0.0, *ground.slope.tolist()]
-        widening = [lower - upper for upper, lower in itertools.pairwise(slope)]
-        turns = map(operator.mul, widening, map(math.sqrt, ground.permittivity.tolist()))
-        tilt = max(map(abs, itertools.accumulate(turns)), default=0.0)
-        turn = tilt * self._turn_per_slope - ROUGH_TURN * roughness**0.25
-        point_m, shares = self._rule(modes, POINTS[bisect.bisect(TURN_LIMITS, turn)])
-        self.work += len(point_m) * (ground.layers + 1 + 4 * np.count_nonzero(ground.gradient)) / 4
-        fields = self.field.under(ground, ground.thickness_at_mm(point_m), derivatives=True)
-        rows = np.zeros((LAYERED + 4 + 7 * ground.layers, shares.shape[1], fields.shape[3]), np.complex64)
-        _by_mode(
-            fields,
-            modes.spread_of,
-            shares,
-            np.array(widening, np.float32),
-            (1e-3 * np.ediff1d(ground.sag_mm, to_begin=ground.sag_mm[:1])).astype(np.float32),
-            self._along,
-            np.float32(1e-6 * (ground.size_along_mm2 - ground.size_across_mm2)),
-            self._rates(ground),
-            rows,
-        )
-        return rows
+    def __call__(self, ground: Ground, modes: Modes, roughness: float = 0.0) -> Response:
+        """`roughness` is the share of the data's energy that is clutter. The more there is, the fewer points do."""
+        values = vector(ground)
+        turn = _tilt(values) * self._turn_per_slope - ROUGH_TURN * roughness**0.25
+        rule = self._rule(modes, POINTS[bisect.bisect(TURN_LIMITS, turn)])
+        graded = ground.layers - ground.gradient.tolist().count(0)
+        self.work += len(rule.point_m) * (ground.layers + 1 + 4 * graded) / 4
+        permittivity = self.field.permittivity(ground)
+        fields = self.field.under(ground, _thickness_mm(values, rule.point_m), True, permittivity[0])
+        rows = _by_unknown(fields, values, self._along, permittivity)
+        return Response(values, _field(fields, values, self._along, rule.shares, modes.spread_of), rows, rule)
 
     def bow(self, across_m: np.ndarray) -> np.ndarray:
         """The shape of a sag: 1 in the middle of the place, and 0 on average."""
         return 1 - 3 * np.minimum(((across_m - self._middle_m) / self.half_m) ** 2, 1)
 
-    def _rates(self, ground: Ground) -> np.ndarray:
-        """[3, medium, frequency]: complex permittivity by ln(permittivity), conductivity and loss tangent."""
-        field, tangent = self.field, ground.loss_tangent[:, None]
-        rates = np.empty((3, ground.layers + 1, len(field.loss)), np.complex64)
-        rates[0], rates[1] = (field.dispersion(ground) * ground.permittivity).T, field.loss
-        rates[2] = rates[0] * (1 / (1j + tangent) - 2 / np.pi * field.log_frequency / (1 + tangent**2))
-        return rates
-
     def _new_modes(self, trust: tuple[float, ...]) -> Modes:
         return Modes(self.field.spread_of, (self.across_m - self._middle_m) / self.half_m, np.array(trust))
 
-    def _new_rule(self, modes: Modes, count: int) -> tuple[np.ndarray, np.ndarray]:
-        """The points, and [5, mode, point] of their weights: Lagrange's for the Jacobian, the same for
-        a slope, Hermite's on values and on slopes for the field, and Lagrange's for a sag."""
+    def _new_rule(self, modes: Modes, count: int) -> Rule:
+        point_m, by_channel = self._interpolation(count)
+        shares = modes.mix[: modes.up_to(max(2 * count - 1, 2))] @ by_channel
+        reach = [min(modes.up_to(count - 1 + more), shares.shape[1]) for more in range(3)]
+        return Rule(point_m, shares.astype(np.float32), np.array(reach), modes.spread_of)
+
+    def _new_interpolation(self, count: int) -> tuple[np.ndarray, np.ndarray]:
+        """A rule's points, and its shares for each channel."""
         node = np.cos(np.pi * (np.arange(count) + 0.5) / count)
         share = lagrange(node, (self.across_m - self._middle_m) / self.half_m)
         point_m = self._middle_m + self.half_m * node
         apart_m = self.across_m[:, None] - point_m
         steepness = (1 / (node[:, None] - node + np.eye(count))).sum(axis=1) - 1
         value = (1 - 2 * steepness * apart_m / self.half_m) * share**2
-        bow = self.bow(self.across_m[:, None])
-        by_channel = np.array([share, share * self.across_m[:, None], value, apart_m * share**2, share * bow])
-        return point_m, (modes.mix[: modes.up_to(max(2 * count - 1, 2))] @ by_channel).astype(np.float32)
+        lever_m, bow = self.across_m[:, None], self.bow(self.across_m[:, None])
+        return point_m, np.array([share, share * lever_m, share * bow, value, apart_m * share**2])
 
 
 @kernel
-def _add(total: np.ndarray, factor: Real, part: np.ndarray) -> None:
-    for i in range(len(total)):
-        total[i] += factor * part[i]
+def _widening(values: np.ndarray, first: int, j: int) -> float:
+    """Of layer j, from the slopes or the sags that start at `first`: its bottom's less its top's."""
+    return values[first + j] - (values[first + j - 1] if j else 0)
 
 
 @kernel
-def _by_mode(
-    fields: np.ndarray,
-    spread_of: np.ndarray,
-    shares: np.ndarray,
-    widening: np.ndarray,
-    bulge_m: np.ndarray,
-    along: np.ndarray,
-    longer_m2: Real,
-    rates: np.ndarray,
-    spectra: np.ndarray,
-) -> None:
-    """Mix the points' fields for each mode, and turn their derivatives into those by the unknowns.
+def _tilt(values: np.ndarray) -> float:
+    """The steepest that any reflection's path in air grows across the lane, one way."""
+    layers, _, _, slope, _, _ = starts(values)
+    tilt = most = 0.0
+    for j in range(layers):
+        tilt += _widening(values, slope, j) * np.exp(values[LAYERED + j] / 2)
+        most = max(most, abs(tilt))
+    return most
 
-    An antenna that is `longer_m2` longer than it is wide, and a layer that is `bulge_m`
-    thicker in the middle, are taken to first order.
-    """
-    layers, per_mm, per_mm2 = len(widening), np.float32(1e-3), np.float32(1e-6)
-    media, pairs, rows = layers + 1, fields.view(np.float32), spectra.view(np.float32)
-    permittivity = 1 + LAYERED
-    thickness = permittivity + 3 * media
-    slope, gradient, sliced = thickness + layers, thickness + 2 * layers, fields.shape[1] > 5 + 2 * layers
-    sag = gradient + layers
-    for c in range(rows.shape[1]):
-        s = spread_of[c]
+
+@kernel
+def _thickness_mm(values: np.ndarray, point_m: np.ndarray) -> np.ndarray:
+    """[point, layer], as `Ground.thickness_at_mm`."""
+    layers, _, thickness, slope, _, _ = starts(values)
+    found = np.empty((len(point_m), layers))
+    for point in range(len(point_m)):
+        for j in range(layers):
+            found[point, j] = max(
+                values[thickness + j] + 1e3 * point_m[point] * _widening(values, slope, j), 0
+            )
+    return found
+
+
+@kernel
+def _field(
+    fields: np.ndarray, values: np.ndarray, along: np.ndarray, shares: np.ndarray, spread_of: np.ndarray
+) -> np.ndarray:
+    """[mode, frequency]. An antenna that is longer than it is wide, and a sag, are taken to first order."""
+    layers, _, _, slope, _, sag = starts(values)
+    longer_m2 = 1e-6 * (values[SIZE_ALONG] - values[SIZE_ACROSS])
+    field = np.zeros((shares.shape[1], fields.shape[3]), np.complex64)
+    given, summed = fields.view(np.float32), field.view(np.float32)
+    for mode in range(len(field)):
+        spread = spread_of[mode]
         for point in range(len(fields)):
-            field, share, lever = pairs[point], shares[0, c, point], shares[1, c, point]
-            bow = shares[4, c, point]
-            _add(rows[0, c], shares[2, c, point], field[0, s])
-            _add(rows[0, c], share * along[s] * longer_m2, field[2, s])
-            _add(rows[1 + SHIELDING, c], share, field[1, s])
-            _add(rows[1 + SIZE_ACROSS, c], share * per_mm2 * (np.float32(1) - along[s]), field[2, s])
-            _add(rows[1 + SIZE_ALONG, c], share * per_mm2 * along[s], field[2, s])
-            _add(rows[1 + GAP, c], share * per_mm, field[3, s])
-            if sliced:
-                _add(rows[1 + FILM, c], share * per_mm, field[-1, s])
-            for m in range(media):
-                _add(rows[permittivity + m, c], share, field[4 + 2 * m, s])
-            for j in range(layers):
-                _add(rows[0, c], shares[3, c, point] * widening[j], field[5 + 2 * j, s])
-                _add(rows[thickness + j, c], share * per_mm, field[5 + 2 * j, s])
-                # Tilting an interface thickens the layer above it and thins the one below.
-                _add(rows[slope + j, c], lever, field[5 + 2 * j, s])
-                if j:
-                    _add(rows[slope + j - 1, c], -lever, field[5 + 2 * j, s])
-                _add(rows[0, c], bow * bulge_m[j], field[5 + 2 * j, s])
-                _add(rows[sag + j, c], bow * per_mm, field[5 + 2 * j, s])
-                if j:
-                    _add(rows[sag + j - 1, c], -bow * per_mm, field[5 + 2 * j, s])
-                if sliced:
-                    _add(rows[gradient + j, c], share, field[5 + 2 * layers + j, s])
-        for f in range(spectra.shape[2]):
-            spectra[1 + LEAD, c, f] = np.complex64(1j) * spectra[1 + SHIELDING, c, f]
-        for m in range(media):
-            for kind in range(2, -1, -1):
-                source, target = spectra[permittivity + m, c], spectra[permittivity + kind * media + m, c]
-                for f in range(len(target)):
-                    target[f] = source[f] * rates[kind, m, f]
+            for n in range(layers + 2):
+                if n < layers:
+                    row, factor = (
+                        BY_THICKNESS + 2 * n,
+                        shares[HERMITE_SLOPE, mode, point] * _widening(values, slope, n),
+                    )
+                    factor += shares[BOWED, mode, point] * 1e-3 * _widening(values, sag, n)
+                elif n == layers:
+                    row, factor = BY_SIZE, shares[EVEN, mode, point] * along[spread] * longer_m2
+                else:
+                    row, factor = 0, shares[HERMITE_VALUE, mode, point]
+                for i in range(summed.shape[1]):
+                    summed[mode, i] += np.float32(factor) * given[point, row, spread, i]
+    return field
+
+
+@kernel
+def _by_unknown(
+    fields: np.ndarray, values: np.ndarray, along: np.ndarray, permittivity: np.ndarray
+) -> np.ndarray:
+    """[unknown x point, spread, frequency] from the rows of `LayeredField.under`. The frequencies are padded.
+
+    A slope or a sag gets the derivative by its interface's depth, which its share then shapes.
+    """
+    layers, _, thickness, slope, gradient, sag = starts(values)
+    points, count, spreads, frequencies = fields.shape
+    rows = np.zeros((len(values) * points, spreads, frequencies + -frequencies % 4), np.complex64)
+    for u in range(len(values)):
+        if is_absent(values, u):
+            continue
+        kind, medium = divmod(u - LAYERED, layers + 1)
+        under, factor = 0, complex(1e-3)  # most lengths are in metres there, and in millimetres here
+        if u <= LEAD:
+            row, factor = BY_SHIELDING, 1j if u == LEAD else complex(1)
+        elif u < LAYERED:
+            row = BY_GAP if u == GAP else count - 1 if u == FILM else BY_SIZE
+        elif u < thickness:
+            row = BY_PERMITTIVITY + 2 * medium
+        elif gradient <= u < sag:
+            row, factor = BY_THICKNESS + 2 * layers + u - gradient, complex(1)
+        else:
+            j = (u - thickness) % layers
+            row, factor = BY_THICKNESS + 2 * j, complex(1) if slope <= u < gradient else factor
+            under = (
+                row + 2 if u >= slope and j + 1 < layers else 0
+            )  # a deeper interface thins the layer below
+        for point in range(points):
+            for spread in range(spreads):
+                source, target = fields[point, row, spread], rows[u * points + point, spread]
+                own = np.complex64(factor)
+                if row == BY_SIZE:
+                    own = np.complex64(1e-6 * (along[spread] if u == SIZE_ALONG else 1 - along[spread]))
+                if LAYERED <= u < thickness:
+                    for f in range(frequencies):
+                        target[f] = source[f] * permittivity[1 + kind, medium, f]
+                elif under:
+                    for f in range(frequencies):
+                        target[f] = (source[f] - fields[point, under, spread, f]) * own
+                else:
+                    for f in range(frequencies):
+                        target[f] = source[f] * own
+    return rows
+
+
+@kernel
+def _mixed(
+    rows: np.ndarray, values: np.ndarray, shares: np.ndarray, reaches: np.ndarray, spread_of: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    _, _, _, slope, gradient, sag = starts(values)
+    points, reach = shares.shape[2], np.empty(len(values), np.int64)
+    jacobian = np.empty((len(values), shares.shape[1], rows.shape[2]), np.complex64)
+    given, mixed = as_floats(rows), as_floats(jacobian)
+    for u in range(len(values)):
+        shape = BOWED if u >= sag else LEVERED if slope <= u < gradient else EVEN
+        reach[u] = 0 if is_absent(values, u) else reaches[shape]
+        for mode in range(shares.shape[1]):
+            for n in range(mixed.shape[2]):
+                mixed[u, mode, n] = floats(0)
+            for point in range(points if mode < reach[u] else 0):
+                share, row, spread = floats(shares[shape, mode, point]), u * points + point, spread_of[mode]
+                for n in range(mixed.shape[2]):
+                    mixed[u, mode, n] = multiply_add(mixed[u, mode, n], share, given[row, spread, n])
+    return jacobian, reach

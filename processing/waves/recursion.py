@@ -1,172 +1,123 @@
 """TE and TM reflection from a stack of layers, with derivatives (Cao 2011, sections 3.2.1 and 3.2.2).
 
-The loops over wavenumber are what the live chain spends most on. They vectorise only in float32,
-with real and imaginary parts stored apart and with no library call, hence the small helpers here.
+This is what the live chain spends most on. Every number here is eight neighbouring frequencies at once, and
+their wavenumbers are taken a few at a time, so that all the scratch arrays stay in the nearest cache.
 Medium 0 is the air around the antennas; the last is the half-space.
 """
 
 import numpy as np
 
-from processing.compiled import Complex, Real, kernel
+from processing import simd
+from processing.compiled import Complex, kernel
+from processing.simd import WIDTH, Complexes, as_complexes, complexes, multiply_add
 
-HALF: Real = np.float32(0.5)
-ONE: Real = np.float32(1)
-TWO: Real = np.float32(2)
-TURN = np.float32(2 * np.pi)
-FADED: Real = np.float32(-16)  # exp() of anything lower is lost in float32 beside 1
-TINY = np.float32(1e-20)  # keeps a fading echo out of the slow, denormal numbers
+FADED = -16.0  # exp() of anything lower is lost in float32 beside 1
+TINY = 1e-20  # keeps a fading echo out of the slow, denormal numbers
+BATCH = 8  # wavenumbers
+TE, TM = 0, 1
 
-# Rows of the scratch array, per medium. Each holds a complex number per wavenumber.
-GAMMA, PASSAGE, ECHO, THROUGH, SLOTS = 0, 1, 2, 4, 6  # ECHO and THROUGH: TE, then TM
-
-
-@kernel
-def _get(rows: np.ndarray, row: int, i: int) -> Complex:
-    return complex(rows[row, 0, i], rows[row, 1, i])
+# The scratch array is [medium, wavenumber, slot]. ECHO and THROUGH have a slot for each mode.
+GAMMA, PASSAGE, ECHO, THROUGH, SLOTS = 0, 1, 2, 4, 6
 
 
 @kernel
-def _put(rows: np.ndarray, row: int, i: int, value: Complex) -> None:
-    rows[row, 0, i] = value.real
-    rows[row, 1, i] = value.imag
+def _inverse(z: Complexes) -> Complexes:
+    scale = 1 / (z.real * z.real + z.imag * z.imag)
+    return complexes(z.real * scale, 0 - z.imag * scale)
 
 
 @kernel
-def _scaled(z: Complex, factor: Real) -> Complex:
-    return complex(z.real * factor, z.imag * factor)
-
-
-@kernel
-def _inverse(z: Complex) -> Complex:
-    return _scaled(z.conjugate(), ONE / (z.real * z.real + z.imag * z.imag))
-
-
-@kernel
-def _root(z: Complex) -> Complex:
+def _root(z: Complexes) -> Complexes:
     """The square root with a positive real part: fields fade away from the source."""
-    large = np.sqrt(HALF * (np.sqrt(z.real * z.real + z.imag * z.imag) + abs(z.real)))
-    small = HALF * abs(z.imag) / large
-    real, imag = (large, small) if z.real > 0 else (small, large)
-    return complex(real, imag if z.imag >= 0 else -imag)
+    large = simd.sqrt(0.5 * (simd.sqrt(z.real * z.real + z.imag * z.imag) + simd.copysign(z.real, 1)))
+    small = 0.5 * simd.copysign(z.imag, 1) / large
+    imag = simd.where_positive(z.real, small, large)
+    return complexes(simd.where_positive(z.real, large, small), simd.copysign(imag, z.imag))
 
 
 @kernel
-def _exp(z: Complex) -> Complex:
+def _exp(z: Complexes) -> Complexes:
     """exp(z) for Re z under 2, to about 1e-5: a short series for exp(z / 16), squared four times."""
-    phase = z.imag - TURN * np.rint(z.imag / TURN)
-    z = _scaled(complex(max(z.real, FADED), phase), np.float32(1 / 16))
-    series = ONE + _scaled(z, np.float32(1 / 5))
-    series = ONE + _scaled(z, np.float32(1 / 4)) * series
-    series = ONE + _scaled(z, np.float32(1 / 3)) * series
-    series = ONE + _scaled(z, HALF) * series
-    series = ONE + z * series
-    series *= series
-    series *= series
-    series *= series
-    return series * series
+    phase = z.imag - 2 * np.pi * simd.rint(z.imag * (0.5 / np.pi))
+    z = complexes(simd.where_positive(z.real - FADED, z.real, FADED), phase) * (1 / 16)
+    series = multiply_add(1 / 6, z, 1 / 24 + z * (1 / 120))
+    series = multiply_add(1, z, multiply_add(1, z, multiply_add(1 / 2, z, series)))
+    for _ in range(4):
+        real, imag = series.real, series.imag
+        series = complexes(real * real - imag * imag, (real + real) * imag)
+    return series
 
 
 @kernel
-def _most(start: np.ndarray) -> int:
-    most = 0
-    for f in range(len(start) - 1):
-        most = max(most, start[f + 1] - start[f])
-    return most
+def _by_group(values: np.ndarray) -> np.ndarray:
+    """[n, frequency] as [group, n] of Complexes. The first group repeats its lowest frequency to fill up."""
+    groups = -(-values.shape[1] // WIDTH)
+    spare, grouped = groups * WIDTH - values.shape[1], np.empty((groups, len(values), 2 * WIDTH), np.float32)
+    for n in range(len(values)):
+        for f in range(groups * WIDTH):
+            value = values[n, max(f - spare, 0)]
+            grouped[f // WIDTH, n, f % WIDTH], grouped[f // WIDTH, n, WIDTH + f % WIDTH] = (
+                value.real,
+                value.imag,
+            )
+    return grouped
 
 
 @kernel
-def _vertical(real: np.ndarray, imag: np.ndarray, k2: Complex, thickness_m: Real, medium: np.ndarray) -> None:
-    """One medium's vertical wavenumber, and what a passage down and up through it does to a wave."""
-    for i in range(medium.shape[2]):
-        gamma = _root(complex(real[i], imag[i]) - k2)
-        _put(medium, GAMMA, i, gamma)
-        _put(medium, PASSAGE, i, _exp(_scaled(gamma, -TWO * thickness_m)))
-
-
-@kernel
-def _climb(upper: np.ndarray, lower: np.ndarray, ratio: Complex, mode: int) -> None:
-    """Carry the echo from the top of the lower medium to the top of the upper one.
-
-    `ratio` is 1 for TE, and the lower permittivity over the upper for TM.
-    """
-    for i in range(upper.shape[2]):
-        above, below = _get(upper, GAMMA, i), _get(lower, GAMMA, i)
-        above *= ratio
-        echo = _get(lower, ECHO + mode, i)
-        # R = (r + echo) / (1 + r echo), with Fresnel's r = step / total cleared of its fraction.
-        total, step = above + below, _scaled(above - below, np.float32(1 - 2 * mode))
-        inverse = _inverse(total + step * echo)
-        passed = _get(upper, PASSAGE, i) * inverse
-        _put(upper, ECHO + mode, i, (step + total * echo) * passed)
-        _put(upper, THROUGH + mode, i, _scaled(above * inverse, TWO * TWO) * below * passed)  # d(up) / d(low)
+def _ungroup(sums: np.ndarray, group: int, field: np.ndarray) -> None:
+    """One group's sums[row, spread] into field[row, spread, frequency]."""
+    first = group * WIDTH - -field.shape[2] % WIDTH
+    for row in range(len(field)):
+        for spread in range(field.shape[1]):
+            for f in range(max(-first, 0), WIDTH):
+                field[row, spread, first + f] = complex(sums[row, spread, f], sums[row, spread, WIDTH + f])
 
 
 @kernel
 def _echoes(
-    k_squared: np.ndarray,
-    first: int,
-    k0_squared: Complex,
-    permittivity: np.ndarray,
-    thickness_m: np.ndarray,
-    stack: np.ndarray,
+    k_squared: np.ndarray, k0: Complexes, permittivity: np.ndarray, thickness_m: np.ndarray, stack: np.ndarray
 ) -> None:
-    """The recursion, bottom up, at one frequency: fill the scratch array of every medium."""
-    media = len(thickness_m)
-    real, imag = k_squared[0, first:], k_squared[1, first:]
-    for m in range(media):
-        _vertical(real, imag, k0_squared * permittivity[m], thickness_m[m], stack[m])
-    for mode in range(2):
-        for i in range(stack.shape[3]):
-            _put(stack[media - 1], ECHO + mode, i, np.complex64(0))
-        for m in range(media - 2, -1, -1):
-            ratio = permittivity[m + 1] * _inverse(permittivity[m]) if mode else np.complex64(1)
-            _climb(stack[m], stack[m + 1], ratio, mode)
+    """The recursion, bottom up: fill every medium's slots at these wavenumbers.
 
-
-@kernel
-def _descend(
-    upper: np.ndarray,
-    lower: np.ndarray,
-    mode: int,
-    k0_squared: Complex,
-    permittivity: Complex,
-    thickness_m: Real,
-    carried: np.ndarray,
-    by_permittivity: np.ndarray,
-    by_thickness: np.ndarray,
-) -> None:
-    """One step of the chain rule, top down: R's derivatives by the lower medium's two properties.
-
-    `carried` holds dR / d(echo at the medium's top). With Y the admittance, gamma for TE and
-    permittivity / gamma for TM, a medium's two faces give dR / d(ln Y) = -carried * (1 - echo^2) / 2
-    and the same at its bottom with the sign turned.
+    PASSAGE is what a way down and up through the medium does to a wave, ECHO is the reflection seen from its
+    top, and THROUGH is the derivative of that by the echo of the medium below.
     """
-    sign, tm = np.float32(2 * mode - 1), _scaled(_inverse(permittivity), np.float32(mode))
-    for i in range(upper.shape[2]):
-        weight = _get(carried, mode, i) * _get(upper, THROUGH + mode, i)
-        _put(carried, mode, i, weight)
-        gamma, echo = _get(lower, GAMMA, i), _get(lower, ECHO + mode, i)
-        inverse = _inverse(gamma)
-        gamma_rate = _scaled(k0_squared * inverse, -HALF)  # d(gamma) / d(permittivity)
-        admittance_rate = tm - _scaled(gamma_rate * inverse, sign)
-        by_passage = _scaled(weight * echo, -TWO)
-        _put(by_thickness, mode, i, by_passage * gamma)
-        # At the bottom face the echo is R / passage; the two faces together leave this factor.
-        passage = _get(lower, PASSAGE, i)
-        faces = (passage - ONE) * (ONE + echo * echo * _inverse(passage))
-        value = _scaled(weight * faces * admittance_rate, HALF) + _scaled(
-            by_passage * gamma_rate, thickness_m
+    last, count, none = len(permittivity) - 1, len(k_squared), complexes(0, 0)
+    for m in range(last + 1):
+        k2 = k0 * k0 * permittivity[m]
+        for i in range(count):
+            stack[m, i, GAMMA] = _root(k_squared[i] - k2)
+    for m in range(last):
+        for i in range(count):
+            stack[m, i, PASSAGE] = _exp(stack[m, i, GAMMA] * (-2 * thickness_m[m]))
+    for i in range(count):
+        stack[last, i, PASSAGE], stack[last, i, ECHO + TE], stack[last, i, ECHO + TM] = (
+            none + 1e-7,
+            none,
+            none,
         )
-        _put(by_permittivity, mode, i, value)
+    for m in range(last - 1, -1, -1):
+        ratio = permittivity[m + 1] * _inverse(permittivity[m])
+        for mode in range(2):
+            for i in range(count):
+                above, below = stack[m, i, GAMMA], stack[m + 1, i, GAMMA]
+                if mode == TM:
+                    above, below = below, above * ratio
+                # R = (r + echo) / (1 + r echo), with Fresnel's r = step / total cleared of its fraction.
+                total, step, echo = above + below, above - below, stack[m + 1, i, ECHO + mode]
+                inverse = _inverse(multiply_add(total, step, echo))
+                passed = stack[m, i, PASSAGE] * inverse
+                stack[m, i, ECHO + mode] = multiply_add(step, total, echo) * passed
+                stack[m, i, THROUGH + mode] = (4 * above * below) * (inverse * passed)
 
 
 @kernel
 def _radiate(
-    air: np.ndarray,
-    mode: int,
-    k0: Complex,
+    stack: np.ndarray,
+    count: int,
+    k0: Complexes,
     shielding: Complex,
-    size_m2: Real,
+    size_m2: float,
     pattern: np.ndarray,
     table: np.ndarray,
 ) -> None:
@@ -176,34 +127,91 @@ def _radiate(
     Two Gaussian currents of variance `size_m2` send and take exp(-size k^2), here over its value for the
     air wave. The table's first four rows get the field and its derivatives by shielding, size and height.
     """
-    to_cosine = _inverse(complex(-k0.imag, k0.real))
-    field, by_shielding, by_size, by_height = table[0], table[1], table[2], table[3]
-    for i in range(air.shape[2]):
-        gamma = _get(air, GAMMA, i)
-        cosine = gamma * to_cosine
-        magnetic = _inverse(cosine) if mode else cosine
-        one_way, echo = ONE + magnetic * shielding, _get(air, ECHO + mode, i)
-        spread_out = one_way * _exp(_scaled(gamma * gamma, -size_m2))
-        returned = one_way * spread_out * echo
-        _put(pattern, mode, i, one_way * spread_out)
-        _put(field, mode, i, returned)
-        _put(by_shielding, mode, i, _scaled(spread_out * magnetic * echo, TWO))
-        _put(by_size, mode, i, -returned * gamma * gamma)
-        _put(by_height, mode, i, _scaled(returned * gamma, -TWO))
+    to_cosine = _inverse(1j * k0)
+    for i in range(count):  # in a loop of its own, where the processor can overlap the long series
+        pattern[i, TE] = _exp(stack[0, i, GAMMA] * stack[0, i, GAMMA] * -size_m2)
+    for i in range(count):
+        gamma, size = stack[0, i, GAMMA], pattern[i, TE]
+        for mode in range(2):
+            magnetic = _inverse(gamma * to_cosine) if mode == TM else gamma * to_cosine
+            one_way, echo = multiply_add(1, magnetic, shielding), stack[0, i, ECHO + mode]
+            spread_out = one_way * size
+            pattern[i, mode] = one_way * spread_out
+            table[0, i, mode] = pattern[i, mode] * echo
+            table[1, i, mode] = 2 * spread_out * (magnetic * echo)
+            table[3, i, mode] = table[0, i, mode] * (-2 * gamma)
+            table[2, i, mode] = table[3, i, mode] * (0.5 * gamma)
 
 
 @kernel
-def _integrate(table: np.ndarray, weights: np.ndarray, field: np.ndarray, f: int) -> None:
-    """The Hankel transform at one frequency. BLAS takes ten times as long on matrices this small."""
-    for row in range(field.shape[0]):
-        for spread in range(field.shape[1]):
-            real = imag = np.float32(0)
-            for i in range(table.shape[2]):
-                te = _get(table, 2 * row, i) * _get(weights, 2 * spread, i)
-                tm = _get(table, 2 * row + 1, i) * _get(weights, 2 * spread + 1, i)
-                real += te.real + tm.real
-                imag += te.imag + tm.imag
-            field[row, spread, f] = complex(real, imag)
+def _descend(
+    stack: np.ndarray,
+    count: int,
+    m: int,
+    k0: Complexes,
+    permittivity: Complexes,
+    thickness_m: float,
+    carried: np.ndarray,
+    table: np.ndarray,
+    row: int,
+) -> None:
+    """One step of the chain rule, top down: R's derivatives by medium m's permittivity and thickness, into
+    this row of the table and the next.
+
+    `carried` holds dR / d(echo at the medium's top). With Y the admittance, gamma for TE and
+    permittivity / gamma for TM, a medium's two faces give dR / d(ln Y) = -carried * (1 - echo^2) / 2
+    and the same at its bottom with the sign turned.
+    """
+    half_k0_squared, per_permittivity = -0.5 * k0 * k0, _inverse(permittivity)
+    for i in range(count):
+        gamma, passage = stack[m, i, GAMMA], stack[m, i, PASSAGE]
+        inverse = _inverse(gamma)
+        gamma_rate = half_k0_squared * inverse  # d(gamma) / d(permittivity)
+        te_rate, unpassed = gamma_rate * inverse, _inverse(passage)
+        for mode in range(2):
+            weight, echo = carried[i, mode] * stack[m - 1, i, THROUGH + mode], stack[m, i, ECHO + mode]
+            carried[i, mode] = weight
+            admittance_rate = per_permittivity - te_rate if mode == TM else te_rate
+            # At the bottom face the echo is R / passage; the two faces together leave this factor.
+            faces = (0.5 * passage - 0.5) * multiply_add(1, echo, echo * unpassed)
+            by_passage = -2 * weight * echo
+            table[row + 1, i, mode] = by_passage * gamma
+            table[row, i, mode] = multiply_add(
+                weight * (faces * admittance_rate), by_passage, gamma_rate * thickness_m
+            )
+
+
+@kernel
+def _integrate(table: np.ndarray, rows: int, weights: np.ndarray, sums: np.ndarray) -> None:
+    """The Hankel transform: add table[row, wavenumber, mode] x weights[wavenumber, spread, mode] to
+    sums[row, spread]. Four rows share each weight, so both arrays have rows to spare."""
+    for spread in range(weights.shape[1]):
+        for row in range(0, rows - 1, 4):
+            a, b, c, d = (
+                sums[row, spread],
+                sums[row + 1, spread],
+                sums[row + 2, spread],
+                sums[row + 3, spread],
+            )
+            for i in range(len(weights)):
+                for mode in range(2):
+                    weight = weights[i, spread, mode]
+                    a = multiply_add(a, weight, table[row, i, mode])
+                    b = multiply_add(b, weight, table[row + 1, i, mode])
+                    c = multiply_add(c, weight, table[row + 2, i, mode])
+                    d = multiply_add(d, weight, table[row + 3, i, mode])
+            sums[row, spread], sums[row + 1, spread], sums[row + 2, spread], sums[row + 3, spread] = (
+                a,
+                b,
+                c,
+                d,
+            )
+        if rows % 4 == 1:
+            a, b = sums[rows - 1, spread], complexes(0, 0)
+            for i in range(len(weights)):
+                a = multiply_add(a, weights[i, spread, TE], table[rows - 1, i, TE])
+                b = multiply_add(b, weights[i, spread, TM], table[rows - 1, i, TM])
+            sums[rows - 1, spread] = a + b
 
 
 @kernel
@@ -215,47 +223,39 @@ def reflected_field(
     permittivity: np.ndarray,
     thickness_m: np.ndarray,
     shielding: Complex,
-    size_m2: Real,
+    size_m2: float,
     first_free: int,
     field: np.ndarray,
 ) -> None:
-    """Fill field[row, spread, frequency]. The first three arguments are a Quadrature.
+    """Fill field[row, spread, frequency]. The first four arguments are a Quadrature.
 
-    permittivity is [frequency, medium] and thickness_m [medium], long for the half-space. Row 0 is
+    permittivity is [medium, frequency], and thickness_m [medium] ends with the half-space's 0. Row 0 is
     the reflected field. If there are more, the derivatives follow: by shielding, by size, by the
     thickness of medium `first_free`, then by each deeper medium's complex permittivity and thickness.
     """
-    media, rows, spreads = len(thickness_m), field.shape[0], field.shape[1]
-    store = np.empty((media * SLOTS + 2 * rows + 10) * 2 * _most(start), np.float32)
-    for f in range(len(k0)):
-        count = start[f + 1] - start[f]
-        a = media * SLOTS * 2 * count
-        b = a + (rows + 2) * 4 * count
-        c = b + 12 * count
-        stack = store[:a].reshape(media, SLOTS, 2, count)
-        table = store[a:b].reshape(rows + 2, 2, 2, count)  # [row, mode, real or imaginary, wavenumber]
-        spare = store[b:c].reshape(3, 2, 2, count)
-        k0_squared = k0[f] * k0[f]
-        _echoes(k_squared, start[f], k0_squared, permittivity[f], thickness_m, stack)
-        for mode in range(2):
-            _radiate(stack[0], mode, k0[f], shielding, size_m2, spare[0], table)
+    media, rows, spreads = len(permittivity), field.shape[0], field.shape[1]
+    nodes, factors, by_group = (
+        as_complexes(k_squared),
+        as_complexes(weights),
+        as_complexes(_by_group(permittivity)),
+    )
+    stack = as_complexes(np.empty((media, BATCH, SLOTS, 2 * WIDTH), np.float32))
+    table = as_complexes(np.zeros((rows + 5, BATCH, 2, 2 * WIDTH), np.float32))
+    carried = as_complexes(np.empty((BATCH, 2, 2 * WIDTH), np.float32))
+    for group in range(len(k0)):
+        own_k0, own = as_complexes(k0)[group], by_group[group]
+        sums = np.zeros((rows + 3, spreads, 2 * WIDTH), np.float32)
+        for first in range(start[group], start[group + 1], BATCH):
+            count = min(BATCH, start[group + 1] - first)
+            _echoes(nodes[first : first + count], own_k0, own, thickness_m, stack)
+            _radiate(stack, count, own_k0, shielding, size_m2, carried, table)
             for m in range(1, media if rows > 1 else 0):
-                row = 2 + 2 * (m - first_free)
-                by_permittivity = table[row] if m > first_free else spare[1]
-                by_thickness = table[row + 1] if m >= first_free else spare[2]
-                _descend(
-                    stack[m - 1],
-                    stack[m],
-                    mode,
-                    k0_squared,
-                    permittivity[f, m],
-                    thickness_m[m],
-                    spare[0],
-                    by_permittivity,
-                    by_thickness,
-                )
-        share = weights[4 * spreads * start[f] : 4 * spreads * start[f + 1]]
-        _integrate(table.reshape(-1, 2, count), share.reshape(2 * spreads, 2, count), field, f)
+                row = 2 + 2 * (m - first_free) if m > first_free else rows + 3
+                _descend(stack, count, m, own_k0, own[m], thickness_m[m], carried, table, row)
+                for i in range(count if m == first_free else 0):
+                    table[3, i, TE], table[3, i, TM] = table[row + 1, i, TE], table[row + 1, i, TM]
+            _integrate(table, rows, factors[first : first + count], as_complexes(sums))
+        _ungroup(sums, group, field)
 
 
 @kernel
@@ -267,7 +267,7 @@ def step_responses(
     permittivity: np.ndarray,
     thickness_m: np.ndarray,
     shielding: Complex,
-    size_m2: Real,
+    size_m2: float,
     steps: np.ndarray,
     step_m: np.ndarray,
     field: np.ndarray,
@@ -277,34 +277,42 @@ def step_responses(
     Each is a first-order reflection, per unit rise in ln(permittivity). Medium m holds steps[m]
     depths, step_m[m] apart and starting half a step below its top.
     """
-    media, spreads = len(thickness_m), field.shape[1]
-    store = np.empty((media * SLOTS + 10) * 2 * _most(start), np.float32)
-    for f in range(len(k0)):
-        count = start[f + 1] - start[f]
-        a = media * SLOTS * 2 * count
-        stack = store[:a].reshape(media, SLOTS, 2, count)
-        spare = store[a : a + 20 * count].reshape(5, 2, 2, count)
-        carried, echo, passage = spare[0], spare[1], spare[2]
-        share = weights[4 * spreads * start[f] : 4 * spreads * start[f + 1]].reshape(2 * spreads, 2, count)
-        _echoes(k_squared, start[f], k0[f] * k0[f], permittivity[f], thickness_m, stack)
-        for mode in range(2):
-            _radiate(stack[0], mode, k0[f], shielding, size_m2, carried, spare[1:])
-        depth = 0
-        for m in range(1, media):
-            upper, lower, k2 = stack[m - 1], stack[m], k0[f] * k0[f] * permittivity[f, m]
-            for mode in range(2):
+    media, depths, spreads = len(permittivity), field.shape[0], field.shape[1]
+    nodes, factors, by_group = (
+        as_complexes(k_squared),
+        as_complexes(weights),
+        as_complexes(_by_group(permittivity)),
+    )
+    stack = as_complexes(np.empty((media, BATCH, SLOTS, 2 * WIDTH), np.float32))
+    table = as_complexes(np.zeros((4, BATCH, 2, 2 * WIDTH), np.float32))
+    spare = as_complexes(np.empty((3, BATCH, 2, 2 * WIDTH), np.float32))
+    carried, echo, passage = spare[0], spare[1], spare[2]
+    for group in range(len(k0)):
+        own_k0, own = as_complexes(k0)[group], by_group[group]
+        sums = np.zeros((depths + 3, spreads, 2 * WIDTH), np.float32)
+        for first in range(start[group], start[group + 1], BATCH):
+            count, depth = min(BATCH, start[group + 1] - first), 0
+            _echoes(nodes[first : first + count], own_k0, own, thickness_m, stack)
+            _radiate(stack, count, own_k0, shielding, size_m2, carried, table)
+            for m in range(1, media):
                 for i in range(count):
-                    weight = _get(carried, mode, i) * _get(upper, THROUGH + mode, i)
-                    gamma = _get(lower, GAMMA, i)
-                    # Fresnel's r is -d(ln Y) / 2, and cos(angle)^2 is -gamma^2 / k2.
-                    secant = _scaled(k2 * _inverse(gamma * gamma), np.float32(0.25 - 0.5 * mode))
-                    half = _exp(_scaled(gamma, -step_m[m]))
-                    _put(carried, mode, i, weight)
-                    _put(echo, mode, i, weight * half * (secant - HALF * np.float32(mode)))
-                    _put(passage, mode, i, half * half)
-            for _ in range(steps[m]):
-                _integrate(echo, share, field[depth : depth + 1], f)
-                for mode in range(2):
-                    for i in range(count):
-                        _put(echo, mode, i, _get(echo, mode, i) * _get(passage, mode, i) + TINY)
-                depth += 1
+                    gamma = stack[m, i, GAMMA]
+                    # Fresnel's r is -d(ln Y) / 2, and cos(angle)^2 is -gamma^2 / k^2.
+                    secant = 0.25 * own_k0 * own_k0 * own[m] * _inverse(gamma * gamma)
+                    half = _exp(gamma * -step_m[m])
+                    for mode in range(2):
+                        carried[i, mode] *= stack[m - 1, i, THROUGH + mode]
+                        echo[i, mode] = carried[i, mode] * half * (-0.5 - secant if mode == TM else secant)
+                        passage[i, mode] = half * half
+                for done in range(0, steps[m], 4):
+                    rows = min(4, steps[m] - done)
+                    for row in range(4):
+                        for i in range(count):
+                            for mode in range(2):
+                                table[row, i, mode] = echo[i, mode] if row < rows else complexes(0, 0)
+                                echo[i, mode] = multiply_add(
+                                    TINY + TINY * 1j, echo[i, mode], passage[i, mode]
+                                )
+                    _integrate(table, 4, factors[first : first + count], as_complexes(sums)[depth:])
+                    depth += rows
+        _ungroup(sums, group, field)

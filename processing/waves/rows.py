@@ -4,31 +4,34 @@ from typing import NamedTuple
 
 import numpy as np
 
+from processing.compiled import kernel
 from processing.survey.geometry import LIGHT_M_PER_NS
 from processing.survey.results import LAYER, SUBGRADE, Flag, blank
 from processing.traces.levelling import DepthOffset
-from processing.traces.stations import power
 from processing.waves import criteria, evidence
-from processing.waves.algebra import identity, real_products, solve_positive
-from processing.waves.edits import contrast
+from processing.waves.algebra import quadratic, substitute
+from processing.waves.edits import contrasts
 from processing.waves.fit import Fit, Problem
+from processing.waves.scans import scan_steps
 from processing.waves.slices import WATER_STATIC
-from processing.waves.unknowns import FILM, GAP, SURFACE_MM, layout
+from processing.waves.unknowns import FILM, GAP, LAYERED, SURFACE_MM, layout, starts
 
 NS_PER_MM = 2e-3 / LIGHT_M_PER_NS  # two-way, in air
 SURFACE_SDS = 3.0  # the surface layer's contrast over its deviation, to get a row
-ODD_RATIO = 3.0  # a scan that leaves this many times the median scan's energy is unlike its station
+
+# As plain numbers, for the kernel.
+_UNCERTAIN, _POOR_FIT, _THIN_LAYER = int(Flag.UNCERTAIN), int(Flag.POOR_FIT), int(Flag.THIN_LAYER)
+_FROM_AMPLITUDE, _GRADIENT = int(Flag.FROM_AMPLITUDE), int(Flag.GRADIENT)
 
 
 def too_faint(problem: Problem, fit: Fit) -> np.ndarray:
     """[interface]. The fit may need one for its velocity alone, but it is no boundary between layers."""
     ground = fit.ground
-    hidden = (found := contrast(ground)) < (faintest := evidence.faintest(problem.misfit(fit)))
+    hidden = (found := contrasts(fit.values)) < (faintest := evidence.faintest(problem.misfit(fit)))
     # The surface layer is always in the fit, so it alone has passed no test.
     shallow = min(max((criteria.THIN_MM - ground.thickness_mm[0]) / (0.5 * SURFACE_MM), 0), 1)
     antennas = criteria.FAINTEST_SURFACE_PER_SHIELDING * shallow * max(ground.shielding, 0)
-    top = layout(ground.layers).permittivity.start
-    (upper, both), (_, lower) = problem.covariance(fit)[top : top + 2, top : top + 2].tolist()
+    (upper, both), (_, lower) = problem.covariance(fit)[LAYERED : LAYERED + 2, LAYERED : LAYERED + 2].tolist()
     rise_variance = upper + lower - 2 * both
     hidden[0] = found[0] < faintest + antennas or (4 * found[0]) ** 2 < SURFACE_SDS**2 * rise_variance
     return hidden
@@ -57,131 +60,179 @@ def scan_rows(
     local: Local,
     appraisal: np.ndarray,
     hidden: np.ndarray,
+    flags: np.ndarray,
     offset: DepthOffset | None,
 ) -> tuple[np.ndarray, np.ndarray]:
     """[place x scan, layer] of LAYER and [place x scan, 1] of SUBGRADE.
 
     `appraisal` is each reflection's time and semblance. An interface that is `hidden` gets no row,
-    and the layers around it count as one of the same travel time. `offset` is a calibration's.
+    and the layers around it count as one of the same travel time. Each row gets its `flags`, and the subgrade
+    the last. `offset` is a calibration's.
     """
-    ground, at, shown = fit.ground, layout(fit.ground.layers), np.flatnonzero(~hidden)
-    count, steps, scan_covariance, scan_variance, odd = len(shown), *_each_scan(problem, fit)
-    places, scans, values = len(local.values), len(steps), local.values[:, None] + steps
-    if places > 1 or local.aside_m.any():
-        widening = np.diff(steps[:, at.slope], prepend=0)
-        values[..., at.thickness] += 1e3 * local.aside_m[:, None, None] * widening
-        scan_variance, odd = np.tile(scan_variance, places), np.tile(odd, places)
-    values = np.minimum(np.maximum(values.reshape(places * scans, -1), at.low), at.high)
-    above = at.above[shown]  # [row, layer]
-    within = above.copy()
-    within[1:] -= above[:-1]
-    below = shown[-1] + 1 if count else min(1, ground.layers)  # the medium that is the subgrade
-
-    own_mm, index = values[:, at.thickness], np.exp(values[:, at.permittivity] / 2)
-    path_mm, station_path_mm = own_mm * index[:, :-1], ground.thickness_mm * np.sqrt(ground.permittivity[:-1])
-    # Depths are from the top of any water. Only a wet surface layer's permittivity counts the water in.
-    film_mm = values[:, FILM : FILM + 1] * bool(ground.film_mm)
-    wet_mm = film_mm * (np.arange(count) == 0) * (not hidden[0])
-    thickness_mm = own_mm @ within.T
-    mean_index = (path_mm @ within.T + wet_mm * WATER_STATIC**0.5) / (thickness_mm + wet_mm)
-    permittivity = np.column_stack([mean_index, index[:, below]]) ** 2
-    thickness_mm[:, :1] = np.maximum(thickness_mm[:, :1] + film_mm + (offset.mm if offset else 0.0), 0)
-    depth_mm = thickness_mm.cumsum(axis=1)
-
-    # Each depth, then each ln(permittivity), as linear in the unknowns.
-    reading = np.zeros((2 * count + 1, len(at.low)))
-    reading[:count, at.thickness] = above
-    shares = within * station_path_mm / (within @ station_path_mm)[:, None]
-    reading[count:-1, at.permittivity.start : at.permittivity.stop - 1] = shares
-    reading[count:-1, at.thickness] = 2 * (
-        shares / ground.thickness_mm - within / (within @ ground.thickness_mm)[:, None]
-    )
-    reading[-1, at.permittivity.start + below] = 1
-    whole, stepped = (
-        np.abs(np.vecdot(reading @ each, reading)) for each in (local.covariance, scan_covariance)
-    )
-    whole = whole.repeat(scans, axis=0)
-    variance = whole + scan_variance[:, None] * stepped
-    floor_mm2 = criteria.FLOOR_MM**2 + (criteria.FLOOR_DEPTH_SHARE * depth_mm) ** 2
-    floor_mm2 += criteria.ROUGH_MM**2 * problem.roughness
-    if ground.film_mm:
-        floor_mm2 += ground.film_mm**2 + criteria.DAMP_MM**2
+    ground, at, shown = fit.ground, layout(fit.ground.layers), (~hidden).nonzero()[0]
+    steps, lower, scan_variance, odd = scan_steps(problem, fit)
+    floor_mm2 = criteria.FLOOR_MM**2 + criteria.ROUGH_MM**2 * problem.roughness
+    floor_mm2 += ground.film_mm**2 + criteria.DAMP_MM**2 if ground.film_mm else 0.0
+    depth_share2, widening = criteria.FLOOR_DEPTH_SHARE**2, 1.0
     if offset is None:
         smooth = (1 - problem.clutter_share(fit)) * (1 - problem.noise_variance / problem.variance(fit))
-        variance += (criteria.MODEL_ERROR_FACTOR - 1) * smooth * whole
-        unseen_mm2 = (criteria.UNSEEN_DEPTH_SHARE * depth_mm) ** 2 * min(
-            problem.misfit(fit) / criteria.CLEAN, 1
-        )
-        floor_mm2 += unseen_mm2 + centre_variance_mm2(problem, fit)
+        widening += (criteria.MODEL_ERROR_FACTOR - 1) * smooth
+        depth_share2 += criteria.UNSEEN_DEPTH_SHARE**2 * min(problem.misfit(fit) / criteria.CLEAN, 1)
+        floor_mm2 += centre_variance_mm2(problem, fit)
     else:
         floor_mm2 += offset.sd_mm**2
-    sd_mm = np.sqrt(variance[:, :count] + floor_mm2)
-    rise = np.maximum(2 * np.abs(np.log(index[:, below] / index[:, below - 1])), criteria.USUAL_RISE)
-    variance[:, -1] += (criteria.SCATTERING * rise) ** 2 * problem.clutter
-    share_sd = np.sqrt(
-        variance[:, count:]
-        + criteria.FLOOR_PERMITTIVITY_SHARE**2
-        + criteria.UNEVEN_SHARE**2 * problem.clutter
-    )
-
-    poor = odd | local.poor.repeat(scans)
-    flags = (share_sd > criteria.UNCERTAIN_SHARE / 2) * int(Flag.UNCERTAIN) | poor[:, None] * int(
-        Flag.POOR_FIT
-    )
     wetter = ground.permittivity[0] > criteria.WET_RATIO * ground.permittivity[1]
     if ground.film_mm or (wetter and not hidden[0] and ground.thickness_mm[0] < SURFACE_MM):
-        flags[:, 0] |= int(Flag.WET_SURFACE)
-    rows, subgrade = blank(LAYER, (len(values), count)), blank(SUBGRADE, (len(values), 1))
-    for table, own in ((rows, slice(-1)), (subgrade, slice(-1, None))):
-        table["permittivity"], table["permittivity_sd"] = (
-            permittivity[:, own],
-            (permittivity * share_sd)[:, own],
-        )
-    subgrade["depth_mm"] = depth_mm[:, -1:] if count else 0.0
-    subgrade["flags"] = flags[:, -1:] | int(Flag.FROM_AMPLITUDE)
-    rows["depth_mm"], rows["thickness_mm"], rows["depth_sd_mm"] = depth_mm, thickness_mm, sd_mm
-    rows["dip_deg"] = np.degrees(np.arctan(values[:, at.slope.start + shown]))
-    rows["time_ns"] = appraisal[0, shown] + (path_mm - station_path_mm) @ above.T * NS_PER_MM
-    rows["semblance"] = appraisal[1, shown]
-    thin, unsure = thickness_mm < criteria.THIN_MM, sd_mm > criteria.UNCERTAIN_MM / 2
-    rows["flags"] = flags[:, :-1] | thin * int(Flag.THIN_LAYER) | unsure * int(Flag.UNCERTAIN)
-    for row in np.flatnonzero(within @ (ground.gradient != 0)).tolist():
-        # The ends of the even rise that the graded layers of this row have between them.
-        first, last = np.flatnonzero(within[row] * ground.gradient)[[0, -1]]
-        rows["permittivity_top"][:, row] = (index[:, first] * (1 - values[:, at.gradient][:, first] / 4)) ** 2
-        rows["permittivity_bottom"][:, row] = (
-            index[:, last] * (1 + values[:, at.gradient][:, last] / 4)
-        ) ** 2
-        rows["flags"][:, row] |= np.uint32(Flag.GRADIENT)
+        flags = flags.copy()
+        flags[0] |= np.uint32(Flag.WET_SURFACE)
+
+    count = len(local.values) * len(steps)
+    rows, subgrade = blank(LAYER, (count, len(shown))), blank(SUBGRADE, (count, 1))
+    values = _each_scan(local.values, local.aside_m, steps, at.low, at.high)
+    _measure(values, fit.values, shown, appraisal, float(offset.mm) if offset else 0.0, rows, subgrade)
+    variance = _variances(_reading(fit.values, shown), local.covariance, widening, lower, scan_variance)
+    doubts = floor_mm2, depth_share2, problem.clutter, local.poor, odd, flags
+    _judge(values, _under(shown), variance, *doubts, rows, subgrade)
     return rows, subgrade
 
 
-def _each_scan(problem: Problem, fit: Fit) -> tuple[np.ndarray, ...]:
-    """Each scan's step from its station, the steps' covariance for a unit variance, each scan's variance,
-    and whether it is unlike the rest.
+@kernel
+def _under(shown: np.ndarray) -> int:
+    """The medium that is the subgrade."""
+    return shown[-1] + 1 if len(shown) else 1
 
-    A scan is stepped from the stack with the wavelet held. What the step leaves unexplained widens its bars.
-    """
-    station, at, modes = problem.station, layout(fit.ground.layers), problem.modes
-    scans, count = len(station.spectra), fit.jacobian.shape[1]
-    change = problem.weigh(modes.of(station.spectra - station.stack, count))
-    pull = real_products(change, fit.jacobian)
-    noise_variance = problem.noise_variance / station.stack_share + 1e-3 * problem.variance(fit)
-    steps = solve_positive(fit.normal + noise_variance * at.scan_precision, pull.T).T
-    left = power(change.reshape(scans, -1)) + np.vecdot(steps @ fit.normal - 2 * pull, steps)
-    noise_energy = problem.noise_energy * count / modes.judged / station.stack_share
-    own = np.maximum(left - criteria.NOISE_ALLOWANCE * noise_energy, 0)
-    usual = sorted(own.tolist())[scans // 2]
-    # On a slope the step's error is even about the station's centre, and would pass for a change of
-    # velocity. Clutter would too. So all but the steady trend is held back by all that the steps leave.
-    along_m = station.chainage_m - station.centre_m
-    trend = along_m[:, None] * (along_m @ pull / (along_m @ along_m + 1e-9))
-    loose, firm = (
-        solve_positive(
-            fit.normal + (noise_variance + variance) * at.scan_precision, identity(len(fit.values))
+
+@kernel
+def _each_scan(
+    places: np.ndarray, aside_m: np.ndarray, steps: np.ndarray, low: np.ndarray, high: np.ndarray
+) -> np.ndarray:
+    """The unknowns [place x scan, unknown]."""
+    layers, _, thickness, slope, _, _ = starts(low)
+    values = np.empty((len(places) * len(steps), len(low)))
+    for n in range(len(values)):
+        place, scan = divmod(n, len(steps))
+        for i in range(len(low)):
+            value, j = places[place, i] + steps[scan, i], i - thickness
+            if 0 <= j < layers:
+                value += (
+                    1e3 * aside_m[place] * (steps[scan, slope + j] - (steps[scan, slope + j - 1] if j else 0))
+                )
+            values[n, i] = min(max(value, low[i]), high[i])
+    return values
+
+
+@kernel
+def _measure(
+    values: np.ndarray,
+    station: np.ndarray,
+    shown: np.ndarray,
+    appraisal: np.ndarray,
+    offset_mm: float,
+    rows: np.ndarray,
+    subgrade: np.ndarray,
+) -> None:
+    """Fill in all but the bars and the flags of doubt."""
+    _, _, thickness, slope, gradient, _ = starts(station)
+    for n in range(len(values)):
+        # Depths are from the top of any water. Only a wet surface layer's permittivity counts the water in.
+        film_mm, depth_mm, later_mm, top = values[n, FILM] if station[FILM] else 0.0, 0.0, 0.0, 0
+        for r in range(len(shown)):
+            row, bottom, own_mm, path_mm = rows[n, r], shown[r], 0.0, 0.0
+            for j in range(top, bottom + 1):
+                index = np.exp(values[n, LAYERED + j] / 2)
+                own_mm, path_mm = (
+                    own_mm + values[n, thickness + j],
+                    path_mm + values[n, thickness + j] * index,
+                )
+                later_mm -= station[thickness + j] * np.exp(station[LAYERED + j] / 2)
+                if station[gradient + j]:  # the ends of the even rise that this row's graded layers have
+                    if not row["flags"]:
+                        row["permittivity_top"] = (index * (1 - values[n, gradient + j] / 4)) ** 2
+                    row["permittivity_bottom"] = (index * (1 + values[n, gradient + j] / 4)) ** 2
+                    row["flags"] = _GRADIENT
+            wet_mm = 0.0 if bottom else film_mm
+            row["permittivity"] = ((path_mm + wet_mm * WATER_STATIC**0.5) / (own_mm + wet_mm)) ** 2
+            row["thickness_mm"] = own_mm if r else max(own_mm + film_mm + offset_mm, 0)
+            depth_mm, later_mm, top = depth_mm + row["thickness_mm"], later_mm + path_mm, bottom + 1
+            row["depth_mm"], row["dip_deg"] = depth_mm, np.degrees(np.arctan(values[n, slope + bottom]))
+            row["time_ns"], row["semblance"] = (
+                appraisal[0, bottom] + later_mm * NS_PER_MM,
+                appraisal[1, bottom],
+            )
+        row_below = subgrade[n, 0]
+        row_below["depth_mm"], row_below["permittivity"] = (
+            depth_mm,
+            np.exp(values[n, LAYERED + _under(shown)]),
         )
-        for variance in (usual / criteria.INDEPENDENT_ERRORS, own.mean())
-    )
-    variance = noise_variance * (scans > 1) + np.maximum(own - usual, 0) / criteria.INDEPENDENT_ERRORS
-    odd = own > max(criteria.POOR_MISFIT * problem.energy, ODD_RATIO * usual)
-    return trend @ loose + (pull - trend) @ firm, loose, variance, odd
+
+
+@kernel
+def _reading(station: np.ndarray, shown: np.ndarray) -> np.ndarray:
+    """Each row's depth, then its ln(permittivity), then the subgrade's, as linear in the unknowns."""
+    count, thickness, top = len(shown), starts(station)[2], 0
+    reading = np.zeros((2 * count + 1, len(station)))
+    for r in range(count):
+        own_mm = path_mm = 0.0
+        for j in range(shown[r] + 1):
+            reading[r, thickness + j] = 1
+        for j in range(top, shown[r] + 1):
+            own_mm += station[thickness + j]
+            path_mm += station[thickness + j] * np.exp(station[LAYERED + j] / 2)
+        for j in range(top, shown[r] + 1):
+            per_mm = np.exp(station[LAYERED + j] / 2) / path_mm
+            reading[count + r, LAYERED + j] = station[thickness + j] * per_mm
+            reading[count + r, thickness + j] = 2 * (per_mm - 1 / own_mm)
+        top = shown[r] + 1
+    reading[-1, LAYERED + _under(shown)] = 1
+    return reading
+
+
+@kernel
+def _variances(
+    reading: np.ndarray, covariance: np.ndarray, widening: float, lower: np.ndarray, scan_variance: np.ndarray
+) -> np.ndarray:
+    """[place x scan, reading]: the station's, widened, and that of the scan's own step."""
+    scans, solved = len(scan_variance), reading.copy()
+    variance = np.empty((len(covariance) * scans, len(reading)))
+    substitute(lower, solved)
+    for r in range(len(reading)):
+        of_step = 0.0
+        for i in range(reading.shape[1]):
+            of_step += reading[r, i] * solved[r, i]
+        for place in range(len(covariance)):
+            whole = widening * abs(quadratic(covariance[place], reading[r]))
+            for scan in range(scans):
+                variance[place * scans + scan, r] = whole + scan_variance[scan] * abs(of_step)
+    return variance
+
+
+@kernel
+def _judge(
+    values: np.ndarray,
+    under: int,
+    variance: np.ndarray,
+    floor_mm2: float,
+    depth_share2: float,
+    clutter: float,
+    poor: np.ndarray,
+    odd: np.ndarray,
+    flags: np.ndarray,
+    rows: np.ndarray,
+    subgrade: np.ndarray,
+) -> None:
+    """The bars, with what no residual shows, and the flags."""
+    count, floor = rows.shape[1], criteria.FLOOR_PERMITTIVITY_SHARE**2 + criteria.UNEVEN_SHARE**2 * clutter
+    for n in range(len(values)):
+        shared = _POOR_FIT * (poor[n // len(odd)] or odd[n % len(odd)])
+        for r in range(count):
+            row, share_sd = rows[n, r], np.sqrt(variance[n, count + r] + floor)
+            row["depth_sd_mm"] = np.sqrt(variance[n, r] + floor_mm2 + depth_share2 * row["depth_mm"] ** 2)
+            row["permittivity_sd"] = row["permittivity"] * share_sd
+            unsure = 2 * share_sd > criteria.UNCERTAIN_SHARE or 2 * row["depth_sd_mm"] > criteria.UNCERTAIN_MM
+            thin = row["thickness_mm"] < criteria.THIN_MM
+            row["flags"] |= flags[r] | shared | _UNCERTAIN * unsure | _THIN_LAYER * thin
+        rise = max(abs(values[n, LAYERED + under] - values[n, LAYERED + under - 1]), criteria.USUAL_RISE)
+        share_sd = np.sqrt(variance[n, -1] + (criteria.SCATTERING * rise) ** 2 * clutter + floor)
+        below, unsure = subgrade[n, 0], 2 * share_sd > criteria.UNCERTAIN_SHARE
+        below["permittivity_sd"] = below["permittivity"] * share_sd
+        below["flags"] = flags[-1] | shared | _FROM_AMPLITUDE | _UNCERTAIN * unsure

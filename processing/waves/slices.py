@@ -27,8 +27,10 @@ class Slices:
         self._water = WATER_OPTICAL + relaxing
 
     def permittivity(self, of_media: np.ndarray) -> np.ndarray:
-        """Complex, [frequency, slice], from [frequency, medium]. The film comes first."""
-        return np.column_stack([self._water, of_media[:, self._medium] * self._index**2])
+        """Complex, [slice, frequency], from [medium, frequency]. The film comes first."""
+        return np.vstack(
+            [self._water, of_media[self._medium] * self._index[:, None] ** 2], dtype=np.complex64
+        )
 
     def thickness_mm(self, of_layers: np.ndarray) -> np.ndarray:
         """[point, slice] from [point, layer]."""
@@ -46,5 +48,5 @@ class Slices:
         chain[gradients + layer, own[:-1]] = (self._index * self._from_middle)[:-1]
         rows = (chain @ fields.view(np.float32).reshape(*fields.shape[:2], -1)).view(np.complex64)
         rows = rows.reshape(len(fields), len(chain), *fields.shape[2:])
-        rows[:, gradients:-1] *= permittivity.T[:-1, None]
+        rows[:, gradients:-1] *= permittivity[:-1, None]
         return rows

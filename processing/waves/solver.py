@@ -24,7 +24,7 @@ from processing.waves.steel import Mesh, SteelFinder
 from processing.waves.tangent import Tangent
 from processing.waves.unknowns import GAP, antennas_of, layout, moved, vector
 from processing.waves.wavelets import Wavelets
-from processing.waves.weights import Timing
+from processing.waves.timing import Timing
 
 USUAL_MOST_PERMITTIVITY = 20.0  # the field is tabulated up to this before the first scan
 RISEN_RATIO = 1.5  # the misfit over that at the last review: review again
@@ -55,7 +55,7 @@ class WaveSolver:
             self._model,
             self.timing,
             Wavelets(band, levelling, centre_ghz),
-            np.array(as_built) if levelling.antennas is None else levelling.antennas,
+            np.array(as_built if levelling.antennas is None else levelling.antennas, float),
             0.0 if levelling.antennas is None else criteria.CALIBRATED_FIRMNESS,
         )
         last_ns = band.window_ns - levelling.zero_ns - 2 / centre_ghz

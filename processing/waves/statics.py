@@ -54,7 +54,7 @@ class Statics:
             np.abs(problem.modes.mix).T @ weight**2 / (np.abs(problem.modes.mix).sum(axis=0)[:, None] + 1e-30)
         )
         # Clutter lies where the signal does, in about a third of the frequencies.
-        variance = 3 * left / (modes * between.shape[1])
+        variance = 3 * left / (modes * problem.array.timing.count)
         pull = self._members.T @ (modelled.conj() * problem.by_channel(between)) / variance
         # A quarter of what an antenna does goes into the means, which are left out.
         precision = 0.75 * self._members.T @ (own * np.abs(modelled) ** 2) / variance

@@ -7,17 +7,21 @@ ln(permittivity). A permittivity changes at the same travel time, so that it sta
 
 import functools
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
+from processing.compiled import kernel
+from processing.simd import as_floats, floats
 from processing.survey.geometry import Geometry
 from processing.survey.ground import Ground
 from processing.waves.fit import Problem
 from processing.waves.hankel import air_wavenumber
 from processing.waves.joints import footprint_m, share_right
-from processing.waves.model import ChannelModel
+from processing.waves.model import ChannelModel, Response
 from processing.waves.modes import Modes
-from processing.waves.unknowns import GAP, layout, optional, vector
+from processing.waves.traces import Sets
+from processing.waves.unknowns import GAP, LAYERED, is_absent, layout, optional, starts, vector
 
 SHORTEST_M = 0.13  # half a cosine's period
 # What is expected of a shape whose half period is 1 m. Shorter ones are smaller by the root of their length.
@@ -35,6 +39,12 @@ class Strip:
     joint_left: bool  # else the layers go on into the strip on its left
 
 
+class Shaped(NamedTuple):
+    field: np.ndarray  # [channel, frequency], the strip's share
+    response: Response  # of its ground with no shapes
+    turned: np.ndarray  # [buried interface, channel, frequency], the derivative by its depth
+
+
 class StripModel:
     def __init__(self, geometry: Geometry, strip: Strip, lane: ChannelModel) -> None:
         share = share_right(geometry, strip.left_m) - share_right(geometry, strip.right_m)
@@ -49,57 +59,48 @@ class StripModel:
             own.select(np.arange(own.channels), strip.centre_m), frequency_ghz, lane.centre_ghz
         )
         self._modes, self._offset_mm = Modes.of_each(self._model.field.spread_of), 1e3 * own.offset_m
-        self._k0_per_mm = (1e-3 * air_wavenumber(frequency_ghz)).astype(np.float32)
+        self._k0_per_mm = 1e-3 * air_wavenumber(frequency_ghz)
+        self._spreads = np.unique(lane.field.spread_of[self.channels])  # its own, among the lane's
         tx_m, rx_m, wide_m = own.tx_m[:, 0], own.rx_m[:, 0], footprint_m(own)
 
         def mean(count: int, *across_m: np.ndarray) -> np.ndarray:
-            return np.array([self._shapes(each_m)[:count] for each_m in across_m], np.float32).mean(axis=0)
+            return np.array([self._shapes(each_m)[:count] for each_m in across_m]).mean(axis=0)
 
         # [shape, channel]: the gap acts at the antennas, depth around the midpoint, permittivity on the way.
         self._gap = mean(GAP_SHAPES, tx_m, rx_m)
         self._depth = mean(DEPTH_SHAPES, *(own.midpoint_m + n * wide_m for n in (-1, 0, 1)))[1:]
         self._permittivity = mean(PERMITTIVITY_SHAPES, *(tx_m + n / 6 * (rx_m - tx_m) for n in (1, 3, 5)))
-        self._sds = functools.cache(self._new_sds)
+        self._bases = self._gap, self._depth, self._permittivity
+        self._sds, self._readings = (
+            functools.cache(self._new_sds),
+            functools.lru_cache(16)(self._new_readings),
+        )
 
-    def count(self, ground: Ground) -> int:
-        return len(layout(ground.layers).low) + len(self._sds(ground.layers))
+    def count(self, layers: int) -> int:
+        return len(layout(layers).low) + len(self._sds(layers))
 
-    def __call__(self, ground: Ground, shapes: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """The field [channel, frequency], its Jacobian by each free unknown, and which those are."""
-        at, rows = layout(ground.layers), self._model(ground, self._modes) * self.share[:, None]
-        field, rows = rows[0], rows[1:]
-        gap, depth, permittivity = self._split(ground.layers, shapes.astype(np.float32))
-        half_mm = (ground.thickness_mm / 2).astype(np.float32)[:, None, None]
-        slower, deeper = rows[at.permittivity].copy(), rows[at.thickness].copy()
-        slower[:-1] -= half_mm * deeper
-        deeper[:-1] -= rows[at.thickness][1:]
+    def __call__(self, ground: Ground, shapes: np.ndarray) -> Shaped:
+        response, sizes = self._model(ground, self._modes), self._split(ground.layers, shapes)
+        gap_mm, deeper_mm, slower = (size @ shape for size, shape in zip(sizes, self._bases, strict=True))
+        rows, field = response.jacobian(response.rows).traces, response.field
+        turned = _vary(
+            response.values, rows, gap_mm, deeper_mm, slower, self._offset_mm, self._k0_per_mm, field
+        )
+        return Shaped(field * self.share[:, None], response, turned)
 
-        # A deeper interface turns its reflection's phase, which is followed exactly and not to first order.
-        for j in range(1, ground.layers):
-            steep = ground.depth_mm[j] / np.hypot(ground.depth_mm[j], self._offset_mm / 2)
-            turn = np.outer(2 * ground.permittivity[j] ** 0.5 * steep, self._k0_per_mm).astype(np.float32)
-            angle = turn * (depth[j - 1] @ self._depth)[:, None]
-            phase = np.cos(angle) - 1j * np.sin(angle)
-            field += deeper[j] * (phase - 1) * (1j / turn)
-            deeper[j] *= phase
-        rows[at.thickness] = deeper[::-1].cumsum(axis=0)[::-1]
-        rows[at.slope] = deeper * (1e3 * self._model.across_m)[:, None]
-        rows[at.permittivity] = slower
-        rows[at.permittivity][:-1] += half_mm * rows[at.thickness]
-
-        slower[1] += slower[0]  # the surface layer goes with the one below it
-        field += rows[GAP] * (gap @ self._gap)[:, None]
-        field += (slower[1:] * (permittivity @ self._permittivity)[..., None]).sum(axis=0)
-        varied = [
-            (by[:, None] * shape[..., None]).reshape(-1, *field.shape)
-            for by, shape in (
-                (rows[GAP : GAP + 1], self._gap),
-                (deeper[1:], self._depth),
-                (slower[1:], self._permittivity),
-            )
-        ]
-        free = np.flatnonzero(~_held(ground))
-        return field, np.vstack([rows[free], *varied]), np.append(free, np.arange(len(shapes)) + len(rows))
+    def jacobian(
+        self, shaped: Shaped, problem: Problem, trust: np.ndarray, wavelet: np.ndarray
+    ) -> tuple[Sets, np.ndarray]:
+        """Weighted traces [channel, time] for each free unknown, and which those are. `trust` weighs each
+        of the lane's channels, beyond its spread's weight."""
+        response, timing = shaped.response, problem.array.timing
+        plain = response.jacobian(timing.traces(response.rows, problem.weight[self._spreads], wavelet[None]))
+        turned = timing.traces(
+            shaped.turned, problem.weight[self._spreads[self._modes.spread_of]], wavelet[None]
+        )
+        scale, across_m = self.share * trust[self.channels], self._model.across_m
+        traces, free = _shaped_jacobian(response.values, plain.traces, turned, *self._bases, across_m, scale)
+        return Sets.whole(traces), free
 
     def known(
         self, problem: Problem, ground: Ground, shapes: np.ndarray
@@ -108,7 +109,7 @@ class StripModel:
         and the cost."""
         at, values, sds = layout(ground.layers), vector(ground), self._sds(ground.layers)
         own, pull, cost = problem.known(ground, values)
-        precision = np.diag(np.append(1e12 * _held(ground), sds**-2))
+        precision = np.diag(np.append(1e12 * _held(values, ground.layers), sds**-2))
         precision[: len(own), : len(own)] += own
         vectors = (
             (values, pull, at.low, at.high, at.stride),
@@ -118,10 +119,19 @@ class StripModel:
 
     def reading(self, ground: Ground, across_m: np.ndarray) -> np.ndarray:
         """[place, the ground's unknown there, the strip's unknown]."""
-        at, layers, count = layout(ground.layers), ground.layers, len(layout(ground.layers).low)
-        gap, depth, permittivity = self._split(layers, np.arange(count, self.count(ground)))
+        fixed, per_mm = self._readings(ground.layers, tuple(across_m.tolist()))
+        return fixed + (ground.thickness_mm @ per_mm).reshape(fixed.shape)
+
+    def _new_readings(self, layers: int, across_m: tuple[float, ...]) -> tuple[np.ndarray, np.ndarray]:
+        """A reading is linear in the thicknesses."""
+        fixed, *rest = (self._reading(each, np.array(across_m)) for each in np.eye(layers + 1, layers, -1))
+        return fixed, (rest - fixed).reshape(layers, -1)
+
+    def _reading(self, thickness_mm: np.ndarray, across_m: np.ndarray) -> np.ndarray:
+        at, count = layout(layers := len(thickness_mm)), len(layout(layers).low)
+        gap, depth, permittivity = self._split(layers, np.arange(count, self.count(layers)))
         here, right, left = (self._shapes(across_m + step_m).T for step_m in (0, 0.02, -0.02))
-        reading = np.tile(np.eye(count, self.count(ground)), (len(across_m), 1, 1))
+        reading = np.tile(np.eye(count, self.count(layers)), (len(across_m), 1, 1))
         reading[:, GAP, gap] = here[:, : len(gap)]
         for medium, own in enumerate(permittivity, 1):
             reading[:, at.permittivity.start + medium, own] = here[:, : len(own)]
@@ -132,7 +142,7 @@ class StripModel:
             thicker = np.zeros((len(across_m), layers, reading.shape[2]))
             for j in range(layers):
                 own = permittivity[max(j - 1, 0)]
-                thicker[:, j, own] = -ground.thickness_mm[j] / 2 * shapes[:, : len(own)]
+                thicker[:, j, own] = -thickness_mm[j] / 2 * shapes[:, : len(own)]
             deeper = thicker.cumsum(axis=1)
             for j, own in enumerate(depth, 1):
                 deeper[:, j, own] = shapes[:, 1:]
@@ -172,8 +182,113 @@ class StripModel:
         )
 
 
-def _held(ground: Ground) -> np.ndarray:
+def _held(values: np.ndarray, layers: int) -> np.ndarray:
     """[unknown]: the extras that it lacks, and the sags, whose place the shapes take."""
-    held, extras = np.zeros(len(layout(ground.layers).low), bool), optional(ground.layers)
-    held[extras], held[layout(ground.layers).sag] = vector(ground)[extras] == 0, True
+    held, extras = np.zeros(len(values), bool), optional(layers)
+    held[extras], held[layout(layers).sag] = values[extras] == 0, True
     return held
+
+
+@kernel
+def _vary(
+    values: np.ndarray,
+    rows: np.ndarray,
+    gap_mm: np.ndarray,
+    deeper_mm: np.ndarray,
+    slower: np.ndarray,
+    offset_mm: np.ndarray,
+    k0_per_mm: np.ndarray,
+    field: np.ndarray,
+) -> np.ndarray:
+    """Add to each channel's field what the shapes change under it, and give `Shaped.turned`.
+
+    `rows` is the Jacobian [unknown, channel, frequency]. A deeper interface turns its reflection's phase,
+    which is followed exactly. The rest is taken to first order. The frequencies are evenly spaced.
+    """
+    layers, _, thickness, _, _, _ = starts(values)
+    turned = np.empty((layers - 1, len(field), field.shape[1]), np.complex64)
+    given, summed = rows.view(np.float32), field.view(np.float32)
+    for c in range(len(field)):
+        for m in range(layers + 1):
+            rise = slower[max(m - 1, 0), c]  # the surface layer goes with the one below it
+            other, by = (thickness + m, -rise * values[thickness + m] / 2) if m < layers else (GAP, gap_mm[c])
+            for i in range(summed.shape[1]):
+                summed[c, i] += (
+                    np.float32(rise) * given[LAYERED + m, c, i] + np.float32(by) * given[other, c, i]
+                )
+        depth_mm = values[thickness]
+        for j in range(1, layers):
+            depth_mm += values[thickness + j]
+            slowness = 2 * np.exp(values[LAYERED + j] / 2) * depth_mm / np.hypot(depth_mm, offset_mm[c] / 2)
+            path_mm = slowness * deeper_mm[j - 1, c]
+            phase, turn = (
+                np.exp(-1j * k0_per_mm[0] * path_mm),
+                np.exp(-1j * (k0_per_mm[1] - k0_per_mm[0]) * path_mm),
+            )
+            for f in range(field.shape[1]):
+                deeper = rows[thickness + j, c, f] - (rows[thickness + j + 1, c, f] if j + 1 < layers else 0)
+                turned[j - 1, c, f] = deeper * phase
+                field[c, f] += deeper * (phase - 1) * complex(0, 1 / (slowness * k0_per_mm[f]))
+                phase *= turn
+    return turned
+
+
+@kernel
+def _shaped_jacobian(
+    values: np.ndarray,
+    plain: np.ndarray,
+    turned: np.ndarray,
+    gap: np.ndarray,
+    depth: np.ndarray,
+    permittivity: np.ndarray,
+    across_m: np.ndarray,
+    scale: np.ndarray,
+) -> tuple[np.ndarray, np.ndarray]:
+    """From the traces of the Jacobian with no shapes, and of `Shaped.turned`. The shapes are [n, channel]."""
+    layers, _, thickness, slope, gradient, sag = starts(values)
+    shapes = len(gap) + (layers - 1) * len(depth) + layers * len(permittivity)
+    free, count = np.empty(len(values) + shapes, np.int64), 0
+    for u in range(len(free)):
+        if u >= len(values) or (u < sag and not is_absent(values, u)):
+            free[count], count = u, count + 1
+    jacobian = np.empty((count, plain.shape[1], plain.shape[2]), np.complex64)
+    given, moved, found = as_floats(plain), as_floats(turned), as_floats(jacobian)
+    # One channel's derivatives by each interface's depth, by each layer's thickness, and by each medium's
+    # ln(permittivity) at the same travel time. Then the last of those that a shape changes.
+    own = as_floats(np.empty((4, layers + 1, plain.shape[2]), np.complex64))
+    deeper, thicker, slower, shaped = 0, 1, 2, 3
+    for c in range(plain.shape[1]):
+        for n in range(given.shape[2]):
+            own[thicker, layers, n], own[slower, layers, n] = floats(0), given[LAYERED + layers, c, n]
+            for j in range(layers - 1, -1, -1):
+                below = given[thickness + 1, c, n] if layers > 1 else floats(0)
+                own[deeper, j, n] = moved[j - 1, c, n] if j else given[thickness, c, n] - below
+                own[thicker, j, n] = own[thicker, j + 1, n] + own[deeper, j, n]
+                own[slower, j, n] = (
+                    given[LAYERED + j, c, n] - values[thickness + j] / 2 * given[thickness + j, c, n]
+                )
+                own[shaped, j + 1, n] = own[slower, j + 1, n] + (floats(0) if j else own[slower, 0, n])
+        for row in range(count):
+            u, kind, j, factor = free[row], -1, 0, scale[c]
+            shape = u - len(values) - len(gap)
+            if thickness <= u < slope:
+                kind, j = thicker, u - thickness
+            elif slope <= u < gradient:
+                kind, j, factor = deeper, u - slope, factor * 1e3 * across_m[c]
+            elif shape >= (layers - 1) * len(depth):
+                j, shape = divmod(shape - (layers - 1) * len(depth), len(permittivity))
+                kind, j, factor = shaped, j + 1, factor * permittivity[shape, c]
+            elif shape >= 0:
+                j, shape = divmod(shape, len(depth))
+                kind, j, factor = deeper, j + 1, factor * depth[shape, c]
+            elif u >= len(values):
+                u, factor = GAP, factor * gap[u - len(values), c]
+            for n in range(given.shape[2]):
+                if LAYERED <= u < LAYERED + layers:
+                    j = u - LAYERED
+                    found[row, c, n] = factor * (
+                        own[slower, j, n] + values[thickness + j] / 2 * own[thicker, j, n]
+                    )
+                else:
+                    found[row, c, n] = factor * (given[u, c, n] if kind < 0 else own[kind, j, n])
+    return jacobian, free[:count]

@@ -4,15 +4,18 @@ It holds while each reflection's phase has turned too little for the second orde
 unexplained anyway. A turn of t radians leaves t^4 / 4 of the reflection's energy.
 """
 
+import functools
+
 import numpy as np
 
+from processing.compiled import kernel
 from processing.survey.geometry import LIGHT_M_PER_NS
-from processing.traces.stations import power
 from processing.waves import criteria
-from processing.waves.algebra import identity, solve_bounded, solve_positive
-from processing.waves.edits import contrast
+from processing.waves.algebra import inverse, quadratic, solve_bounded
+from processing.waves.edits import contrast_at
 from processing.waves.fit import Fit, Problem
-from processing.waves.unknowns import layout, moved, vector
+from processing.waves.traces import Sets, energies
+from processing.waves.unknowns import LAYERED, ground_of, layout, starts, stepped
 
 EDGE_SHARE = 3.0  # a phase's square at the place's edge, over its mean
 
@@ -20,51 +23,64 @@ EDGE_SHARE = 3.0  # a phase's square at the place's edge, over its mean
 class Tangent:
     def __init__(self, problem: Problem, fit: Fit) -> None:
         self.problem, self.stations, self._fit = problem, 0, fit
-        ground, at, variance = fit.ground, layout(fit.ground.layers), problem.variance(fit)
-        self._curvature, downhill = problem.system(fit, variance)
+        self._at, (least, most) = layout(fit.ground.layers), criteria.LINEAR_SHARES
+        self._curvature, downhill = problem.system(fit, problem.variance(fit))
         self._pull = downhill - fit.gradient
-        self._inverse = solve_positive(self._curvature, identity(len(downhill)))
-        self._bounds = at.low - fit.values, at.high - fit.values
-        self._jacobian = fit.jacobian.reshape(len(downhill), -1).view(np.float32)
-        self._conjugates = fit.design.conj()
-        self._linear = float(
-            np.clip(criteria.LINEAR_PER_MISFIT * problem.misfit(fit), *criteria.LINEAR_SHARES)
-        )
+        self._bounds = self._at.low - fit.values, self._at.high - fit.values
+        self._linear = min(max(criteria.LINEAR_PER_MISFIT * problem.misfit(fit), least), most)
 
-        # [middle or edge, interface, unknown]: the turn of each reflection's phase. A faint one counts less.
-        per_mm = 4e-3 * np.pi * problem.model.centre_ghz / LIGHT_M_PER_NS * np.sqrt(ground.permittivity[:-1])
-        above, self._turns = at.above * per_mm, np.zeros((2, ground.layers, len(downhill)))
-        self._turns[0, :, at.thickness] = above
-        self._turns[0, :, at.permittivity][:, :-1] = above * ground.thickness_mm / 2
-        self._turns[1, :, at.slope] = np.diag(1e3 * problem.model.half_m * per_mm)
-        self._turns *= np.sqrt(np.minimum(contrast(ground) / criteria.CLEAR, 1))[:, None]
+    @functools.cached_property
+    def _inverse(self) -> np.ndarray:
+        return inverse(self._curvature)
 
     def fit(self, problem: Problem) -> Fit | None:
         """One linear step to a problem with the same weights. None where that is too far."""
-        base, at, self.stations = self._fit, layout(self._fit.ground.layers), self.stations + 1
-        residual = problem.data.copy()
-        left = residual[: base.jacobian.shape[1]].ravel()
-        matched = self._conjugates @ left
-        shares = base.inverse @ matched
-        gradient = self._jacobian @ left.view(np.float32) - (base.shared.conj() @ shares).real
-        step = solve_bounded(self._curvature, gradient + self._pull, *self._bounds)
-        change = shares - base.shares
+        base, at, projection, self.stations = self._fit, self._at, self._fit.projection, self.stations + 1
+        if problem is self.problem:
+            shares, gradient, step = base.shares, base.gradient, problem.last_step(base)[0]
+        else:
+            shares = projection.shares(problem.data)
+            gradient = Sets.whole(problem.data[None]).real_products(base.jacobian)[0]
+            gradient -= base.shared.view(float) @ shares.view(float)
+            step = solve_bounded(self._curvature, gradient + self._pull, *self._bounds)
+        most, model = self._linear * problem.energy, problem.model
         if (
-            step @ base.reduced @ step > self._linear * problem.energy
-            or np.abs(self._turns @ step).sum(axis=0).max() ** 2 > EDGE_SHARE * self._linear
-            or (np.abs(step) > at.stride)[: at.sag.start].any()  # a sag is linear in the model itself
-            or power(change.astype(np.complex64) @ base.design)
-            > criteria.WAVELET_CHANGE * self._linear * problem.energy
+            quadratic(base.reduced, step) > most
+            or _turn(base.values, step, at.stride, model.centre_ghz, model.half_m) ** 2
+            > EDGE_SHARE * self._linear
+            or projection.energy(shares - base.shares) > criteria.WAVELET_CHANGE * most
         ):
             return None
-        shares = (shares - base.inverse @ (step @ base.shared)).astype(np.complex64)
-        left -= shares @ base.design + (step.astype(np.float32) @ self._jacobian).view(np.complex64)
-        energies, ground = power(residual).tolist(), moved(base.ground, step)
-        fit = Fit(
-            *(ground, vector(ground), problem.wavelet(shares), residual),
-            *(base.jacobian, base.normal, base.reduced, gradient - base.reduced @ step),
-            *(sum(energies), sum(energies[: problem.modes.judged])),
-            *(base.design, shares, base.inverse, base.shared),
+        shares = shares - step @ base.shared @ projection.inverse
+        residual, values = (
+            projection.residual(problem.data, shares),
+            stepped(base.values, step, at.low, at.high),
         )
-        fit.last_step, fit.covariance = (0 * step, 0.0), problem.variance(fit) * self._inverse
+        base.jacobian.subtract(step, residual)
+        fit = Fit(
+            *(ground_of(values, at), values, problem.wavelet(shares), residual),
+            *(base.jacobian, base.normal, base.reduced, gradient - base.reduced @ step),
+            *energies(residual, problem.modes.judged),
+            *(projection, shares, base.shared),
+        )
+        fit.last_step, fit.covariance = (np.zeros(len(step)), 0.0), problem.variance(fit) * self._inverse
         return fit
+
+
+@kernel
+def _turn(
+    values: np.ndarray, step: np.ndarray, stride: np.ndarray, centre_ghz: float, half_m: float
+) -> float:
+    """The most that the step turns any reflection's phase, at the place's edge. A faint one counts less.
+    It is infinite for a step of more than a stride."""
+    layers, _, thickness, slope, _, sag = starts(values)
+    for i in range(sag):  # a sag is linear in the model itself
+        if abs(step[i]) > stride[i]:
+            return np.inf
+    middle = most = 0.0
+    for j in range(layers):
+        per_mm = 4e-3 * np.pi * centre_ghz / LIGHT_M_PER_NS * np.exp(values[LAYERED + j] / 2)
+        middle += per_mm * (step[thickness + j] + values[thickness + j] * step[LAYERED + j] / 2)
+        turn = abs(middle) + abs(1e3 * half_m * per_mm * step[slope + j])
+        most = max(most, turn * np.sqrt(min(contrast_at(values, j) / criteria.CLEAR, 1)))
+    return most

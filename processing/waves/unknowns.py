@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from processing.compiled import kernel
 from processing.survey.ground import USUAL_LOSS_S_PER_M, Ground
 
 SHIELDING, LEAD, SIZE_ACROSS, SIZE_ALONG, GAP, FILM, LAYERED = range(7)  # the layers' own start at LAYERED
@@ -53,11 +54,11 @@ class Layout:
     usual: np.ndarray  # what is expected before any data, but for the antennas,
     precision: np.ndarray  # and the inverse of its covariance
     stride: np.ndarray  # the longest step over which the Jacobian is trusted
-    scan_precision: np.ndarray  # diagonal: one over the square of how far a scan may differ from its station
-    above: np.ndarray  # [interface, layer]: 1 where the layer lies above it
+    scan_precision: np.ndarray  # one over the square of how far a scan may differ from its station
 
-    def strides(self, step: np.ndarray) -> list[float]:
-        return np.abs(step / self.stride).tolist()
+    def strides(self, step: np.ndarray) -> float:
+        """How many the step is, in the unknown that it moves furthest."""
+        return max(map(abs, (step / self.stride).tolist()))
 
 
 @functools.cache
@@ -76,8 +77,31 @@ def layout(layers: int) -> Layout:
     permittivity, conductivity, tangent, thickness, slope, gradient, sag = parts
     return Layout(
         *(permittivity, conductivity, tangent, thickness, slope, gradient, sag),
-        *(low, high, usual, precision, stride, np.diag(scan_sd**-2), np.tri(layers)),
+        *(low, high, usual, precision, stride, scan_sd**-2),
     )
+
+
+@kernel
+def starts(values: np.ndarray) -> tuple[int, int, int, int, int, int]:
+    """The layout for kernels: how many layers these values have, and where their loss tangents, thicknesses,
+    slopes, gradients and sags start. Permittivities start at LAYERED."""
+    layers = (len(values) - LAYERED - 3) // 7
+    thickness = LAYERED + 3 * (layers + 1)
+    return (
+        layers,
+        thickness - layers - 1,
+        thickness,
+        thickness + layers,
+        thickness + 2 * layers,
+        thickness + 3 * layers,
+    )
+
+
+@kernel
+def is_absent(values: np.ndarray, i: int) -> bool:
+    """Whether this is one of the `optional` unknowns, and zero."""
+    gradient, sag = starts(values)[4:]
+    return values[i] == 0 and (i == FILM or gradient <= i < sag)
 
 
 def antennas_of(ground: Ground) -> tuple[float, ...]:
@@ -98,16 +122,26 @@ def optional(layers: int) -> np.ndarray:
     return np.array([FILM, *range(gradient.start, gradient.stop)])
 
 
-def moved(ground: Ground, step: np.ndarray) -> Ground:
+@kernel
+def stepped(values: np.ndarray, step: np.ndarray, low: np.ndarray, high: np.ndarray) -> np.ndarray:
     """The step taken along constant travel time, where the misfit's valley lies, and kept within bounds."""
+    _, _, thickness, slope, _, _ = starts(values)
+    found = np.empty(len(values))
+    for i in range(len(values)):
+        value = 0.0 if is_absent(values, i) else values[i] + step[i]
+        if thickness <= i < slope:
+            slowing = step[LAYERED + i - thickness] / 2
+            value = (value + values[i] * slowing) * np.exp(-slowing)
+        found[i] = min(max(value, low[i]), high[i])
+    return found
+
+
+def moved(ground: Ground, step: np.ndarray) -> Ground:
     at = layout(ground.layers)
-    values, extras = vector(ground), optional(ground.layers)
-    absent = extras[values[extras] == 0]
-    values += step
-    values[absent] = 0
-    slowing = step[at.permittivity][:-1] / 2
-    values[at.thickness] = (values[at.thickness] + ground.thickness_mm * slowing) * np.exp(-slowing)
-    values = np.minimum(np.maximum(values, at.low), at.high)
+    return ground_of(stepped(vector(ground), step, at.low, at.high), at)
+
+
+def ground_of(values: np.ndarray, at: Layout) -> Ground:
     shielding, lead, across_mm2, along_mm2, gap_mm, film_mm = values[:LAYERED].tolist()
     return Ground(
         values[at.thickness],

@@ -8,7 +8,6 @@ import numpy as np
 import pytest
 
 from processing import Flag, Geometry
-from processing.waves.algebra import real_products
 from simulators import Road
 from tests.processing.drives import bent, depth_errors, drive, random_road, road
 
@@ -121,13 +120,3 @@ def test_a_rough_spot_does_not_leave_the_fit_a_cycle_off():
     sparse.scans = sparse.scans[1::4]
     after = [result for result in sparse.results() if result.stamp.chainage_m > 33]
     assert np.median([result.subgrade["permittivity"] for result in after]) == pytest.approx(15, abs=1)
-
-
-@pytest.mark.parametrize("seed", range(4))
-def test_real_products_are_numpys(seed):
-    rng = np.random.default_rng(seed)
-    shape = rng.integers(1, 40), 2 * rng.integers(1, 70)
-    left, right = (rng.normal(size=(rows, *shape)).astype(np.float32).view(np.complex64) for rows in (3, 5))
-    for other in (left, right):
-        wanted = np.einsum("icf,jcf->ij", left.conj().astype(complex), other).real
-        assert real_products(left, other) == pytest.approx(wanted, abs=1e-2)
