@@ -11,6 +11,7 @@ from daq.vehicle.position.track import Place, Track
 from daq.vehicle.position.wheel import Drift, Odometer
 from drivers import Fix, Frame, encoder_step
 from processing.earth import course, offset
+from simulators import Route, Vehicle
 
 
 def test_lengths_of_a_degree_on_wgs84():
@@ -30,6 +31,20 @@ def test_a_scan_is_placed_by_its_time_less_the_lever_arm():
     track = eastward(Track(ahead_m=7.8847, right_m=1.11132), [0, 1])
     assert track.place(0.25) == pytest.approx((45.00001, 10.00015, 90), abs=1e-7)
     assert track.settled(0.9) and not track.settled(1.1)
+
+
+@pytest.mark.parametrize(("depart_s", "scans", "most_m"), [(1.0, 0, 0), (1.05, 13, 0.375), (1.077, 6, 0.266)])
+def test_a_simulated_start_between_fixes_misplaces_only_the_scans_before_the_next(depart_s, scans, most_m):
+    """Its speed jumps, as no real vehicle's does. So paced and unpaced drives differ, with no fault."""
+    vehicle, track = Vehicle(Route(speed_kmh=54), paced=False, depart_s=depart_s), Track()
+    for time_s in np.arange(40) / 10:
+        track.add(Fix(time_s, *vehicle.place(vehicle.motion(time_s)[0])[:2]))
+    errors_m = [
+        course(vehicle.place(at_m)[:2], track.place(depart_s + at_m / 15)[:2])[0]
+        for at_m in 0.06 * np.arange(500)
+    ]
+    assert np.flatnonzero(np.array(errors_m) > 0.005).tolist() == list(range(scans))
+    assert max(errors_m) == pytest.approx(most_m, abs=0.002)
 
 
 def test_across_the_date_line():
