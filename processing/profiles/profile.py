@@ -60,6 +60,7 @@ class Profile:
     layers: tuple[Layer, ...]
     cells: np.ndarray  # of CELL, sorted by cell and place
     # [cell, place] where the chain gave a layer or a reason, if some stretches have more places than others.
+    # That happens where the antennas' scale is first seen, or changes, after the drive has begun.
     reported: np.ndarray | None = None
 
     @property

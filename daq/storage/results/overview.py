@@ -45,8 +45,7 @@ class Overview:
     def columns(self) -> list[Column]:
         return list(self._columns.values())
 
-    def place_name(self, place: int) -> str:
-        lateral_m = self.places_m[place]
+    def place_name(self, lateral_m: float) -> str:
         if self._single:
             return "Single channel"
         if abs(lateral_m) < 0.005:

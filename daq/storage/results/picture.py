@@ -29,9 +29,10 @@ def draw(overview: Overview, title: str, path: Path) -> None:
         return
     columns = _with_gaps(sorted(overview.columns, key=lambda column: column.chainage_m))
     chainage_m = np.array([column.chainage_m for column in columns])
-    places = len(overview.places_m)
     rows, column_of = end_to_end([np.empty(0, LAYER) if c.layers is None else c.layers for c in columns])
     labels = _labels(overview, rows, chainage_m[column_of], column_of)
+    panels = _panels(overview, rows)
+    places = len(panels)
     mapped = places == 2 and len(np.unique(rows["lateral_m"])) > 2
     figure = Figure(figsize=(7 + 5 * places, 9 + _PLANS_IN * mapped), dpi=120)
     inch = 1 / figure.get_figheight()
@@ -51,9 +52,9 @@ def draw(overview: Overview, title: str, path: Path) -> None:
     counted = (rows["flags"] & Flag.NO_DISTANCE).any()
     moisture_known = np.isfinite(rows["moisture_pct"]).any()
     for place, (radargram, depth, moisture) in enumerate(grid.T):
-        lateral_m = overview.places_m[place]
+        lateral_m, heading = panels[place]
         _radargram(radargram, chainage_m, np.array([c.traces[place] for c in columns]), overview.dt_ns)
-        radargram.set_title(overview.place_name(place), loc="left", y=1, fontsize=10, color="0.3")
+        radargram.set_title(heading, loc="left", y=1, fontsize=10, color="0.3")
         above_mm = np.zeros(len(columns))
         for (layer, label), profile in _profiles(rows, labels, column_of, len(columns), lateral_m).items():
             number = len(found) if overview.settings.construction.courses else layer - 1
@@ -111,6 +112,15 @@ def draw(overview: Overview, title: str, path: Path) -> None:
         parse_math=False,
     )
     save_figure(figure, path, pil_kwargs={"compress_level": 2})
+
+
+def _panels(overview: Overview, rows: np.ndarray) -> list[tuple[float, str]]:
+    """For each radargram, the place of the layers that go with it, and its heading."""
+    solved_m, name = np.unique(rows["lateral_m"]).tolist(), overview.place_name
+    # With no air shot, the wheel paths' traces are kept before large antennas turn out to give one place.
+    if len(solved_m) == 1 and all(abs(solved_m[0] - at_m) > _ASIDE_M for at_m in overview.places_m):
+        return [(solved_m[0], f"{name(solved_m[0])}, over the traces {name(overview.places_m[0])}")]
+    return [(at_m, name(at_m)) for at_m in overview.places_m]
 
 
 def _labels(overview: Overview, rows: np.ndarray, chainage_m: np.ndarray, scan: np.ndarray) -> np.ndarray:
