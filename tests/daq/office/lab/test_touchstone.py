@@ -98,6 +98,15 @@ def test_a_bad_file_is_refused_with_the_cause(tmp_path, text, cause):
 
 
 @pytest.mark.parametrize(
+    ("name", "head"), [("a.s1p", ""), ("A.S1P", ""), ("a.ts", "[Version] 2.0\n[Number of Ports] 1\n")]
+)
+def test_a_one_port_file_is_refused_for_want_of_s21(tmp_path, name, head):
+    (path := tmp_path / name).write_text(head + "# MHz S RI R 50\n100 0.1 0.2\n200 0.3 0.4\n300 0.5 0.6\n")
+    with pytest.raises(UserError, match="is a 1-port file, and not a two-port with S21; save"):
+        read_sweep(path)
+
+
+@pytest.mark.parametrize(
     ("text", "words"),
     [
         (PLAIN.split("\n", 1)[1], "no # line"),
