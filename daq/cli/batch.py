@@ -31,6 +31,7 @@ def batch(
     settings: options.SettingsFile = None,
     construction: options.Construction = None,
     overwrite: Annotated[bool, Option("--overwrite", help="Start afresh, and do not resume.")] = False,
+    spacing_m: options.Spacing = None,
 ) -> None:
     """Reprocess many drives at once. Run the same command again to resume."""
     needs("batch", "distributed")
@@ -42,9 +43,12 @@ def batch(
     from daq.office.batch.sources import find_sources
     from daq.solving.workers import default_workers
     from daq.storage.calibration_file import read_calibration
+    from daq.storage.survey import check_spacing
 
     if not 10 <= stretch_m <= 1e7:
         raise UserError(f"--stretch-m is {stretch_m:g}; it must be 10 to 1e7 metres")
+    if spacing_m is not None:
+        check_spacing(spacing_m)
     if scheduler and workers:
         raise UserError("--workers starts local workers, and --scheduler uses a cluster's; keep one")
     request = Request(
@@ -54,6 +58,7 @@ def batch(
         settings and find("settings", settings).resolve(),
         None if calibration is None else read_calibration(calibration),
         construction and construction.resolve(),
+        spacing_m,
     )
     ledger = Ledger(request, find_sources(sources, out), overwrite)
     before = signal.signal(signal.SIGTERM, signal.default_int_handler)  # how a job queue ends us

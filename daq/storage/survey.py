@@ -134,8 +134,7 @@ class StoredScans(Survey):
         return range(wanted[0], wanted[-1] + 1) if len(wanted) else range(0)
 
     def respace(self, spacing_m: float) -> None:
-        if not 1e-4 <= spacing_m <= 100:
-            raise UserError(f"--spacing-m is {spacing_m:g}; give 0.0001 to 100 metres")
+        check_spacing(spacing_m)
         # Without distances the chainage counts traces, and in a stretch of a line not from 0.
         self.chainage_m = spacing_m * (np.arange(self.scan_count) if self.distance_known else self.chainage_m)
         self.chainage_range_m = float(self.chainage_m.min()), float(self.chainage_m.max())
@@ -165,3 +164,8 @@ def listed(scans: np.ndarray) -> str:
     last = np.append(first[1:], len(scans)) - 1
     runs = zip(scans[first[:5]] + 1, scans[last[:5]] + 1, strict=True)
     return ", ".join(f"{a} to {b}" if b > a else f"{a}" for a, b in runs) + " and others" * (len(first) > 5)
+
+
+def check_spacing(spacing_m: float) -> None:
+    if not 1e-4 <= spacing_m <= 100:
+        raise UserError(f"--spacing-m is {spacing_m:g}; give 0.0001 to 100 metres")

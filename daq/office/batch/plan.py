@@ -33,6 +33,7 @@ class Request:
     settings_file: Path | None
     calibration: Arrays | None
     construction_file: Path | None = None
+    spacing_m: float | None = None
 
     def settings(self, recorded: ChainSettings) -> ChainSettings:
         return chain_settings(
@@ -47,6 +48,7 @@ class Request:
         return {
             "version": metadata.version("underlane"),
             "stretch_m": self.stretch_m,
+            "spacing_m": self.spacing_m,
             "calibration": digest.hexdigest() if calibration else None,
             **settings.model_dump(mode="json"),
         }
@@ -60,6 +62,7 @@ class Job:
     calibration: Arrays | None
     made_with: dict[str, Any]
     stretches: int
+    spacing_m: float | None = None
 
     def folder_of(self, stretch: int) -> Path:
         """It exists only once the stretch is whole."""
@@ -87,6 +90,8 @@ def plan(request: Request, name: str, source: Path) -> Plan:
     survey, out = open_survey(source), request.out / name
     if not survey.scan_count:
         raise UserError(f"{source} holds no scan; `underlane info` shows what it does hold")
+    if request.spacing_m is not None:
+        survey.respace(request.spacing_m)  # a recorded drive refuses, before its folder is touched
     settings = request.settings(survey.settings)
     calibration = survey.calibration if request.calibration is None else request.calibration
     made_with = request.made_with(settings, calibration) | {"source": _identity(survey)}
@@ -94,7 +99,7 @@ def plan(request: Request, name: str, source: Path) -> Plan:
     # A file is read from its start, so it is not split.
     if isinstance(survey, Drive) and has_legs(survey.geometry):
         stretches = _split(survey, settings, request.stretch_m)
-    job = Job(source, out, settings, calibration, made_with, len(stretches))
+    job = Job(source, out, settings, calibration, made_with, len(stretches), request.spacing_m)
 
     summary = read_json(out / folder.SUMMARY)
     begun = read_json(out / STRETCHES / _MADE_WITH)

@@ -66,8 +66,8 @@ def title(job: Job, method: str, road: str) -> str:
 
 def _solve_all(job: Job, out: Path) -> dict[str, Any]:
     """A source that is not split, as `underlane process` solves it."""
-    survey, voids = open_survey(job.source), Voids()
-    whole = Completed(survey, job.settings, Given())
+    survey, voids, given = open_survey(job.source), Voids(), Given(spacing_m=job.spacing_m)
+    whole = Completed(survey, job.settings, given)
     single = whole.geometry.channels == 1
     solver = Solver(whole.radar(job.calibration), whole.settings)
     solver.open(out)
@@ -84,6 +84,7 @@ def _solve_all(job: Job, out: Path) -> dict[str, Any]:
         "length_m": greatest_m - least_m if whole.distance_known else 0.0,
         "chosen": {
             "distance_known": whole.distance_known,
+            "options": given.options(),
             "settings": whole.settings.model_dump(mode="json"),
         },
     }

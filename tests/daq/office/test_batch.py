@@ -14,6 +14,7 @@ import psutil
 import pytest
 
 from daq.bus.messages import Event, Gathers, pack_traces
+from daq.console.desk.viewer import Nothing, Viewer
 from daq.errors import UserError
 from daq.office.batch.join import join
 from daq.office.batch.ledger import Ledger
@@ -221,6 +222,20 @@ def test_work_begun_otherwise_is_neither_mixed_in_nor_overwritten(tmp_path):
         plan(request(out), "b", drive)
 
 
+def test_a_spacing_is_given_to_every_file_and_refused_by_a_drive(clean_drive, tmp_path, capsys):
+    file, out, spacing = tmp_path / "line.sgy", tmp_path / "out", ("--spacing-m", 0.1)
+    here("convert", clean_drive, file, "--to", 3)
+    here("process", file, "--method", "ray", *spacing, "--out", tmp_path / "plain")
+    command = ("batch", file, clean_drive, "--method", "ray", "--workers", 1, "--out", out)
+    here(*command, *spacing, code=1)
+    drives = outcome(out)["drives"]
+    assert same_tables(out / "line", tmp_path / "plain") and drives["line"]["length_m"] == 5
+    assert Viewer(out / "line").about(Nothing())["range_m"] == pytest.approx((0, 5))
+    assert "is a recorded drive" in drives["drive"]["reason"] and not (out / "drive").exists()
+    here(*command, code=2)
+    assert "begun with another spacing_m" in capsys.readouterr().err
+
+
 def test_each_source_gets_a_folder_of_its_own(tmp_path):
     for name in ("2024/A1", "2025/A1", "2025/east/B2", "2025/out/C3"):
         record(tmp_path / name, 1)
@@ -238,6 +253,7 @@ def test_each_source_gets_a_folder_of_its_own(tmp_path):
         (["empty"], "holds no drive"),
         (["drive", "--out", "drive/results"], "lies in the drive"),
         (["drive", "--stretch-m", "nan"], "--stretch-m"),
+        (["drive", "--spacing-m", 0], "--spacing-m is 0"),
         (["drive", "--method", "guess"], "method"),
         (["drive", "--workers", 2, "--scheduler", "127.0.0.1:1"], "keep one"),
         (["drive", "--scheduler", "nonsense://127.0.0.1"], "no Dask scheduler"),
