@@ -23,7 +23,7 @@ _EXTENT = ("from_m", "to_m", "left_m", "right_m")
 _SPOT = ("chainage_m", "lateral_m")
 _COLUMNS = [
     Column(("material",), numeric=False, required=True),
-    Column(("depth_mm", "thickness_mm"), required=True),
+    Column(("depth_mm", "thickness_mm"), required=True, often_empty=True),  # a subgrade has none
     Column(("relation",), numeric=False),
     *(Column((name,)) for name in (*_EXTENT, *_SPOT)),
 ]

@@ -22,6 +22,7 @@ class Column(NamedTuple):
     names: tuple[str, ...]  # as `key_of` spells them; the first one that the table has is taken
     numeric: bool = True
     required: bool = False  # in the header; its cells may still be empty
+    often_empty: bool = False  # so an empty cell is no hint that its row is a summary
 
 
 class Header(NamedTuple):

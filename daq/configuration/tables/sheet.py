@@ -43,7 +43,7 @@ def read_sheet(path: Path, columns: Sequence[Column], max_bytes: int = MAX_BYTES
     parsed = {name: parse_column(cells[name], marks[name]) for name in header.numeric}
     numbers, starts = np.array([values for values, _ in parsed.values()]), np.array(rows.starts)
 
-    required = {name for column in columns if column.required for name in column.names}
+    required = {name for one in columns if one.required and not one.often_empty for name in one.names}
     needed = [at for at, name in enumerate(header.numeric) if name in required]
     kept = np.ones(len(starts), bool)
     kept[find_summaries(numbers, needed, rows.labels)] = False

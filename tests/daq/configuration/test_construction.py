@@ -34,6 +34,14 @@ def test_stretches_by_depth_or_by_thickness(tmp_path):
     assert set(listed(read(tmp_path, f"from_m,to_m,material,thickness_mm|{rows}"))) == set(listed(by_depth))
 
 
+@pytest.mark.parametrize("stretches", [["0,420"], ["100000,100420", "100420,100900"]])
+def test_a_subgrade_in_the_last_row_is_no_mean_of_the_rows_above(tmp_path, capsys, stretches):
+    courses = ("asphalt,150", "base,350", "subbase,500", "clay,")
+    table = "|".join(f"{stretch},{course}" for stretch in stretches for course in courses)
+    assert len(read(tmp_path, f"from_m,to_m,material,depth_mm|{table}").courses) == 4 * len(stretches)
+    assert not capsys.readouterr().err
+
+
 def test_each_core_holds_halfway_to_the_next(tmp_path):
     cores = "90,0,1,40,seal|10,-1,1,150,asphalt|10,-1,2,350,base|11,0.6,1,200,concrete"
     assert listed(read(tmp_path, f"chainage_m,lateral_m,layer,depth_mm,material|{cores}")) == [
