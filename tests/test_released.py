@@ -1,6 +1,7 @@
 """What a release promised: its names, arguments and options, and the files that users stored with it.
 
-`python -m tests.test_released` prints today's surface, to add to released/surface.txt at a release.
+`python -m tests.test_released` prints today's surface, for the surface.txt of a new release's folder.
+The files here are the first release's; test_released_second.py opens the second's.
 """
 
 import csv
@@ -9,15 +10,21 @@ import importlib
 import inspect
 import shutil
 from pathlib import Path
+from typing import get_args
 
 import pytest
 import typer.main
 
+from daq.bus.clients import Reply, Request
+from daq.bus.topics import TOPICS
 from daq.cli import app
 from daq.configuration.arrays import load_layout
 from daq.configuration.chain import chain_settings
 from daq.configuration.loader import load
 from daq.configuration.vehicle import load_vehicle
+from daq.console.desk.viewer import Viewer
+from daq.console.live.board import Board
+from daq.console.live.serving import Console
 from processing import ChainSettings
 from simulators import FaultScript, Road
 from tests.daq.driving import here, rows
@@ -44,8 +51,21 @@ def commands(name, command):
     yield from ((f"{name}.{flag}", []) for p in options for flag in (*p.opts, *p.secondary_opts))
 
 
+def messages():
+    """Each field that a program may read from the bus, and what it must send to give an order."""
+    for name, model in ({topic: one.message for topic, one in TOPICS.items()} | {"reply": Reply}).items():
+        yield from ((f"bus.{name}.{field}", []) for field in model.model_fields)
+    yield "bus.order", arguments(Request)
+    yield from ((f"bus.order.{word}", []) for word in get_args(Request.model_fields["command"].annotation))
+
+
+def routes():
+    for name, page in (("desk", Viewer(RELEASED / "second/drive")), ("live", Console(Board(replay=False)))):
+        yield from ((f"console.{name}.{route.path}", []) for route in page.routes())
+
+
 def surface():
-    found = dict(commands("underlane", typer.main.get_command(app)))
+    found = dict([*commands("underlane", typer.main.get_command(app)), *messages(), *routes()])
     for package in map(importlib.import_module, PACKAGES):
         for name in package.__all__:
             thing, path = getattr(package, name), f"{package.__name__}.{name}"
@@ -69,9 +89,10 @@ def broken(released, today):
             yield name
 
 
-def test_every_released_name_argument_and_option_is_still_there():
-    released = (RELEASED / "surface.txt").read_text().splitlines()
-    assert len(released) > 300 and list(broken(released, surface())) == []
+@pytest.mark.parametrize(("name", "least"), [("surface.txt", 300), ("second/surface.txt", 550)])
+def test_every_released_name_argument_and_option_is_still_there(name, least):
+    released = (RELEASED / name).read_text().splitlines()
+    assert len(released) > least and list(broken(released, surface())) == []
 
 
 @pytest.mark.parametrize("today", [{}, {"f": ["a"]}, {"f": ["a", "b"]}, {"f": ["a", "b=", "c"]}])

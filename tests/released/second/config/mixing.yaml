@@ -1,0 +1,12 @@
+version: 1
+kind: mixing
+coefficients: []
+exponent: 0.5
+porosity: 0.18
+solid_permittivity: 5.5
+water_permittivity: 80.1
+min_permittivity: 4.5
+max_permittivity: 12.5
+residual_pct: 2.0
+dry_density_kg_per_m3: null
+particle_density_kg_per_m3: null
