@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from processing import sharing
 from processing.multi_offset.chain import MultiOffsetChain
 from processing.multi_offset.front import is_new_shot
 from processing.radar import Radar
@@ -103,7 +104,8 @@ class Legs:
     """Scans in, one result out for each scan of the legs that are `wanted`."""
 
     def __init__(self, radar: Radar, settings: ChainSettings, beside: bool = False) -> None:
-        """With `beside`, lead-ins are solved on another thread, so that results do not wait for them."""
+        """With `beside`, lead-ins are solved on another thread, and long searches on several at once,
+        so that results do not wait for them."""
         self._radar, self._settings = radar, settings
         self.wanted: Callable[[int], bool] = lambda _: True
         self._has_legs = has_legs(radar.geometry)
@@ -116,6 +118,7 @@ class Legs:
         self.grid = Grid(radar, settings)
         self._next: _Leg | None = None
         self._thread = ThreadPoolExecutor(1, "lead-in") if beside else None
+        self._helpers = ThreadPoolExecutor(thread_name_prefix="search") if beside else None
         self._leading: list[Future[None]] = []
 
     def warm_up(self) -> None:
@@ -152,7 +155,8 @@ class Legs:
             if self.wanted(leg + 1) and self.grid.leads_into(scan.stamp, leg + 1):
                 self._lead_in(scan)
         if self._now:
-            results += self._now.push(scan)
+            with sharing.helped_by(self._helpers):
+                results += self._now.push(scan)
             self.places_m = self._now.chain.places_m  # with no air shot, a scan can change them
         return results
 

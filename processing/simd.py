@@ -160,8 +160,18 @@ def _where_positive(builder: Any, x: _Parts, then: _Parts, otherwise: _Parts) ->
 
 
 def _times_i(builder: Any, pairs: _Parts) -> _Parts:
-    order = [i - 1 if i % 2 else WIDTH + i + 1 for i in range(WIDTH)]
-    return _shuffled(builder, pairs[0], builder.fneg(pairs[0]), order), None
+    signs = ir.Constant(ir.VectorType(_INDEX, WIDTH), [-(2**31), 0] * (WIDTH // 2))
+    swapped = _shuffled(builder, pairs[0], pairs[0], [i ^ 1 for i in range(WIDTH)])
+    return builder.bitcast(builder.xor(builder.bitcast(swapped, signs.type), signs), _VECTOR), None
+
+
+def _times(builder: Any, a: _Parts, b: _Parts) -> _Parts:
+    real, imag = (_shuffled(builder, b[0], b[0], [i & ~1 | part for i in range(WIDTH)]) for part in (0, 1))
+    return _product_added(builder, _product(builder, a, (real, None)), _times_i(builder, a), (imag, None))
+
+
+def _backwards(builder: Any, pairs: _Parts) -> _Parts:
+    return _shuffled(builder, pairs[0], pairs[0], [i ^ (WIDTH - 2) for i in range(WIDTH)]), None
 
 
 floats = _function_of(lambda _, x: x, _FLOATS)  # (x): a real number, eight times
@@ -171,7 +181,10 @@ where_positive = _function_of(_where_positive)  # (x, then, otherwise)
 sqrt = _function_of(lambda builder, x: (_llvm(builder, "sqrt", x[0]), None))
 rint = _function_of(lambda builder, x: (_llvm(builder, "rint", x[0]), None))
 copysign = _function_of(lambda builder, x, sign: (_llvm(builder, "copysign", x[0], sign[0]), None))
-times_i = _function_of(_times_i)  # (x), for Floats that hold four complex numbers
+# For Floats that hold four complex numbers.
+times = _function_of(_times)  # (a, b)
+times_i = _function_of(_times_i)  # (a)
+backwards = _function_of(_backwards)  # (a)
 
 
 @extending.intrinsic
@@ -231,18 +244,42 @@ def _view_of(item: Any, size: int, keeps_axis: bool) -> Any:
     return extending.intrinsic(signature)
 
 
+@extending.intrinsic
+def fours(_: Any, kind: Any) -> Any:
+    """A view of contiguous complex64 whose item i is the Floats of i to i + 3, for rows of any length."""
+    viewed = types.Array(_FLOATS, kind.ndim, "A", aligned=False)
+
+    def generate(context: Any, builder: Any, own: Any, values: Any) -> Any:
+        old, view = (
+            context.make_array(kind)(context, builder, values[0]),
+            context.make_array(viewed)(context, builder),
+        )
+        strides = [*cgutils.unpack_tuple(builder, old.strides)[:-1], old.itemsize.type(8)]
+        arrayobj.populate_array(
+            view, builder.bitcast(old.data, view.data.type), old.shape, strides, 4 * WIDTH, old.meminfo
+        )
+        context.nrt.incref(builder, viewed, view._getvalue())
+        return view._getvalue()
+
+    return (viewed(kind), generate) if kind.layout == "C" and kind.dtype == types.complex64 else None
+
+
 # Views of a contiguous array. Its last axis must be whole Floats, or else the 16 numbers of one Complexes.
 as_floats = _view_of(_FLOATS, 4 * WIDTH, keeps_axis=True)
 as_complexes = _view_of(_COMPLEXES, 8 * WIDTH, keeps_axis=False)
 
 
+def aligned(values: np.ndarray) -> np.ndarray:
+    """A float32 copy in which no Floats lie across two cache lines."""
+    room = np.empty(values.size + 2 * WIDTH, np.float32)
+    copy = room[-room.ctypes.data % (8 * WIDTH) // 4 :][: values.size].reshape(values.shape)
+    copy[...] = values
+    return copy
+
+
 def as_eights(values: np.ndarray) -> np.ndarray:
-    """Complex [..., 8] as float32 [..., 16], for `as_complexes`. No vector lies across two cache lines."""
-    parts = np.concatenate([values.real, values.imag], axis=-1)
-    room = np.empty(parts.size + 2 * WIDTH, np.float32)
-    aligned = room[-room.ctypes.data % (8 * WIDTH) // 4 :][: parts.size].reshape(parts.shape)
-    aligned[...] = parts
-    return aligned
+    """Complex [..., 8] as float32 [..., 16], for `as_complexes`."""
+    return aligned(np.concatenate([values.real, values.imag], axis=-1))
 
 
 def padded(count: int) -> int:

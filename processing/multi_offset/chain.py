@@ -8,10 +8,13 @@ from typing import get_args
 
 import numpy as np
 
+from processing import sharing
+from processing.compiled import kernel
 from processing.errors import ProcessingError
 from processing.multi_offset.front import FrontEnd, Stretch
 from processing.multi_offset.lane import LaneSolver
 from processing.multi_offset.raised import check_height
+from processing.multi_offset.solver import Rows
 from processing.radar import Radar
 from processing.rays import reflectors
 from processing.settings import ArrayMethod, ChainSettings, Method
@@ -152,29 +155,37 @@ class MultiOffsetChain:
     def _rows(self, station: Station) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """[scan, row] of LAYER and of SUBGRADE, and rows of REMARK, from left to right."""
         self._prepare()
-        found = []
-        for solver, own, place in zip(self._solvers, self._own, self._places, strict=True):
-            part = station if len(own) == len(self._channels) else station.select(own)
-            flags = self._flags
-            if not all(part.live.tolist()):
-                flags |= bool(part.dead.any()) * Flag.DEAD_CHANNEL
-                flags |= bool(part.clipped.any()) * Flag.CLIPPED_CHANNEL
-            for lateral_m, (layers, subgrade, remarks) in zip(
-                place.reported_m, solver.solve(part), strict=True
-            ):
-                layers["layer"] = np.arange(1, layers.shape[1] + 1)
-                for rows in (layers, subgrade):
-                    rows["lateral_m"] = lateral_m
-                    if flags:
-                        rows["flags"] |= np.uint32(flags)
-                remarks = remarks.copy() if len(remarks) else _unremarked(layers[0])
-                remarks["lateral_m"] = lateral_m
-                found.append((layers, subgrade, remarks[None]))
+        jobs = [functools.partial(self._place_rows, station, n) for n in range(len(self._places))]
+        found = [rows for place in sharing.each(jobs) for rows in place]
         layers, subgrade, remarks = (side_by_side(parts) for parts in zip(*found, strict=True))
         add_moisture(layers, self._settings.moisture)
         if subgrade.size:
             apply_relation(subgrade, self._settings.moisture.subgrade)
         return layers, subgrade, remarks[0]
+
+    def _place_rows(self, station: Station, n: int) -> list[Rows]:
+        own, flags, found = self._own[n], self._flags, []
+        part = station if len(own) == len(self._channels) else station.select(own)
+        if not all(part.live.tolist()):
+            flags |= bool(part.dead.any()) * Flag.DEAD_CHANNEL
+            flags |= bool(part.clipped.any()) * Flag.CLIPPED_CHANNEL
+        solved = self._solvers[n].solve(part)
+        for lateral_m, (layers, subgrade, remarks) in zip(self._places[n].reported_m, solved, strict=True):
+            _label(layers, subgrade, lateral_m, int(flags))
+            remarks = remarks.copy() if len(remarks) else _unremarked(layers[0])
+            if len(remarks):
+                remarks["lateral_m"] = lateral_m
+            found.append((layers, subgrade, remarks[None]))
+        return found
+
+
+@kernel
+def _label(layers: np.ndarray, subgrade: np.ndarray, lateral_m: float, flags: int) -> None:
+    for scan in range(len(layers)):
+        for j, row in enumerate(layers[scan]):
+            row["lateral_m"], row["layer"], row["flags"] = lateral_m, j + 1, row["flags"] | flags
+        for below in subgrade[scan]:
+            below["lateral_m"], below["flags"] = lateral_m, below["flags"] | flags
 
 
 def _unremarked(layers: np.ndarray) -> np.ndarray:

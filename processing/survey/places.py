@@ -1,5 +1,6 @@
 """Where across the lane results are given, and which channels speak for each place."""
 
+import functools
 import itertools
 from dataclasses import dataclass, replace
 
@@ -21,7 +22,7 @@ class Place:
     channels: np.ndarray
     map_m: tuple[float, ...] = ()  # a map's places, from lateral_m, which are all solved together
 
-    @property
+    @functools.cached_property
     def reported_m(self) -> tuple[float, ...]:
         return tuple(round(self.lateral_m + aside_m, 4) + 0.0 for aside_m in self.map_m or (0,))
 

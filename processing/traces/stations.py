@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from processing.compiled import kernel, squared
+from processing.simd import fours, times
 from processing.traces.band import Band
 
 DEAD_AMPLITUDE = 0.2  # of the other channels at the same offset
@@ -47,10 +48,10 @@ class Station:
         return (self.chainage_m.item(0) + self.chainage_m.item(-1)) / 2
 
     def filtered(self, filters: np.ndarray) -> "Station":
-        """Times `filters` [channel, frequency], which are near enough to 1 to leave the noise as it is."""
-        return replace(
-            self, spectra=self.spectra * filters, stack=self.stack * filters, clutter=self.clutter * filters
-        )
+        """Times complex64 `filters` [channel, frequency], which are near enough to 1 to leave the noise as it is."""
+        spectra, clutter = _filtered(self.spectra, filters), _filtered(self.clutter, filters)
+        stack, rest = _filtered(self.stack[None], filters)[0], (self.dead, self.live, self.surface, self.air)
+        return Station(self.chainage_m, spectra, stack, self.noise, self.stack_share, clutter, *rest)
 
     def scaled(self, scale: float) -> "Station":
         surface = self.surface and Surface(self.surface.gap_mm * scale, self.surface.permittivity)
@@ -62,21 +63,30 @@ class Station:
         return replace(self, spectra=self.spectra - echo, stack=self.stack - echo)
 
     def select(self, channels: np.ndarray) -> "Station":
-        """`channels` in rising order. Neighbours cost no copy."""
-        first, last = int(channels[0]), int(channels[-1])
-        own = slice(first, last + 1) if last - first + 1 == len(channels) else channels
         return Station(
             self.chainage_m,
-            self.spectra[:, own],
-            self.stack[own],
-            self.noise[own],
+            self.spectra.take(channels, axis=1),
+            self.stack.take(channels, axis=0),
+            self.noise[channels],
             self.stack_share,
-            self.clutter[:, own],
-            self.dead[own],
-            self.live[own],
+            self.clutter.take(channels, axis=1),
+            self.dead[channels],
+            self.live[channels],
             self.surface,
-            None if self.air is None else self.air[own],
+            None if self.air is None else self.air.take(channels, axis=0),
         )
+
+
+@kernel
+def _filtered(spectra: np.ndarray, filters: np.ndarray) -> np.ndarray:
+    filtered, count = np.empty(spectra.shape, np.complex64), filters.size
+    given, factors = fours(spectra.reshape(-1, count)), fours(filters.reshape(count))
+    found = fours(filtered.reshape(-1, count))
+    for n in range(len(spectra)):
+        for first in range(0, count, 4):
+            i = np.uint64(min(first, count - 4))
+            found[n, i] = times(given[n, i], factors[i])
+    return filtered
 
 
 @functools.lru_cache(maxsize=256)

@@ -17,9 +17,9 @@ from processing.waves import criteria
 from processing.waves.algebra import inverse, solve_bounded
 from processing.waves.fit import Fit, Problem
 from processing.waves.joints import footprint_m
-from processing.waves.projection import Projection, ringing
+from processing.waves.projection import project, reduced, ringing
 from processing.waves.strips import Strip, StripModel
-from processing.waves.traces import Sets
+from processing.waves.traces import Sets, matched
 from processing.waves.unknowns import GAP, layout, moved
 
 # How far two strips may differ where they meet, as deviations.
@@ -117,7 +117,7 @@ class LaneFit:
             curvature, downhill = normal + variance * precision, downhill + variance * (pull - apart @ ties)
             curvature.flat[:: len(pull) + 1] *= 1 + 1e-6  # float32's rounding
             best, change = (energy, cost, residual, curvature, variance), change + step
-            step = solve_bounded(curvature, downhill, low - values, high - values)
+            step = solve_bounded(curvature, downhill, values, low, high)
             strides = np.abs(step / stride).max()
             step /= max(1.0, strides)
             promise = step @ (2 * downhill - curvature @ step)
@@ -194,21 +194,21 @@ class _Channels:
         field, wavelets = np.zeros(problem.station.stack.shape, np.complex64), problem.array.wavelets.basis
         for model, response in zip(models, responses, strict=True):
             field[model.channels] += response.field
-        projection = Projection(problem.array.timing, field, self.weight, wavelets, self._ringing)
-        shares = projection.shares(self.data)
-        residual, wavelet = projection.residual(self.data, shares), problem.wavelet(shares)
+        projection, wavelet, residual = project(
+            problem.array.timing, field, self.weight, wavelets, self._ringing, self.data
+        )
 
         normal, downhill, shared = (
             np.zeros((count, count)),
             np.zeros(count),
-            np.zeros((count, len(shares)), complex),
+            np.zeros((count, len(projection.gram)), complex),
         )
         done: list[tuple[np.ndarray, np.ndarray, Sets]] = []
         for model, response, part in zip(models, responses, parts, strict=True):
             jacobian, free = model.jacobian(response, problem, self._trust, wavelet)
             channels, free = model.channels, free + part.start
             normal[free[:, None], free] = jacobian.real_products(jacobian)
-            downhill[free] = Sets.whole(residual[None, channels]).real_products(jacobian)[0]
+            downhill[free] = matched(residual[channels], *jacobian).real
             shared[free] = jacobian.products(projection.design.taken(channels))
             for other_channels, other_free, other in done:
                 _, own, theirs = np.intersect1d(channels, other_channels, True, True)
@@ -216,4 +216,4 @@ class _Channels:
                     both = jacobian.taken(own).real_products(other.taken(theirs))
                     normal[free[:, None], other_free], normal[other_free[:, None], free] = both, both.T
             done.append((channels, free, jacobian))
-        return residual, projection.reduced(normal, shared), downhill
+        return residual, reduced(normal, shared, projection.inverse), downhill

@@ -43,13 +43,6 @@ def substitute(lower: np.ndarray, right: np.ndarray) -> None:
                 right[n, k] -= lower[i, k] * own
 
 
-def solve_positive(matrix: np.ndarray, right: np.ndarray) -> np.ndarray:
-    """The solution for each row of `right`."""
-    solution = np.array(right, float, order="C")
-    substitute(cholesky(matrix, np.zeros(len(matrix))), solution)
-    return solution
-
-
 def inverse(matrix: np.ndarray) -> np.ndarray:
     """Of a positive matrix."""
     factor, failed = lapack.dpotrf(matrix)
@@ -70,12 +63,15 @@ def quadratic(matrix: np.ndarray, vector: np.ndarray) -> float:
 
 
 @kernel
-def solve_bounded(matrix: np.ndarray, right: np.ndarray, low: np.ndarray, high: np.ndarray) -> np.ndarray:
-    """Close to the least of x'Mx / 2 - x'r within bounds: an unknown that would pass one is held there."""
+def solve_bounded(
+    matrix: np.ndarray, right: np.ndarray, values: np.ndarray, low: np.ndarray, high: np.ndarray
+) -> np.ndarray:
+    """Close to the least of x'Mx / 2 - x'r, with `values` + x within bounds: an unknown that would pass one
+    is held there."""
     size = len(right)
     allowed, stiffness, solution = np.zeros(size), np.zeros(size), np.empty((1, size))
     for i in range(size):
-        if (low[i] >= 0 and right[i] < 0) or (high[i] <= 0 and right[i] > 0):
+        if (values[i] <= low[i] and right[i] < 0) or (values[i] >= high[i] and right[i] > 0):
             stiffness[i] = 1e6 * matrix[i, i]
     for _ in range(4):
         for i in range(size):
@@ -83,7 +79,7 @@ def solve_bounded(matrix: np.ndarray, right: np.ndarray, low: np.ndarray, high: 
         substitute(cholesky(matrix, stiffness), solution)
         passed = False
         for i in range(size):
-            allowed[i] = min(max(solution[0, i], low[i]), high[i])
+            allowed[i] = min(max(solution[0, i], low[i] - values[i]), high[i] - values[i])
             if allowed[i] != solution[0, i] and not stiffness[i]:
                 stiffness[i], passed = 1e6 * matrix[i, i], True
         if not passed:

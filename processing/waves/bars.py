@@ -17,6 +17,8 @@ import functools
 import numpy as np
 from scipy import special
 
+from processing.compiled import kernel
+from processing.simd import floats, fours, times
 from processing.waves.field import LOSS_PER_S_PER_M
 from processing.waves.hankel import air_wavenumber
 
@@ -36,20 +38,17 @@ def bar_echoes(
     frequency, separation_m = np.array(frequency_ghz)[:, None, None], np.reshape(spreads_m, (-1, 2))
     k0, ky, k_squared = air_wavenumber(frequency), _KY[:, None], _KY[:, None] ** 2 + _KX**2
     medium = permittivity - 1j * LOSS_PER_S_PER_M * LOSS_S_PER_M / frequency
-    above, below = np.sqrt(k_squared - k0**2 * (1 - 0.01j)), np.sqrt(k_squared - k0**2 * medium)
-    te, tm = (
-        (air + shielding) * ground / (air + ground)
-        for air, ground in (
-            (1j * k0 / above, 1j * k0 / below),
-            (above / (1j * k0), below / (1j * k0 * medium)),
-        )
-    )
-    field = (_KX**2 * te + ky**2 * tm) / k_squared * np.exp(-above * height_m - below * 1e-3 * DEPTH_MM[0])
+    # These are the large arrays, and the tables need no more than float32.
+    above, below = (np.sqrt((k_squared - k0**2 * each).astype(np.complex64)) for each in (1 - 0.01j, medium))
+    i_k0, own, share = (each.astype(np.complex64) for each in (1j * k0, medium, ky**2 / k_squared))
+    te = (i_k0 + shielding * above) / (above + below)
+    tm = (above / i_k0 + shielding) * below / (above * own + below)
+    field = (te + share * (tm - te)) * np.exp(-height_m * above - 1e-3 * DEPTH_MM.item(0) * below)
     field = np.ascontiguousarray(field.T * (2 * _KX[0] / np.pi), np.complex64)  # [kx, ky, frequency]
-    deeper = np.exp(-below.T * 1e-3 * (DEPTH_MM[1] - DEPTH_MM[0])).astype(np.complex64)
+    deeper = np.exp(np.ascontiguousarray(below.T) * float(1e-3 * (DEPTH_MM[0] - DEPTH_MM[1])))
     q = np.sqrt(k0**2 * medium - ky**2)
     current = (4 * k0 * medium / (q**2 * special.hankel2(0, q * RADIUS_M)))[..., 0].T * (2 * _KY[0] / np.pi)
-    current = (np.cos(separation_m[:, 1, None, None] * ky) * current).astype(np.complex64)
+    current = (np.cos(separation_m[:, 1, None, None] * ky) * current).astype(np.complex64, order="C")
 
     # How far the bar is from each of the two antennas, in half steps.
     half = np.rint(separation_m[:, :1] / PITCH_M).astype(int)
@@ -59,6 +58,22 @@ def bar_echoes(
     for depth in range(len(DEPTH_MM)):
         along = (waves @ field.view(np.float32).reshape(len(_KX), -1)).view(np.complex64)
         along = along.reshape(len(waves), *field.shape[1:])
-        echoes[:, depth, :-1] = (along[near] * along[far] * current[:, None]).sum(axis=2)
+        _add_echoes(along, near, far, current, depth, echoes)
         field *= deeper
     return echoes
+
+
+@kernel
+def _add_echoes(
+    along: np.ndarray, near: np.ndarray, far: np.ndarray, current: np.ndarray, depth: int, echoes: np.ndarray
+) -> None:
+    """The sum over ky, from the field along[half step, ky, frequency] and current[spread, ky, frequency]."""
+    fields, currents, found, frequencies = fours(along), fours(current), fours(echoes), along.shape[2]
+    for spread in range(len(near)):
+        for step in range(near.shape[1]):
+            one, other = near[spread, step], far[spread, step]
+            for first in range(0, frequencies, 4):
+                f, total = min(first, frequencies - 4), floats(0)
+                for k in range(along.shape[1]):
+                    total += times(times(fields[one, k, f], fields[other, k, f]), currents[spread, k, f])
+                found[spread, depth, step, f] = total

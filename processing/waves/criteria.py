@@ -22,6 +22,10 @@ CALIBRATED_FIRMNESS = 30.0  # times the precision of what is expected of the ant
 
 # Stopping.
 ROUGH, FINE = 0.05, 0.005  # share of the unexplained energy that a step must promise: a trial, an answer
+# A rival in another cycle is given up while it leaves this many times as much unexplained, and is behind by
+# this many times what Newton's step promises. Of 254 that went on to win, on all kinds of road, none was.
+HOPELESS_RATIO, HOPELESS_PROMISES = 4.0, 2.0
+SAME_PERIODS, SAME_SHARE = 0.1, 0.15  # two fits this near in every time, permittivity and misfit are one
 # A step that explains this share of the energy turns the traces' phase by 0.1 rad, and is then
 # linear to 0.5 % of their amplitude.
 # On a rough road it may be larger, since the second order is then small beside the misfit.

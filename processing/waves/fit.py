@@ -17,12 +17,12 @@ import numpy as np
 from processing.survey.ground import Ground
 from processing.traces.stations import Station
 from processing.waves import criteria, priors
-from processing.waves.algebra import inverse, quadratic, solve_bounded
+from processing.waves.algebra import inverse
 from processing.waves.model import ChannelModel
-from processing.waves.projection import Projection, ringing
+from processing.waves.projection import Projection, project, reduced, ringing
 from processing.waves.timing import Timing
-from processing.waves.traces import Sets, energies
-from processing.waves.unknowns import ground_of, layout, stepped
+from processing.waves.traces import Sets, energies, matched
+from processing.waves.unknowns import ground_of, layout, stepped, vector
 from processing.waves.wavelets import Wavelets
 from processing.waves.weights import weights
 
@@ -53,9 +53,9 @@ class Fit:
     energy: float  # of the residual
     judged: float  # its part in the judged modes
     projection: Projection  # what enters linearly
-    shares: np.ndarray  # how much there is of each of its sets
-    shared: np.ndarray  # [unknown, n], the Jacobian's products with them
+    shared: np.ndarray  # [unknown, n], the Jacobian's products with its design
     known: tuple[np.ndarray, np.ndarray, float] | None = None
+    system: tuple[np.ndarray, np.ndarray] | None = None
     last_step: tuple[np.ndarray, float] | None = None
     covariance: np.ndarray | None = None
 
@@ -69,7 +69,7 @@ class Problem:
         # [channel], in steps of 3 dB, so that the modes seldom change.
         self.trust = station.live * 2 ** (np.rint(np.log2(noise / np.maximum(station.noise, noise))) / 2)
         self.modes = modes = self.model.modes(self.trust)
-        self._stack, self._wavelets = modes.of(station.stack), array.wavelets.basis
+        self._stack, self.wavelets = modes.of(station.stack), array.wavelets.basis
         timing, spectra = array.timing, np.concatenate((self._stack[None], modes.of(station.clutter)))
         traces = timing.traces(spectra, timing.unweighted)
         self.weight, self.clutter = weights(timing, modes, traces, noise, station.stack_share)
@@ -106,7 +106,7 @@ class Problem:
     def tilted(self, tilt: np.ndarray) -> "Problem":
         """With the frequencies weighed by `tilt`, which is at most 1."""
         other, tilt = copy.copy(self), tilt.astype(np.float32)
-        other._wavelets, other.data = self._wavelets * tilt, self.weigh(self._stack * tilt)
+        other.wavelets, other.data = self.wavelets * tilt, self.weigh(self._stack * tilt)
         other.energy, other.noise_energy = (
             energies(other.data, 0)[0],
             self.noise_energy * float(np.mean(tilt**2)),
@@ -124,8 +124,7 @@ class Problem:
 
     def by_channel(self, traces: np.ndarray) -> np.ndarray:
         """The adjoint of taking modes and weighing: [channel, frequency] from [mode, time]."""
-        spectra = self.array.timing.spectra(traces * self.weight)
-        return (self.modes.mix.T @ spectra.view(np.float32)).view(np.complex64)
+        return self.modes.adjoint(self.array.timing.spectra(traces * self.weight)[None])[0]
 
     def unweighed(self, traces: np.ndarray) -> np.ndarray:
         """Spectra [channel, frequency] from weighted traces in every mode."""
@@ -156,38 +155,49 @@ class Problem:
         )
         return self._objective(fit, variance) - self._objective(other, variance) + variance * timing
 
-    def evaluate(self, ground: Ground) -> Fit:
-        response, timing = self.model(ground, self.modes, self.roughness), self.array.timing
-        projection = Projection(timing, response.field, self.weight, self._wavelets, self.ringing)
-        shares = projection.shares(self.data)
-        wavelet, residual = self.wavelet(shares), projection.residual(self.data, shares)
+    def evaluate(self, ground: Ground, values: np.ndarray | None = None) -> Fit:
+        """A caller that has the ground as unknowns may give those."""
+        values, timing = vector(ground) if values is None else values, self.array.timing
+        response = self.model(ground, values, self.modes, self.roughness)
+        projection, wavelet, residual = project(
+            timing, response.field, self.weight, self.wavelets, self.ringing, self.data
+        )
         jacobian = response.jacobian(timing.traces(response.rows, self.weight, wavelet[None]))
         normal, shared = jacobian.real_products(jacobian), jacobian.products(projection.design)
-        gradient = Sets.whole(residual[None]).real_products(jacobian)[0]
         return Fit(
-            *(ground, response.values, wavelet, residual),
-            *(jacobian, normal, projection.reduced(normal, shared), gradient),
+            *(ground, values, wavelet, residual),
+            *(
+                jacobian,
+                normal,
+                reduced(normal, shared, projection.inverse),
+                matched(residual, *jacobian).real.copy(),
+            ),
             *energies(residual, self.modes.judged),
-            *(projection, shares, shared),
+            *(projection, shared),
         )
 
-    def wavelet(self, shares: np.ndarray) -> np.ndarray:
-        return shares[: len(self._wavelets)].astype(np.complex64) @ self._wavelets
-
-    def solve(self, start: Ground | Fit, steps: int = 12, enough: float = criteria.ROUGH) -> Fit:
-        """Descend until a step would gain less than `enough` of what is unexplained, or than noise could."""
+    def solve(
+        self, start: Ground | Fit, steps: int = 12, enough: float = criteria.ROUGH, to_beat: Fit | None = None
+    ) -> Fit:
+        """Descend until a step would gain less than `enough` of what is unexplained, or than noise could.
+        Give up sooner where there is no hope of a fit as good as `to_beat`."""
         fit = start if isinstance(start, Fit) else self.evaluate(start)
         at, damping = layout(fit.ground.layers), 1e-3
-        for _ in range(steps):
-            unexplained = self.unexplained(fit)
-            if self.last_step(fit)[1] < max(enough * unexplained, 4 * self.noise_variance):
+        for step_number in range(steps):
+            unexplained, promise = self.unexplained(fit), self.last_step(fit)[1]
+            if promise < max(enough * unexplained, 4 * self.noise_variance) or (
+                to_beat
+                and step_number
+                and unexplained > criteria.HOPELESS_RATIO * self.unexplained(to_beat)
+                and fit.energy - to_beat.energy > criteria.HOPELESS_PROMISES * promise
+            ):
                 break
             variance = self.variance(fit)
-            curvature, downhill = self.system(fit, variance)
-            curvature.flat[:: len(downhill) + 1] += damping * unexplained / at.stride**2
-            step = solve_bounded(curvature, downhill, at.low - fit.values, at.high - fit.values)
-            step /= max(1.0, at.strides(step))
-            trial = self.evaluate(ground_of(stepped(fit.values, step, at.low, at.high), at))
+            step = priors.damped_step(
+                *self.system(fit), fit.values, at.low, at.high, at.stride, damping * unexplained
+            )
+            values = stepped(fit.values, step, at.low, at.high)
+            trial = self.evaluate(ground_of(values, at), values)
             if self._objective(trial, variance) < self._objective(fit, variance):
                 fit, damping = trial, damping / 4
             elif damping > 5:
@@ -199,15 +209,13 @@ class Problem:
     def last_step(self, fit: Fit) -> tuple[np.ndarray, float]:
         """Newton's step from here, and how much it promises to lower the objective."""
         if fit.last_step is None:
-            at, (curvature, downhill) = layout(fit.ground.layers), self.system(fit, self.variance(fit))
-            step = solve_bounded(curvature, downhill, at.low - fit.values, at.high - fit.values)
-            fit.last_step = step, 2 * float(step @ downhill) - quadratic(curvature, step)
+            at = layout(fit.ground.layers)
+            fit.last_step = priors.newton_step(*self.system(fit), fit.values, at.low, at.high)
         return fit.last_step
 
     def covariance(self, fit: Fit) -> np.ndarray:
         if fit.covariance is None:
-            variance = self.variance(fit)
-            fit.covariance = variance * inverse(self.system(fit, variance)[0])
+            fit.covariance = self.variance(fit) * inverse(self.system(fit)[0])
         return fit.covariance
 
     def known(self, ground: Ground, values: np.ndarray) -> tuple[np.ndarray, np.ndarray, float]:
@@ -230,7 +238,9 @@ class Problem:
     def _objective(self, fit: Fit, variance: float) -> float:
         return fit.energy + variance * self._known(fit)[2]
 
-    def system(self, fit: Fit, variance: float) -> tuple[np.ndarray, np.ndarray]:
+    def system(self, fit: Fit) -> tuple[np.ndarray, np.ndarray]:
         """Half the objective's curvature, and half its downhill slope."""
-        precision, pull, _ = self._known(fit)
-        return priors.system(fit.values, fit.normal, fit.reduced, fit.gradient, precision, pull, variance)
+        if fit.system is None:
+            linear = fit.values, fit.normal, fit.reduced, fit.gradient
+            fit.system = priors.system(*linear, *self._known(fit)[:2], self.variance(fit))
+        return fit.system

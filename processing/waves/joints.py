@@ -8,9 +8,11 @@ import functools
 import numpy as np
 from scipy import special
 
+from processing.compiled import kernel
 from processing.survey.geometry import Geometry
-from processing.traces.stations import Station, power
+from processing.traces.stations import Station
 from processing.waves.timing import Timing
+from processing.waves.traces import Sets, energies
 
 NEAR_M = 0.4  # across, between the antennas of a channel that is used
 REACH_M = 0.55  # either side of a trial position
@@ -39,30 +41,28 @@ class Steps:
         distinct_m = np.unique(self._across_m.round(4))
         self.trials_m = ((distinct_m[1:] + distinct_m[:-1]) / 2)[1:-1]
         self._right = [share_right(geometry, at_m)[self._near] for at_m in self.trials_m]
+        self._one_mode = np.ones(len(self._near), np.int64)
         self._forms = functools.lru_cache(4)(self._new_forms)
 
     def measure(self, station: Station) -> tuple[np.ndarray, np.ndarray]:
         """[trial]: the energy that a step explains, in traces, and its share of what differs between
         them."""
-        step, between = self._energies(station, station.stack)
+        traces = self._traces(station.stack)
+        step, between = self._energies(station, traces, traces)
         return step, step / (between + 1e-9)
 
     def left(self, station: Station, residual: np.ndarray, trial: int) -> float:
         """What a fit leaves unexplained between the channels there, in traces."""
-        return float(self._energies(station, residual)[1, trial])
+        return float(self._energies(station, self._traces(station.stack), self._traces(residual))[1, trial])
 
-    def _energies(self, station: Station, spectra: np.ndarray) -> np.ndarray:
-        """Those of `_new_forms`, in units of the station's mean trace at each spread."""
-        traces, live = self._traces(station.stack), station.live[self._near]
-        level = np.bincount(self._spread_of, power(traces)) / np.maximum(
-            np.bincount(self._spread_of, live), 1
-        )
-        traces = traces if spectra is station.stack else self._traces(spectra)
-        traces /= np.sqrt(level + 1e-30, dtype=np.float32)[self._spread_of, None]
-        return self._forms(live.tobytes()) @ (traces @ traces.T).ravel()
+    def _energies(self, station: Station, stack: np.ndarray, traces: np.ndarray) -> np.ndarray:
+        """Those of `_new_forms` in these traces, in units of the stack's mean trace at each spread."""
+        live, sets = station.live[self._near], Sets(traces, self._one_mode)
+        return self._forms(live.tobytes()) @ _levelled(sets.real_products(sets), stack, self._spread_of, live)
 
     def _traces(self, spectra: np.ndarray) -> np.ndarray:
-        return self._timing.traces(spectra[None, self._near], self._weight)[0].view(np.float32)
+        """[channel, 1, time]."""
+        return self._timing.traces(spectra.take(self._near, axis=0)[None], self._weight)[0, :, None]
 
     def _new_forms(self, live_bytes: bytes) -> np.ndarray:
         """[2, trial, channel x channel]: quadratic forms of the energy in a step, and in all differences."""
@@ -80,3 +80,18 @@ class Steps:
                 forms[0, n] += np.outer(shape, shape) / (shape @ shape)
                 forms[1, n] += np.diag(own) - np.outer(own, own) / own.sum()
         return forms.reshape(2, len(self.trials_m), count * count)
+
+
+@kernel
+def _levelled(products: np.ndarray, stack: np.ndarray, spread_of: np.ndarray, live: np.ndarray) -> np.ndarray:
+    """The channels' products, flat, over the mean energy that the stack has at each one's spread."""
+    count, spreads = len(live), max(spread_of) + 1 if len(live) else 0
+    energy, members, levelled = np.zeros(spreads), np.zeros(spreads), np.empty(count * count, np.float32)
+    for c in range(count):
+        energy[spread_of[c]] += energies(stack[c], 0)[0]
+        members[spread_of[c]] += live[c]
+    for c in range(count):
+        level = energy[spread_of[c]] / max(members[spread_of[c]], 1) + 1e-30
+        for other in range(count):  # no form holds channels of two spreads
+            levelled[c * count + other] = products[c, other] / level * (spread_of[c] == spread_of[other])
+    return levelled

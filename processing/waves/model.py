@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from processing.compiled import kernel
-from processing.simd import as_floats, floats, multiply_add
+from processing.simd import as_floats, floats, fours, multiply_add, times, times_i
 from processing.survey.geometry import LIGHT_M_PER_NS, Geometry
 from processing.survey.ground import Ground
 from processing.waves.field import BY_GAP, BY_PERMITTIVITY, BY_SHIELDING, BY_SIZE, BY_THICKNESS, LayeredField
@@ -27,7 +27,6 @@ from processing.waves.unknowns import (
     SIZE_ALONG,
     is_absent,
     starts,
-    vector,
 )
 
 # How many points serve up to what turn of phase, in radians, between the centre and the last midpoint.
@@ -79,9 +78,8 @@ class ChannelModel:
     def modes(self, trust: np.ndarray) -> Modes:
         return self._modes(tuple(trust.tolist()))
 
-    def __call__(self, ground: Ground, modes: Modes, roughness: float = 0.0) -> Response:
+    def __call__(self, ground: Ground, values: np.ndarray, modes: Modes, roughness: float = 0.0) -> Response:
         """`roughness` is the share of the data's energy that is clutter. The more there is, the fewer points do."""
-        values = vector(ground)
         turn = _tilt(values) * self._turn_per_slope - ROUGH_TURN * roughness**0.25
         rule = self._rule(modes, POINTS[bisect.bisect(TURN_LIMITS, turn)])
         graded = ground.layers - ground.gradient.tolist().count(0)
@@ -113,7 +111,7 @@ class ChannelModel:
         steepness = (1 / (node[:, None] - node + np.eye(count))).sum(axis=1) - 1
         value = (1 - 2 * steepness * apart_m / self.half_m) * share**2
         lever_m, bow = self.across_m[:, None], self.bow(self.across_m[:, None])
-        return point_m, np.array([share, share * lever_m, share * bow, value, apart_m * share**2])
+        return point_m, np.array([share, share * lever_m, 1e-3 * share * bow, value, apart_m * share**2])
 
 
 @kernel
@@ -154,23 +152,26 @@ def _field(
     layers, _, _, slope, _, sag = starts(values)
     longer_m2 = 1e-6 * (values[SIZE_ALONG] - values[SIZE_ACROSS])
     field = np.zeros((shares.shape[1], fields.shape[3]), np.complex64)
-    given, summed = fields.view(np.float32), field.view(np.float32)
+    end = field.shape[1] - 4
+    given, summed, factors = fours(fields), fours(field), np.empty(layers, np.float32)
     for mode in range(len(field)):
         spread = spread_of[mode]
         for point in range(len(fields)):
-            for n in range(layers + 2):
-                if n < layers:
-                    row, factor = (
-                        BY_THICKNESS + 2 * n,
-                        shares[HERMITE_SLOPE, mode, point] * _widening(values, slope, n),
-                    )
-                    factor += shares[BOWED, mode, point] * 1e-3 * _widening(values, sag, n)
-                elif n == layers:
-                    row, factor = BY_SIZE, shares[EVEN, mode, point] * along[spread] * longer_m2
-                else:
-                    row, factor = 0, shares[HERMITE_VALUE, mode, point]
-                for i in range(summed.shape[1]):
-                    summed[mode, i] += np.float32(factor) * given[point, row, spread, i]
+            for j in range(layers):
+                factors[j] = shares[HERMITE_SLOPE, mode, point] * _widening(values, slope, j)
+                factors[j] += shares[BOWED, mode, point] * _widening(values, sag, j)
+            value, size = (
+                shares[HERMITE_VALUE, mode, point],
+                shares[EVEN, mode, point] * along[spread] * longer_m2,
+            )
+            last = summed[mode, end]  # the last four overlap those before them
+            for first in range(0, field.shape[1], 4):
+                f = min(first, end)
+                total = summed[mode, f] if f < end else last
+                total += value * given[point, 0, spread, f] + size * given[point, BY_SIZE, spread, f]
+                for j in range(layers):
+                    total = multiply_add(total, factors[j], given[point, BY_THICKNESS + 2 * j, spread, f])
+                summed[mode, f] = total
     return field
 
 
@@ -180,45 +181,45 @@ def _by_unknown(
 ) -> np.ndarray:
     """[unknown x point, spread, frequency] from the rows of `LayeredField.under`. The frequencies are padded.
 
-    A slope or a sag gets the derivative by its interface's depth, which its share then shapes.
+    A slope gets the derivative by its interface's depth, which its share then shapes. A sag shares that row,
+    and an unknown that is absent has none.
     """
     layers, _, thickness, slope, gradient, sag = starts(values)
-    points, count, spreads, frequencies = fields.shape
-    rows = np.zeros((len(values) * points, spreads, frequencies + -frequencies % 4), np.complex64)
-    for u in range(len(values)):
+    (points, count, spreads, frequencies), present = fields.shape, 0
+    for u in range(sag):
+        present += not is_absent(values, u)
+    rows = np.zeros((present * points, spreads, frequencies + -frequencies % 4), np.complex64)
+    given, rates, found, n = fours(fields), fours(permittivity), fours(rows), 0
+    for u in range(sag):
         if is_absent(values, u):
             continue
         kind, medium = divmod(u - LAYERED, layers + 1)
-        under, factor = 0, complex(1e-3)  # most lengths are in metres there, and in millimetres here
-        if u <= LEAD:
-            row, factor = BY_SHIELDING, 1j if u == LEAD else complex(1)
-        elif u < LAYERED:
-            row = BY_GAP if u == GAP else count - 1 if u == FILM else BY_SIZE
+        under, factor = (
+            0,
+            1e-3 if u in (GAP, FILM) or thickness <= u < slope else 1.0,
+        )  # metres to millimetres
+        if u < LAYERED:
+            row = BY_SHIELDING if u <= LEAD else BY_GAP if u == GAP else count - 1 if u == FILM else BY_SIZE
         elif u < thickness:
             row = BY_PERMITTIVITY + 2 * medium
-        elif gradient <= u < sag:
-            row, factor = BY_THICKNESS + 2 * layers + u - gradient, complex(1)
+        elif u < gradient:
+            row = BY_THICKNESS + 2 * ((u - thickness) % layers)
+            under = row + 2 if slope <= u < gradient - 1 else 0  # a deeper interface thins the layer below
         else:
-            j = (u - thickness) % layers
-            row, factor = BY_THICKNESS + 2 * j, complex(1) if slope <= u < gradient else factor
-            under = (
-                row + 2 if u >= slope and j + 1 < layers else 0
-            )  # a deeper interface thins the layer below
+            row = BY_THICKNESS + 2 * layers + u - gradient
         for point in range(points):
             for spread in range(spreads):
-                source, target = fields[point, row, spread], rows[u * points + point, spread]
-                own = np.complex64(factor)
                 if row == BY_SIZE:
-                    own = np.complex64(1e-6 * (along[spread] if u == SIZE_ALONG else 1 - along[spread]))
-                if LAYERED <= u < thickness:
-                    for f in range(frequencies):
-                        target[f] = source[f] * permittivity[1 + kind, medium, f]
-                elif under:
-                    for f in range(frequencies):
-                        target[f] = (source[f] - fields[point, under, spread, f]) * own
-                else:
-                    for f in range(frequencies):
-                        target[f] = source[f] * own
+                    factor = 1e-6 * (along[spread] if u == SIZE_ALONG else 1 - along[spread])
+                for first in range(0, frequencies, 4):
+                    f = np.uint64(min(first, frequencies - 4))
+                    value = given[point, row, spread, f]
+                    if LAYERED <= u < thickness:
+                        value = times(value, rates[1 + kind, medium, f])
+                    elif under:
+                        value -= given[point, under, spread, f]
+                    found[n, spread, f] = times_i(value) if u == LEAD else value * factor
+            n += 1
     return rows
 
 
@@ -229,15 +230,15 @@ def _mixed(
     _, _, _, slope, gradient, sag = starts(values)
     points, reach = shares.shape[2], np.empty(len(values), np.int64)
     jacobian = np.empty((len(values), shares.shape[1], rows.shape[2]), np.complex64)
-    given, mixed = as_floats(rows), as_floats(jacobian)
+    given, mixed, first = as_floats(rows), as_floats(jacobian), np.zeros(len(values) + 1, np.int64)
     for u in range(len(values)):
         shape = BOWED if u >= sag else LEVERED if slope <= u < gradient else EVEN
         reach[u] = 0 if is_absent(values, u) else reaches[shape]
-        for mode in range(shares.shape[1]):
-            for n in range(mixed.shape[2]):
-                mixed[u, mode, n] = floats(0)
-            for point in range(points if mode < reach[u] else 0):
-                share, row, spread = floats(shares[shape, mode, point]), u * points + point, spread_of[mode]
+        first[u + 1], row = first[u] + points * (reach[u] > 0), first[u - sag + slope if u >= sag else u]
+        for mode in range(reach[u]):
+            for point in range(points):
+                share, spread = floats(shares[shape, mode, point]), spread_of[mode]
                 for n in range(mixed.shape[2]):
-                    mixed[u, mode, n] = multiply_add(mixed[u, mode, n], share, given[row, spread, n])
+                    part = share * given[row + point, spread, n]
+                    mixed[u, mode, n] = mixed[u, mode, n] + part if point else part
     return jacobian, reach

@@ -7,6 +7,7 @@ those alone, and loses nothing.
 import numpy as np
 
 from processing.compiled import kernel
+from processing.simd import floats, fours, multiply_add
 
 
 class Modes:
@@ -17,6 +18,7 @@ class Modes:
         counts = np.maximum(np.bincount(spread_of, trust > 0), 1)
         self.degree, self.spread_of = np.array(np.nonzero(np.arange(counts.max())[:, None] < counts))
         self.mix = _polynomials(spread_of, across_m.astype(float), trust, self.spread_of)  # [mode, channel]
+        self._transposed = self.mix.T.copy()
         self.channels = np.bincount(spread_of, trust**2)  # [spread], how many count
         self.live = self.mix.any(axis=1)
         self.judged = self.up_to(1)  # a fit is judged by these; the rest hold little but clutter
@@ -32,8 +34,36 @@ class Modes:
         return int(np.searchsorted(self.degree, degree, side="right"))
 
     def of(self, spectra: np.ndarray, count: int | None = None) -> np.ndarray:
-        """[..., mode, frequency] from [..., channel, frequency]."""
-        return (self.mix[:count] @ spectra.view(np.float32)).view(np.complex64)
+        """The first modes [..., mode, frequency], from complex64 [..., channel, frequency]."""
+        if spectra.ndim == 2:
+            return _mixed(self.mix[:count], spectra[None])[0]
+        return _mixed(self.mix[:count], spectra)
+
+    def adjoint(self, spectra: np.ndarray) -> np.ndarray:
+        """[set, channel, frequency] from [set, mode, frequency]."""
+        return _mixed(self._transposed, spectra)
+
+
+@kernel
+def _mixed(mix: np.ndarray, spectra: np.ndarray) -> np.ndarray:
+    """mix @ spectra, where most of `mix` is zero."""
+    frequencies, used = spectra.shape[2], np.empty(mix.shape[1], np.uint64)
+    mixed = np.empty((len(spectra), len(mix), frequencies), np.complex64)
+    given, found = fours(spectra), fours(mixed)
+    for row in range(len(mix)):
+        count = 0
+        for c in range(mix.shape[1]):
+            used[count] = c
+            count += mix[row, c] != 0
+        for n in range(len(spectra)):
+            for first in range(0, frequencies, 8):
+                f, g = np.uint64(min(first, frequencies - 4)), np.uint64(min(first + 4, frequencies - 4))
+                one = other = floats(0)
+                for i in range(count):
+                    one = multiply_add(one, mix[row, used[i]], given[n, used[i], f])
+                    other = multiply_add(other, mix[row, used[i]], given[n, used[i], g])
+                found[n, row, f], found[n, row, g] = one, other
+    return mixed
 
 
 @kernel

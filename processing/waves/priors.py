@@ -3,7 +3,8 @@
 import numpy as np
 
 from processing.compiled import kernel
-from processing.waves.unknowns import FILM, USUAL_TANGENT, is_absent, starts
+from processing.waves.algebra import quadratic, solve_bounded
+from processing.waves.unknowns import FILM, USUAL_TANGENT, is_absent, starts, strides
 
 
 @kernel
@@ -50,3 +51,36 @@ def system(
         curvature[i, i] *= 1e9 if is_absent(values, i) else 1
         downhill[i] = gradient[i] + variance * pull[i]
     return curvature, downhill
+
+
+@kernel
+def newton_step(
+    curvature: np.ndarray, downhill: np.ndarray, values: np.ndarray, low: np.ndarray, high: np.ndarray
+) -> tuple[np.ndarray, float]:
+    """Within the bounds, and how much it promises to lower the objective."""
+    step, promise = solve_bounded(curvature, downhill, values, low, high), 0.0
+    for i in range(len(step)):
+        promise += 2 * step[i] * downhill[i]
+    return step, promise - quadratic(curvature, step)
+
+
+def damped_step(
+    curvature: np.ndarray,
+    downhill: np.ndarray,
+    values: np.ndarray,
+    low: np.ndarray,
+    high: np.ndarray,
+    stride: np.ndarray,
+    damping: float,
+) -> np.ndarray:
+    """Levenberg and Marquardt's, of one stride at most. `damping` is what a stride costs."""
+    step = solve_bounded(_damped(curvature, stride, damping), downhill, values, low, high)
+    return step / max(1.0, strides(step, stride))
+
+
+@kernel
+def _damped(curvature: np.ndarray, stride: np.ndarray, damping: float) -> np.ndarray:
+    damped = curvature.copy()
+    for i in range(len(stride)):
+        damped[i, i] += damping / stride[i] ** 2
+    return damped

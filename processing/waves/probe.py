@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from processing.compiled import kernel
 from processing.survey.geometry import LIGHT_M_PER_NS
 from processing.traces.stations import power
 from processing.waves import criteria
@@ -41,25 +42,16 @@ def migrate(problem: Problem, fit: Fit, centre_ghz: float, last_ns: float) -> Mi
     depth_mm = step_mm[medium].cumsum() - step_mm[medium] / 2
     echoes = model.field.step_responses(ground, steps, step_mm)  # [depth, spread, frequency]
     model.work += WORK
-    echoes *= fit.wavelet.astype(np.complex64)
 
     # A first-order echo is wrong at grazing angles, so each depth listens only to offsets it can trust.
-    spread_of, offset_mm = model.field.spread_of, 1e3 * model.offset_m
+    offset_mm = 1e3 * model.offset_m
     below_mm = depth_mm + (2 * ground.gap_mm if problem.station.surface else 0)  # air steepens the rays
-    trust = 1 / (1 + (offset_mm / (2.5 * below_mm[:, None] + offset_mm[0])) ** 4)  # [depth, spread]
-    strength = power(problem.weigh(echoes)) * trust @ problem.modes.channels
-    weighted = problem.by_channel(fit.residual)
-    match = np.empty((len(spread_of), len(depth_mm)), np.complex64)
-    for spread in range(len(offset_mm)):
-        own = spread_of == spread
-        match[own] = weighted[own] @ echoes[:, spread].conj().T * trust[:, spread]
-
-    # Stack across the lane along each tilt, in whole steps of depth.
+    trust = 1 / (1 + np.square(offset_mm / (2.5 * below_mm[:, None] + offset_mm[0])) ** 2)  # [depth, spread]
+    traces = problem.array.timing.traces(echoes, problem.weight, fit.wavelet[None])
+    strength = power(traces) * trust @ problem.modes.channels
+    heard = problem.by_channel(fit.residual) * fit.wavelet.conj()
     shift = np.rint(np.outer(TILTS, model.across_m) / STEP_PERIODS).astype(int)
-    reach = int(np.abs(shift).max())
-    padded = np.pad(match.real, ((0, 0), (reach, reach)))
-    windows = np.lib.stride_tricks.sliding_window_view(padded, len(depth_mm), axis=1)
-    stacks = windows[np.arange(len(spread_of)), shift + reach].sum(axis=1)
+    stacks = _stacked(heard, echoes, model.field.spread_of, trust, shift)
     tilt = (np.abs(stacks) * (1 - 0.03 * np.abs(TILTS))[:, None]).argmax(axis=0)
     rise = stacks[tilt, np.arange(len(tilt))] / (strength + 1e-30)
     gain = rise**2 * strength
@@ -71,5 +63,27 @@ def migrate(problem: Problem, fit: Fit, centre_ghz: float, last_ns: float) -> Mi
         Candidate(float(depth_mm[i]), float(np.clip(rise[i], -1, 1)), float(slope[i]), float(gain[i]))
         for i in peaks[np.argsort(-gain[peaks])][:8]
     ]
-    heard = (4 * criteria.CLEAR) ** 2 * strength > criteria.SIGNIFICANT * problem.noise_variance
-    return Migration(best, float(depth_mm[heard].max(initial=0)))
+    loud = (4 * criteria.CLEAR) ** 2 * strength > criteria.SIGNIFICANT * problem.noise_variance
+    return Migration(best, float(depth_mm[loud].max(initial=0)))
+
+
+@kernel
+def _stacked(
+    heard: np.ndarray, echoes: np.ndarray, spread_of: np.ndarray, trust: np.ndarray, shift: np.ndarray
+) -> np.ndarray:
+    """[tilt, depth]: each channel's match with each depth's echo, stacked across the lane along each tilt.
+    `shift` [tilt, channel] is in whole steps of depth."""
+    depths, traces, parts = len(echoes), heard.view(np.float32), echoes.view(np.float32)
+    stacks, match = np.zeros((len(shift), depths), np.float32), np.empty(depths, np.float32)
+    for c in range(len(heard)):
+        for depth in range(depths):
+            total = np.float32(0)
+            for i in range(traces.shape[1]):
+                total += traces[c, i] * parts[depth, spread_of[c], i]
+            match[depth] = total * trust[depth, spread_of[c]]
+        for tilt in range(len(shift)):
+            first = max(-shift[tilt, c], 0)
+            target, source = stacks[tilt, first:], match[first + shift[tilt, c] :]
+            for i in range(min(len(target), len(source))):
+                target[i] += source[i]
+    return stacks

@@ -3,41 +3,41 @@
 That is the field through each wavelet, and for shielded antennas the air shot through each ringing filter.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
-from processing.compiled import kernel, squared
+from processing.compiled import kernel
+from processing.simd import as_floats
 from processing.waves.timing import Timing
-from processing.waves.traces import Sets
+from processing.waves.traces import Sets, energies, matched, subtract
 
 DAMPING = 1e-7  # of the Gram matrix's trace; float32's rounding
 
 
-class Projection:
-    def __init__(
-        self, timing: Timing, field: np.ndarray, weight: np.ndarray, wavelets: np.ndarray, ringing: np.ndarray
-    ) -> None:
-        """`field` is [mode, frequency] and `wavelets` [n, frequency]. `ringing` is that of the first modes."""
-        design = np.empty((len(wavelets) + len(ringing), len(field), weight.shape[1]), np.complex64)
-        timing.traces(field[None], weight, wavelets, design[: len(wavelets)])
-        self.design = Sets(design, _add_ringing(design, len(wavelets), ringing))
-        self._gram = self.design.products(self.design)
-        self.inverse = _inverse(self._gram.copy())
+class Projection(NamedTuple):
+    design: Sets
+    gram: np.ndarray  # the design's products with itself
+    inverse: np.ndarray
+    shares: np.ndarray  # how much of each of its sets best explains the data
 
-    def shares(self, data: np.ndarray) -> np.ndarray:
-        """How much of each best explains the traces [mode, time]."""
-        return (Sets.whole(data[None]).products(self.design) @ self.inverse)[0]
 
-    def residual(self, data: np.ndarray, shares: np.ndarray) -> np.ndarray:
-        residual = data.copy()
-        self.design.subtract(shares, residual)
-        return residual
-
-    def energy(self, shares: np.ndarray) -> float:
-        return np.vdot(shares, shares @ self._gram).real
-
-    def reduced(self, normal: np.ndarray, shared: np.ndarray) -> np.ndarray:
-        """J'J with the shares free, from J'J with them held and J's products [unknown, n] with the design."""
-        return normal - (shared @ self.inverse).view(float) @ shared.view(float).T
+def project(
+    timing: Timing,
+    field: np.ndarray,
+    weight: np.ndarray,
+    wavelets: np.ndarray,
+    ringing: np.ndarray,
+    data: np.ndarray,
+) -> tuple[Projection, np.ndarray, np.ndarray]:
+    """With the wavelet, and the residual [mode, time]. `field` is [mode, frequency] and `wavelets`
+    [n, frequency]. `ringing` is that of the first modes."""
+    traces = np.empty((len(wavelets) + len(ringing), len(field), weight.shape[1]), np.complex64)
+    timing.traces(field[None], weight, wavelets, traces[: len(wavelets)])
+    design = Sets(traces, _add_ringing(traces, len(wavelets), ringing))
+    gram = design.products(design)
+    inverse, shares, wavelet, residual = _eliminated(*design, gram, wavelets, data)
+    return Projection(design, gram, inverse, shares), wavelet, residual
 
 
 def ringing(timing: Timing, air: np.ndarray | None, weight: np.ndarray, filters: np.ndarray) -> np.ndarray:
@@ -51,17 +51,48 @@ def ringing(timing: Timing, air: np.ndarray | None, weight: np.ndarray, filters:
 @kernel
 def _add_ringing(design: np.ndarray, pulses: int, ringing: np.ndarray) -> np.ndarray:
     """As strong as the field, to be damped alike. Gives the design's reach."""
-    reach, energy = np.empty(len(design), np.int64), np.float32(0)
-    for mode in range(design.shape[1]):
-        for t in range(design.shape[2]):
-            energy += squared(design[0, mode, t])
-    size, filled, given = np.sqrt(energy), design.view(np.float32), ringing.view(np.float32)
+    reach, size = np.empty(len(design), np.int64), np.sqrt(energies(design[0], 0)[0])
+    filled, given = as_floats(design), as_floats(ringing)
     for n in range(len(design)):
         reach[n] = design.shape[1] if n < pulses else ringing.shape[1]
-        for mode in range(0 if n < pulses else design.shape[1]):
+        for mode in range(0 if n < pulses else reach[n]):
             for i in range(filled.shape[2]):
-                filled[n, mode, i] = size * given[n - pulses, mode, i] if mode < reach[n] else 0
+                filled[n, mode, i] = size * given[n - pulses, mode, i]
     return reach
+
+
+@kernel
+def _eliminated(
+    design: np.ndarray, reach: np.ndarray, gram: np.ndarray, wavelets: np.ndarray, data: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
+    inverse, residual = _inverse(gram.copy()), data.copy()
+    shares = combined(matched(data, design, reach), inverse)
+    subtract(design, reach, shares, residual)
+    return inverse, shares, wavelet_of(shares, wavelets), residual
+
+
+@kernel
+def combined(shares: np.ndarray, rows: np.ndarray) -> np.ndarray:
+    """shares @ rows."""
+    total = np.zeros(rows.shape[1], np.complex128)
+    for i in range(len(rows)):
+        for j in range(len(total)):
+            total[j] += shares[i] * rows[i, j]
+    return total
+
+
+@kernel
+def wavelet_of(shares: np.ndarray, wavelets: np.ndarray) -> np.ndarray:
+    wavelet = np.zeros(wavelets.shape[1], np.complex64)
+    for n in range(len(wavelets)):
+        for f in range(len(wavelet)):
+            wavelet[f] += np.complex64(shares[n]) * wavelets[n, f]
+    return wavelet
+
+
+def reduced(normal: np.ndarray, shared: np.ndarray, inverse: np.ndarray) -> np.ndarray:
+    """J'J with the shares free, from J'J with them held and J's products [unknown, n] with the design."""
+    return normal - np.dot(np.dot(shared, inverse).view(float), shared.view(float).T)
 
 
 @kernel
@@ -87,13 +118,11 @@ def _inverse(gram: np.ndarray) -> np.ndarray:
 @kernel
 def _orthonormalise(traces: np.ndarray) -> None:
     """The sets traces[n, mode, time], in place, by Gram and Schmidt."""
-    rows = traces.reshape(len(traces), -1)
-    for i in range(len(rows)):
-        for j in range(i + 1):
-            real = imag = np.float32(0)
-            for n in range(rows.shape[1]):
-                part = rows[i, n] * rows[j, n].conjugate()
-                real, imag = real + part.real, imag + part.imag
-            share, size = complex(real, imag), np.complex64(1 / np.sqrt(real + 1e-37))
-            for n in range(rows.shape[1]):
-                rows[i, n] = rows[i, n] - share * rows[j, n] if j < i else rows[i, n] * size
+    reach = np.full(1, traces.shape[1])
+    for i in range(len(traces)):
+        for j in range(i):
+            subtract(traces[j : j + 1], reach, matched(traces[i], traces[j : j + 1], reach), traces[i])
+        own, size = as_floats(traces[i]), 1 / np.sqrt(energies(traces[i], 0)[0] + 1e-60)
+        for mode in range(len(own)):
+            for n in range(own.shape[1]):
+                own[mode, n] *= size

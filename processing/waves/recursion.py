@@ -9,9 +9,10 @@ import numpy as np
 
 from processing import simd
 from processing.compiled import Complex, kernel
-from processing.simd import WIDTH, Complexes, as_complexes, complexes, multiply_add
+from processing.simd import WIDTH, Complexes, as_complexes, complexes, floats, multiply_add
 
 FADED = -16.0  # exp() of anything lower is lost in float32 beside 1
+UNHEARD = 9.0  # nepers down and up; the quadrature misses more than this leaves
 TINY = 1e-20  # keeps a fading echo out of the slow, denormal numbers
 BATCH = 8  # wavenumbers
 TE, TM = 0, 1
@@ -76,26 +77,29 @@ def _ungroup(sums: np.ndarray, group: int, field: np.ndarray) -> None:
 @kernel
 def _echoes(
     k_squared: np.ndarray, k0: Complexes, permittivity: np.ndarray, thickness_m: np.ndarray, stack: np.ndarray
-) -> None:
-    """The recursion, bottom up: fill every medium's slots at these wavenumbers.
+) -> int:
+    """The recursion, bottom up: fill the media's slots at these wavenumbers. Gives how many media are heard:
+    one that the wave fades away in stands for a half-space.
 
     PASSAGE is what a way down and up through the medium does to a wave, ECHO is the reflection seen from its
     top, and THROUGH is the derivative of that by the echo of the medium below.
     """
-    last, count, none = len(permittivity) - 1, len(k_squared), complexes(0, 0)
-    for m in range(last + 1):
-        k2 = k0 * k0 * permittivity[m]
+    count, none, fading, last = len(k_squared), complexes(0, 0), floats(0), 0
+    while True:
+        k2 = k0 * k0 * permittivity[last]
         for i in range(count):
-            stack[m, i, GAMMA] = _root(k_squared[i] - k2)
+            stack[last, i, GAMMA] = _root(k_squared[i] - k2)
+        fading += stack[last, 0, GAMMA].real * (2 * thickness_m[last])  # at the least wavenumber
+        heard = simd.where_positive(fading - UNHEARD, 0, 1)
+        if last == len(permittivity) - 1 or not simd.totals(heard, heard, heard, heard)[0]:
+            break
+        last += 1
     for m in range(last):
         for i in range(count):
             stack[m, i, PASSAGE] = _exp(stack[m, i, GAMMA] * (-2 * thickness_m[m]))
     for i in range(count):
-        stack[last, i, PASSAGE], stack[last, i, ECHO + TE], stack[last, i, ECHO + TM] = (
-            none + 1e-7,
-            none,
-            none,
-        )
+        stack[last, i, PASSAGE] = none + 1e-7  # not zero, since it is divided by
+        stack[last, i, ECHO + TE] = stack[last, i, ECHO + TM] = none
     for m in range(last - 1, -1, -1):
         ratio = permittivity[m + 1] * _inverse(permittivity[m])
         for mode in range(2):
@@ -109,6 +113,7 @@ def _echoes(
                 passed = stack[m, i, PASSAGE] * inverse
                 stack[m, i, ECHO + mode] = multiply_add(step, total, echo) * passed
                 stack[m, i, THROUGH + mode] = (4 * above * below) * (inverse * passed)
+    return last + 1
 
 
 @kernel
@@ -183,16 +188,11 @@ def _descend(
 
 @kernel
 def _integrate(table: np.ndarray, rows: int, weights: np.ndarray, sums: np.ndarray) -> None:
-    """The Hankel transform: add table[row, wavenumber, mode] x weights[wavenumber, spread, mode] to
-    sums[row, spread]. Four rows share each weight, so both arrays have rows to spare."""
+    """The Hankel transform: add table[row, wavenumber, mode] x weights[wavenumber, spread, mode] to the
+    first `rows` of sums[row, spread]. Four rows share each weight, so the table has rows to spare."""
     for spread in range(weights.shape[1]):
         for row in range(0, rows - 1, 4):
-            a, b, c, d = (
-                sums[row, spread],
-                sums[row + 1, spread],
-                sums[row + 2, spread],
-                sums[row + 3, spread],
-            )
+            a = b = c = d = complexes(0, 0)
             for i in range(len(weights)):
                 for mode in range(2):
                     weight = weights[i, spread, mode]
@@ -200,12 +200,12 @@ def _integrate(table: np.ndarray, rows: int, weights: np.ndarray, sums: np.ndarr
                     b = multiply_add(b, weight, table[row + 1, i, mode])
                     c = multiply_add(c, weight, table[row + 2, i, mode])
                     d = multiply_add(d, weight, table[row + 3, i, mode])
-            sums[row, spread], sums[row + 1, spread], sums[row + 2, spread], sums[row + 3, spread] = (
-                a,
-                b,
-                c,
-                d,
-            )
+            sums[row, spread] += a
+            sums[row + 1, spread] += b
+            if row + 2 < rows:
+                sums[row + 2, spread] += c
+            if row + 3 < rows:
+                sums[row + 3, spread] += d
         if rows % 4 == 1:
             a, b = sums[rows - 1, spread], complexes(0, 0)
             for i in range(len(weights)):
@@ -234,27 +234,25 @@ def reflected_field(
     thickness of medium `first_free`, then by each deeper medium's complex permittivity and thickness.
     """
     media, rows, spreads = len(permittivity), field.shape[0], field.shape[1]
-    nodes, factors, by_group = (
-        as_complexes(k_squared),
-        as_complexes(weights),
-        as_complexes(_by_group(permittivity)),
-    )
+    nodes, factors = as_complexes(k_squared), as_complexes(weights)
+    by_group = as_complexes(_by_group(permittivity))
     stack = as_complexes(np.empty((media, BATCH, SLOTS, 2 * WIDTH), np.float32))
     table = as_complexes(np.zeros((rows + 5, BATCH, 2, 2 * WIDTH), np.float32))
     carried = as_complexes(np.empty((BATCH, 2, 2 * WIDTH), np.float32))
     for group in range(len(k0)):
         own_k0, own = as_complexes(k0)[group], by_group[group]
-        sums = np.zeros((rows + 3, spreads, 2 * WIDTH), np.float32)
+        sums = np.zeros((rows, spreads, 2 * WIDTH), np.float32)
         for first in range(start[group], start[group + 1], BATCH):
             count = min(BATCH, start[group + 1] - first)
-            _echoes(nodes[first : first + count], own_k0, own, thickness_m, stack)
+            heard = _echoes(nodes[first : first + count], own_k0, own, thickness_m, stack)
             _radiate(stack, count, own_k0, shielding, size_m2, carried, table)
-            for m in range(1, media if rows > 1 else 0):
+            for m in range(1, heard if rows > 1 else 0):
                 row = 2 + 2 * (m - first_free) if m > first_free else rows + 3
                 _descend(stack, count, m, own_k0, own[m], thickness_m[m], carried, table, row)
                 for i in range(count if m == first_free else 0):
                     table[3, i, TE], table[3, i, TM] = table[row + 1, i, TE], table[row + 1, i, TM]
-            _integrate(table, rows, factors[first : first + count], as_complexes(sums))
+            used = min(rows, 3 + 2 * max(heard - 1 - first_free, 0))  # up to the last one's permittivity
+            _integrate(table, used, factors[first : first + count], as_complexes(sums))
         _ungroup(sums, group, field)
 
 
@@ -278,23 +276,20 @@ def step_responses(
     depths, step_m[m] apart and starting half a step below its top.
     """
     media, depths, spreads = len(permittivity), field.shape[0], field.shape[1]
-    nodes, factors, by_group = (
-        as_complexes(k_squared),
-        as_complexes(weights),
-        as_complexes(_by_group(permittivity)),
-    )
+    nodes, factors = as_complexes(k_squared), as_complexes(weights)
+    by_group = as_complexes(_by_group(permittivity))
     stack = as_complexes(np.empty((media, BATCH, SLOTS, 2 * WIDTH), np.float32))
     table = as_complexes(np.zeros((4, BATCH, 2, 2 * WIDTH), np.float32))
     spare = as_complexes(np.empty((3, BATCH, 2, 2 * WIDTH), np.float32))
     carried, echo, passage = spare[0], spare[1], spare[2]
     for group in range(len(k0)):
         own_k0, own = as_complexes(k0)[group], by_group[group]
-        sums = np.zeros((depths + 3, spreads, 2 * WIDTH), np.float32)
+        sums = np.zeros((depths, spreads, 2 * WIDTH), np.float32)
         for first in range(start[group], start[group + 1], BATCH):
             count, depth = min(BATCH, start[group + 1] - first), 0
-            _echoes(nodes[first : first + count], own_k0, own, thickness_m, stack)
+            heard = _echoes(nodes[first : first + count], own_k0, own, thickness_m, stack)
             _radiate(stack, count, own_k0, shielding, size_m2, carried, table)
-            for m in range(1, media):
+            for m in range(1, heard):
                 for i in range(count):
                     gamma = stack[m, i, GAMMA]
                     # Fresnel's r is -d(ln Y) / 2, and cos(angle)^2 is -gamma^2 / k^2.
@@ -306,13 +301,13 @@ def step_responses(
                         passage[i, mode] = half * half
                 for done in range(0, steps[m], 4):
                     rows = min(4, steps[m] - done)
-                    for row in range(4):
-                        for i in range(count):
-                            for mode in range(2):
-                                table[row, i, mode] = echo[i, mode] if row < rows else complexes(0, 0)
-                                echo[i, mode] = multiply_add(
-                                    TINY + TINY * 1j, echo[i, mode], passage[i, mode]
-                                )
-                    _integrate(table, 4, factors[first : first + count], as_complexes(sums)[depth:])
+                    for i in range(count):
+                        for mode in range(2):
+                            value = echo[i, mode]
+                            for row in range(rows):
+                                table[row, i, mode] = value
+                                value = multiply_add(TINY + TINY * 1j, value, passage[i, mode])
+                            echo[i, mode] = value
+                    _integrate(table, rows, factors[first : first + count], as_complexes(sums)[depth:])
                     depth += rows
         _ungroup(sums, group, field)

@@ -17,7 +17,8 @@ def scan_steps(problem: Problem, fit: Fit) -> tuple[np.ndarray, np.ndarray, np.n
     """The steps [scan, unknown], the Cholesky factor of their precision for a unit variance, each scan's
     variance, and whether it is unlike the rest. What a step leaves unexplained widens its bars."""
     station, modes, count = problem.station, problem.modes, fit.jacobian.traces.shape[1]
-    change = problem.weigh(modes.of(station.spectra - station.stack, count))
+    change = problem.weigh(modes.of(station.spectra, count))
+    change -= problem.data[:count]
     pull = Sets.whole(change).real_products(fit.jacobian)
     noise_variance = problem.noise_variance / station.stack_share + 1e-3 * problem.variance(fit)
     noise_energy = (

@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from processing.survey.geometry import LIGHT_M_PER_NS
 from processing.survey.ground import Ground
 from processing.waves import criteria, evidence, probe
 from processing.waves.edits import inverted, merged, split, with_surface
@@ -39,6 +40,8 @@ class Search:
         self._problem, self._scope, self._good_enough = problem, scope, good_enough
         self._last_work = problem.model.work + work
         self._extras_below = criteria.POOR_MISFIT
+        self._passed: list[Fit] = []  # by the start that is being settled
+        self._ends: list[tuple[Fit, Fit]] = []  # each fit that an earlier start passed, and where it settled
         self._migrated: tuple[Fit, probe.Migration] | None = None
 
     @functools.cached_property
@@ -58,12 +61,12 @@ class Search:
 
         def done() -> bool:
             misfit = problem.misfit(best)
-            rough = misfit < min(problem.clutter, criteria.POOR_MISFIT)  # stones may be all that is left
-            return misfit < self._good_enough or self._spent or (rough and agreed >= criteria.AGREEING)
+            enough = max(self._good_enough, problem.roughness)
+            return misfit < enough or self._spent or (self._is_rough(best) and agreed >= criteria.AGREEING)
 
         def meet(rival: Fit) -> None:
             nonlocal best, agreed
-            if (winner := self.better(best, rival)) is rival:
+            if (winner := self.better(best, rival)) is not best:
                 agreed = 0
             elif self.better(rival, best) is rival:
                 agreed += 1
@@ -89,6 +92,10 @@ class Search:
                 break
         return best
 
+    def _is_rough(self, fit: Fit) -> bool:
+        """Whether stones may be all that is left."""
+        return self._problem.misfit(fit) < min(self._problem.clutter, criteria.POOR_MISFIT)
+
     def _right_cycle(self, fit: Fit) -> Fit:
         """A reflection of the other sign, half a period earlier or later, fits nearly as well."""
         problem = self._problem
@@ -96,7 +103,9 @@ class Search:
             for periods in (-0.5, 0.5):
                 if problem.misfit(fit) < self._good_enough or (self._spent and j < fit.ground.layers - 1):
                     return fit
-                rival = problem.solve(inverted(fit.ground, j, periods / self._scope.centre_ghz), steps=5)
+                rival = problem.solve(
+                    inverted(fit.ground, j, periods / self._scope.centre_ghz), steps=5, to_beat=fit
+                )
                 if self.better(fit, rival) is rival:
                     fit = rival
                     break
@@ -112,7 +121,31 @@ class Search:
         return by_low if self._problem.gain(direct, by_low) > 0 else direct
 
     def settle(self, fit: Fit) -> Fit:
+        self._passed = []
         fit = self.grow(fit)
+        if all(fit is not end for _, end in self._ends):
+            fit = self._finished(fit)
+        if self._is_rough(fit):  # else it is wrong, and a start that is a little different may do better
+            self._ends += [(passed, fit) for passed in (*self._passed, fit)]
+        return fit
+
+    def _end_from(self, fit: Fit) -> Fit | None:
+        """Starts mostly meet on their way. From there they would do the same again."""
+        self._passed.append(fit)
+        return next((end for passed, end in self._ends if self._same(passed, fit)), None)
+
+    def _same(self, fit: Fit, other: Fit) -> bool:
+        one, two, problem = fit.ground, other.ground, self._problem
+        if one.layers != two.layers or _extras(one) != _extras(two):
+            return False
+        apart_mm = (
+            one.thickness_mm * one.permittivity[:-1] ** 0.5 - two.thickness_mm * two.permittivity[:-1] ** 0.5
+        ).cumsum()
+        periods = 2e-3 * np.abs(apart_mm[1:]).max(initial=0) / LIGHT_M_PER_NS * self._scope.centre_ghz
+        ratios = np.append(one.permittivity / two.permittivity, problem.misfit(fit) / problem.misfit(other))
+        return bool(periods < criteria.SAME_PERIODS and np.abs(np.log(ratios)).max() < criteria.SAME_SHARE)
+
+    def _finished(self, fit: Fit) -> Fit:
         # With a deeper reflection missing, a weak wavelet and a huge last contrast can fit best.
         permittivity = fit.ground.permittivity.copy()
         if (
@@ -128,6 +161,8 @@ class Search:
         """Each round takes the best of a few more interfaces and of gradients."""
         problem = self._problem
         for _ in range(2 * self._scope.max_layers + 2):
+            if end := self._end_from(fit):
+                return end
             unexplained, best, most = problem.unexplained(fit), fit, 0.0
             least = max(evidence.least_price(problem), (0.5 if self._spent else PROMISING) * unexplained)
             for start, new in self._additions(fit, least):
@@ -144,6 +179,8 @@ class Search:
                 best = other if evidence.gain(problem, fit, other) > most else best
             if best is fit:
                 break
+            if end := self._end_from(best):
+                return end
             fit = self._with_surface(
                 self._right_cycle(best) if best.ground.layers > fit.ground.layers else best
             )

@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from processing import sharing
 from processing.settings import ChainSettings
 from processing.survey.geometry import Geometry
 from processing.survey.ground import Ground
@@ -22,7 +23,7 @@ from processing.waves.search import Scope, Search
 from processing.waves.statics import Statics
 from processing.waves.steel import Mesh, SteelFinder
 from processing.waves.tangent import Tangent
-from processing.waves.unknowns import GAP, antennas_of, layout, moved, vector
+from processing.waves.unknowns import GAP, antennas_of, ground_of, layout, moved, vector
 from processing.waves.wavelets import Wavelets
 from processing.waves.timing import Timing
 
@@ -62,6 +63,8 @@ class WaveSolver:
         self._scope = Scope(band.frequency_ghz, centre_ghz, last_ns, settings.max_layers)
         self._new_statics = functools.partial(Statics, geometry, len(band.frequency_ghz))
         self._steel = SteelFinder(geometry, band.frequency_ghz)
+        if levelling.shielding:  # real antennas, on a real road
+            self._steel.prepare(levelling.shielding)
         self.forget()
 
     def forget(self) -> None:
@@ -71,6 +74,7 @@ class WaveSolver:
         self.reach_mm = np.nan  # how deep the signal went at the last search or review
         self._answers: deque[_Answer] = deque(maxlen=2)
         self._tangent: Tangent | None = None
+        self._too_far: np.ndarray | None = None
         self._rest = REST_STATIONS[0]
         # The last answer's gap less that of the surface's echo, under a raised array.
         self._beyond_echo_mm = 0.0
@@ -85,6 +89,7 @@ class WaveSolver:
         return Problem(self._array, station)
 
     def search(self, problem: Problem, work: float = criteria.FULL_WORK) -> Search:
+        sharing.will_be_long()
         return Search(problem, self._scope, max(criteria.CLEAN, 1.3 * self._usual_misfit), work)
 
     def solve(self, station: Station, starts: Starts, surprise: bool) -> tuple[Problem, Fit] | None:
@@ -133,7 +138,7 @@ class WaveSolver:
 
     def _along_tangent(self, station: Station) -> tuple[Problem, Fit | None]:
         """The last linearisation's answer, where it still holds."""
-        tangent = self._tangent
+        tangent, self._too_far = self._tangent, None
         if (
             tangent
             and tangent.stations < criteria.TANGENT_STATIONS
@@ -142,6 +147,7 @@ class WaveSolver:
             fit = tangent.fit(problem)
             if fit and not self._lost(problem, fit):
                 return problem, fit
+            self._too_far = None if fit else tangent.too_far
         return self.problem(station), None
 
     def _follow(self, problem: Problem) -> Fit | None:
@@ -162,6 +168,8 @@ class WaveSolver:
     def _expected(self, problem: Problem) -> Ground:
         """The last answer, moved on as depths and permittivities were changing."""
         before, last = self._answers[0], self._answers[-1]
+        if self._too_far is not None:
+            return ground_of(self._too_far, layout(last.ground.layers))
         ground, at = last.ground, layout(last.ground.layers)
         if (surface := problem.station.surface) is not None:
             ground = replace(ground, gap_mm=surface.gap_mm + self._beyond_echo_mm)

@@ -9,11 +9,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from processing.compiled import kernel
 from processing.survey.geometry import Geometry
 from processing.traces.stations import power
 from processing.waves import criteria
 from processing.waves.bars import DEPTH_MM, PITCH_M, REACH, bar_echoes
 from processing.waves.fit import Fit, Problem
+from processing.waves.traces import Sets, matched
 
 SPACINGS = range(9, 36)  # between bars, in steps of PITCH_M
 USUAL_PERMITTIVITY, PERMITTIVITY_STEP = 7.5, 1.15  # tables are kept for the usual one, and these ratios of it
@@ -40,6 +42,12 @@ class SteelFinder:
         rows = [(spacing, bars % spacing == first) for spacing in SPACINGS for first in range(spacing)]
         self._spacing_mm = np.array([1e3 * PITCH_M * spacing for spacing, _ in rows])
         self._rows = np.array([row for _, row in rows], np.float32)  # [row, bar]
+        self._bars = self._rows.sum(axis=1)
+
+    def prepare(self, shielding: float) -> None:
+        """Make the usual table now, so that a live run need not stop for it."""
+        if self._possible:
+            self._table(USUAL_PERMITTIVITY, _rounded(shielding))
 
     def find(self, problem: Problem, fit: Fit, held: Mesh | None) -> Mesh | None:
         """`held` is the mesh whose echo was taken out of the problem's station."""
@@ -64,28 +72,57 @@ class SteelFinder:
         self, problem: Problem, fit: Fit, left: np.ndarray, permittivity: float
     ) -> tuple[float, Mesh | None]:
         """The mesh that explains most of `left`, and how much."""
-        table = self._table(permittivity, round(2 * max(fit.ground.shielding, 0)) / 2)
-        spread_of, used = self._spread_of, left.any(axis=1)
-        heard = (problem.by_channel(left).conj() * fit.wavelet).astype(np.complex64)
-        match = np.empty((len(spread_of), len(DEPTH_MM), REACH + 1), np.float32)
-        for spread, echoes in enumerate(table):
-            own = spread_of == spread
-            match[own] = (heard[own] @ echoes.reshape(-1, heard.shape[1]).T).real.reshape(
-                -1, *match.shape[1:]
-            )
-        by_bar = match[np.arange(len(match))[:, None], :, self._aside].sum(axis=0)  # [bar, depth]
+        table, used = self._table(permittivity, _rounded(fit.ground.shielding)), left.any(axis=1)
+        by_bar = _matched(problem.by_channel(left) * fit.wavelet.conj(), table, self._spread_of, self._aside)
         # Each depth's strength, roughly, from the bar under the nearest channels.
         strength = power(table[0, :, 0] * fit.wavelet)
-        score = self._rows @ by_bar / np.sqrt(self._rows.sum(axis=1)[:, None] * strength + 1e-30)
-        best: tuple[float, Mesh | None] = 0.0, None
+        score = self._rows @ by_bar / np.sqrt(self._bars[:, None] * strength + 1e-30)
         ranked = np.argsort(-score.max(axis=1))
         _, firsts = np.unique(self._spacing_mm[ranked], return_index=True)  # the best of each spacing
-        for row in ranked[np.sort(firsts)[:TRIED]].tolist():
-            depth, aside = int(score[row].argmax()), self._aside[:, self._rows[row] > 0]
-            echo = table[spread_of[:, None], depth, aside].sum(axis=1) * fit.wavelet.astype(np.complex64)
-            between = problem.weigh(problem.modes.of(echo))[used].ravel()
-            size = np.vdot(between, left[used].ravel()).real / (power(between) + 1e-30)
-            gain = float(size**2 * power(between))
-            if criteria.STEEL_SIZES[0] < size < criteria.STEEL_SIZES[1] and gain > best[0]:
-                best = gain, Mesh(float(DEPTH_MM[depth]), self._spacing_mm[row], echo * np.float32(size))
-        return best
+        rows = ranked[np.sort(firsts)[:TRIED]]
+        depths = score[rows].argmax(axis=1)
+        echoes = _echoes(table, self._spread_of, self._aside, self._rows[rows], depths) * fit.wavelet
+        between = problem.array.timing.traces(problem.modes.of(echoes), problem.weight * used[:, None])
+        energy = power(between.reshape(len(rows), -1)) + 1e-30
+        size = matched(left, *Sets.whole(between)).real / energy
+        gain = size**2 * energy * ((criteria.STEEL_SIZES[0] < size) & (size < criteria.STEEL_SIZES[1]))
+        if not gain[n := int(gain.argmax())] > 0:
+            return 0.0, None
+        depth_mm, spacing_mm = float(DEPTH_MM[depths[n]]), float(self._spacing_mm[rows[n]])
+        return float(gain[n]), Mesh(depth_mm, spacing_mm, echoes[n] * np.float32(size[n]))
+
+
+def _rounded(shielding: float) -> float:
+    return round(2 * max(shielding, 0)) / 2
+
+
+@kernel
+def _matched(heard: np.ndarray, table: np.ndarray, spread_of: np.ndarray, aside: np.ndarray) -> np.ndarray:
+    """[bar, depth]: each single bar's echo times the conjugate of heard[channel, frequency], summed."""
+    depths, count = table.shape[1], 2 * heard.shape[1]
+    by_bar, own = np.zeros((aside.shape[1], depths), np.float32), np.empty(REACH + 1, np.float32)
+    echoes, traces = table.view(np.float32), heard.view(np.float32)
+    for depth in range(depths):
+        for c in range(len(heard)):
+            for step in range(REACH + 1 if heard[c, 0] else 0):
+                total = np.float32(0)
+                for i in range(count):
+                    total += traces[c, i] * echoes[spread_of[c], depth, step, i]
+                own[step] = total
+            for bar in range(len(by_bar) if heard[c, 0] else 0):
+                by_bar[bar, depth] += own[aside[c, bar]]
+    return by_bar
+
+
+@kernel
+def _echoes(
+    table: np.ndarray, spread_of: np.ndarray, aside: np.ndarray, rows: np.ndarray, depths: np.ndarray
+) -> np.ndarray:
+    """[row, channel, frequency] of these rows of bars, each at its depth."""
+    echoes = np.zeros((len(rows), len(aside), table.shape[3]), np.complex64)
+    for n in range(len(rows)):
+        for bar in range(rows.shape[1]):
+            for c in range(len(aside) if rows[n, bar] else 0):
+                for f in range(table.shape[3] if aside[c, bar] < REACH else 0):
+                    echoes[n, c, f] += table[spread_of[c], depths[n], aside[c, bar], f]
+    return echoes

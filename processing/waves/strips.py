@@ -80,7 +80,7 @@ class StripModel:
         return len(layout(layers).low) + len(self._sds(layers))
 
     def __call__(self, ground: Ground, shapes: np.ndarray) -> Shaped:
-        response, sizes = self._model(ground, self._modes), self._split(ground.layers, shapes)
+        response, sizes = self._model(ground, vector(ground), self._modes), self._split(ground.layers, shapes)
         gap_mm, deeper_mm, slower = (size @ shape for size, shape in zip(sizes, self._bases, strict=True))
         rows, field = response.jacobian(response.rows).traces, response.field
         turned = _vary(

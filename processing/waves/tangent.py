@@ -14,20 +14,24 @@ from processing.waves import criteria
 from processing.waves.algebra import inverse, quadratic, solve_bounded
 from processing.waves.edits import contrast_at
 from processing.waves.fit import Fit, Problem
-from processing.waves.traces import Sets, energies
+from processing.waves.projection import combined, wavelet_of
+from processing.waves.traces import energies, matched, subtract
 from processing.waves.unknowns import LAYERED, ground_of, layout, starts, stepped
 
 EDGE_SHARE = 3.0  # a phase's square at the place's edge, over its mean
+HINTING_TURN = 1.5  # radians; a longer step may end in another cycle
 
 
 class Tangent:
     def __init__(self, problem: Problem, fit: Fit) -> None:
         self.problem, self.stations, self._fit = problem, 0, fit
         self._at, (least, most) = layout(fit.ground.layers), criteria.LINEAR_SHARES
-        self._curvature, downhill = problem.system(fit, problem.variance(fit))
+        self._curvature, downhill = problem.system(fit)
         self._pull = downhill - fit.gradient
-        self._bounds = self._at.low - fit.values, self._at.high - fit.values
         self._linear = min(max(criteria.LINEAR_PER_MISFIT * problem.misfit(fit), least), most)
+        # Where the last step led, if it was not linear. On a rough road that is the best start to be had; a
+        # smooth one is better foretold by its trend.
+        self.too_far: np.ndarray | None = None
 
     @functools.cached_property
     def _inverse(self) -> np.ndarray:
@@ -35,36 +39,92 @@ class Tangent:
 
     def fit(self, problem: Problem) -> Fit | None:
         """One linear step to a problem with the same weights. None where that is too far."""
-        base, at, projection, self.stations = self._fit, self._at, self._fit.projection, self.stations + 1
+        base, at, self.stations = self._fit, self._at, self.stations + 1
+        (design, gram, inverse, base_shares), model = base.projection, problem.model
         if problem is self.problem:
-            shares, gradient, step = base.shares, base.gradient, problem.last_step(base)[0]
+            shares, gradient, step = base_shares, base.gradient, problem.last_step(base)[0]
         else:
-            shares = projection.shares(problem.data)
-            gradient = Sets.whole(problem.data[None]).real_products(base.jacobian)[0]
-            gradient -= base.shared.view(float) @ shares.view(float)
-            step = solve_bounded(self._curvature, gradient + self._pull, *self._bounds)
-        most, model = self._linear * problem.energy, problem.model
+            shares, gradient = _downhill(problem.data, *design, inverse, *base.jacobian, base.shared)
+            step = solve_bounded(self._curvature, gradient + self._pull, base.values, at.low, at.high)
+        most, values = self._linear * problem.energy, stepped(base.values, step, at.low, at.high)
+        turn = _turn(base.values, step, at.stride, model.centre_ghz, model.half_m)
         if (
-            quadratic(base.reduced, step) > most
-            or _turn(base.values, step, at.stride, model.centre_ghz, model.half_m) ** 2
-            > EDGE_SHARE * self._linear
-            or projection.energy(shares - base.shares) > criteria.WAVELET_CHANGE * most
+            turn**2 > EDGE_SHARE * self._linear
+            or quadratic(base.reduced, step) > most
+            or _energy(shares - base_shares, gram) > criteria.WAVELET_CHANGE * most
         ):
+            rough = self._linear > criteria.LINEAR_SHARES[0]
+            self.too_far = values if rough and turn < HINTING_TURN else None
             return None
-        shares = shares - step @ base.shared @ projection.inverse
-        residual, values = (
-            projection.residual(problem.data, shares),
-            stepped(base.values, step, at.low, at.high),
+        linear = *design, inverse, *base.jacobian, base.shared, base.reduced
+        wavelet, residual, gradient = _stepped(
+            problem.data, *linear, problem.wavelets, shares, gradient, step
         )
-        base.jacobian.subtract(step, residual)
         fit = Fit(
-            *(ground_of(values, at), values, problem.wavelet(shares), residual),
-            *(base.jacobian, base.normal, base.reduced, gradient - base.reduced @ step),
+            *(ground_of(values, at), values, wavelet, residual),
+            *(base.jacobian, base.normal, base.reduced, gradient),
             *energies(residual, problem.modes.judged),
-            *(projection, shares, base.shared),
+            *(base.projection, base.shared),
         )
         fit.last_step, fit.covariance = (np.zeros(len(step)), 0.0), problem.variance(fit) * self._inverse
         return fit
+
+
+@kernel
+def _downhill(
+    data: np.ndarray,
+    design: np.ndarray,
+    design_reach: np.ndarray,
+    inverse: np.ndarray,
+    jacobian: np.ndarray,
+    reach: np.ndarray,
+    shared: np.ndarray,
+) -> tuple[np.ndarray, np.ndarray]:
+    """The design's shares of these data, and J'r."""
+    shares, pull = combined(matched(data, design, design_reach), inverse), matched(data, jacobian, reach)
+    gradient = np.empty(len(pull))
+    for i in range(len(pull)):
+        gradient[i] = pull[i].real
+        for n in range(len(shares)):
+            gradient[i] -= (shared[i, n].conjugate() * shares[n]).real
+    return shares, gradient
+
+
+@kernel
+def _energy(shares: np.ndarray, gram: np.ndarray) -> float:
+    products, energy = combined(shares, gram), 0.0
+    for n in range(len(shares)):
+        energy += (products[n] * shares[n].conjugate()).real
+    return energy
+
+
+@kernel
+def _stepped(
+    data: np.ndarray,
+    design: np.ndarray,
+    design_reach: np.ndarray,
+    inverse: np.ndarray,
+    jacobian: np.ndarray,
+    reach: np.ndarray,
+    shared: np.ndarray,
+    reduced: np.ndarray,
+    wavelets: np.ndarray,
+    shares: np.ndarray,
+    gradient: np.ndarray,
+    step: np.ndarray,
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The wavelet, the residual and J'r after the step."""
+    change, left, residual = np.empty(len(step), np.complex128), gradient.copy(), data.copy()
+    for i in range(len(step)):
+        change[i] = step[i]
+        for j in range(len(step)):
+            left[i] -= reduced[i, j] * step[j]
+    own = combined(combined(change, shared), inverse)
+    for n in range(len(own)):
+        own[n] = shares[n] - own[n]
+    subtract(design, design_reach, own, residual)
+    subtract(jacobian, reach, change, residual)
+    return wavelet_of(own, wavelets), residual, left
 
 
 @kernel

@@ -11,7 +11,7 @@ from scipy import special
 
 from processing import simd
 from processing.compiled import kernel
-from processing.simd import as_floats, floats, four_times, multiply_add
+from processing.simd import as_floats, floats, four_times, fours, multiply_add, times
 from processing.survey.geometry import LIGHT_M_PER_NS
 from processing.traces.band import WAVELET_PERIODS, Band
 from processing.waves import criteria
@@ -28,7 +28,7 @@ class Timing:
         self._to_frequency = np.ascontiguousarray((turns * used).conj().T, np.complex64)
         upper = turns[: count // 2 - 1 : -1, : len(half)].repeat(2, axis=1)
         upper[-1] /= 1 + count % 2  # the middle frequency is its own mirror image
-        self._table = np.ascontiguousarray(np.array([upper.real, upper.imag]), np.float32)
+        self.table = simd.aligned(np.array([upper.real, upper.imag]))
         self.unweighted, self._unfiltered = used[None].astype(np.float32), np.ones((1, count), np.complex64)
 
         # From the air wave, in periods. The window is a circle, which is cut before the wavelet starts.
@@ -54,7 +54,7 @@ class Timing:
         filters = self._unfiltered if filters is None else filters
         if out is None:
             out = np.empty((max(len(spectra), len(filters)), spectra.shape[1], weight.shape[1]), np.complex64)
-        _transform(spectra, filters, weight, self._table, out)
+        transform(spectra, filters, weight, self.table, out)
         return out
 
     def spectra(self, traces: np.ndarray) -> np.ndarray:
@@ -63,7 +63,7 @@ class Timing:
 
 
 @kernel
-def _transform(
+def transform(
     spectra: np.ndarray, filters: np.ndarray, weight: np.ndarray, table: np.ndarray, out: np.ndarray
 ) -> None:
     """Four traces at a time. Each takes its cosines from the sums of mirrored frequencies, and its sines from
@@ -74,38 +74,41 @@ def _transform(
         for t in range(out.shape[2]):
             doubled[mode, 2 * t] = doubled[mode, 2 * t + 1] = weight[min(mode, len(weight) - 1), t]
     waves, weights, traces = as_floats(table), as_floats(doubled), as_floats(out.reshape(count, out.shape[2]))
-    even, odd, half = np.zeros((4, pairs), np.complex64), np.zeros((4, pairs), np.complex64), waves.shape[2]
+    half, sums = waves.shape[2], np.zeros((8, pairs + 4), np.complex64)  # four even rows, then four odd
+    given, factors, folded = fours(spectra), fours(filters), fours(sums)
+    parts, n, mode = as_floats(np.empty((8, 4 * half), np.complex64)), 0, 0
     for first in range(0, count, 4):
-        rows = min(4, count - first)
+        rows, own_mode = min(4, count - first), mode
         for row in range(rows):
-            n, mode = divmod(np.uint32(first + row), np.uint32(modes))
-            i, j = np.uint64(min(n, len(spectra) - 1)), np.uint64(min(n, len(filters) - 1))
-            for f in range(pairs):
-                mirror = np.uint64(last - f)
-                low, high = spectra[i, mode, f] * filters[j, f], spectra[i, mode, mirror] * filters[j, mirror]
-                even[row, f], odd[row, f] = high + low, complex(low.imag - high.imag, high.real - low.real)
-        for t in range(half):
-            a = b = c = d = p = q = r = s = floats(0)
-            for f in range(pairs):
-                cosine, sine = waves[0, f, t], waves[1, f, t]
-                a, p = (
-                    multiply_add(a, four_times(even, 0, f), cosine),
-                    multiply_add(p, four_times(odd, 0, f), sine),
-                )
-                b, q = (
-                    multiply_add(b, four_times(even, 1, f), cosine),
-                    multiply_add(q, four_times(odd, 1, f), sine),
-                )
-                c, r = (
-                    multiply_add(c, four_times(even, 2, f), cosine),
-                    multiply_add(r, four_times(odd, 2, f), sine),
-                )
-                d, s = (
-                    multiply_add(d, four_times(even, 3, f), cosine),
-                    multiply_add(s, four_times(odd, 3, f), sine),
-                )
-            later, earlier, mode = (a + p, b + q, c + r, d + s), (a - p, b - q, c - r, d - s), first % modes
-            for row in range(rows):
-                traces[first + row, t] = later[row] * weights[mode, t]
-                traces[first + row, half + t] = earlier[row] * weights[mode, half + t]
-                mode = mode + 1 if mode + 1 < modes else 0
+            i, j = min(n, len(spectra) - 1), min(n, len(filters) - 1)
+            for f in range(0, pairs, 4):
+                own, mirror = np.uint64(f), np.uint64(last - 3 - f)
+                low = times(given[i, mode, own], factors[j, own])
+                high = simd.backwards(times(given[i, mode, mirror], factors[j, mirror]))
+                folded[row, own], folded[4 + row, own] = high + low, simd.times_i(high - low)
+            n, mode = (n, mode + 1) if mode + 1 < modes else (n + 1, 0)
+        for wave in range(2):
+            _multiply(sums, 4 * wave, waves, wave, parts)
+        for row in range(rows):
+            for t in range(half):
+                traces[first + row, t] = (parts[row, t] + parts[4 + row, t]) * weights[own_mode, t]
+                traces[first + row, half + t] = (parts[row, t] - parts[4 + row, t]) * weights[
+                    own_mode, half + t
+                ]
+            own_mode = own_mode + 1 if own_mode + 1 < modes else 0
+
+
+@kernel
+def _multiply(sums: np.ndarray, row: int, waves: np.ndarray, wave: int, parts: np.ndarray) -> None:
+    """Four rows of sums[row, frequency] by waves[wave, frequency, time], into the same rows of `parts`."""
+    for t in range(0, waves.shape[2], 2):
+        u = min(t + 1, waves.shape[2] - 1)
+        a = b = c = d = p = q = r = s = floats(0)
+        for f in range(waves.shape[1]):
+            one, other, own = waves[wave, f, t], waves[wave, f, u], four_times(sums, row, f)
+            a, p, own = multiply_add(a, own, one), multiply_add(p, own, other), four_times(sums, row + 1, f)
+            b, q, own = multiply_add(b, own, one), multiply_add(q, own, other), four_times(sums, row + 2, f)
+            c, r, own = multiply_add(c, own, one), multiply_add(r, own, other), four_times(sums, row + 3, f)
+            d, s = multiply_add(d, own, one), multiply_add(s, own, other)
+        parts[row, t], parts[row + 1, t], parts[row + 2, t], parts[row + 3, t] = a, b, c, d
+        parts[row, u], parts[row + 1, u], parts[row + 2, u], parts[row + 3, u] = p, q, r, s

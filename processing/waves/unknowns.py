@@ -56,10 +56,6 @@ class Layout:
     stride: np.ndarray  # the longest step over which the Jacobian is trusted
     scan_precision: np.ndarray  # one over the square of how far a scan may differ from its station
 
-    def strides(self, step: np.ndarray) -> float:
-        """How many the step is, in the unknown that it moves furthest."""
-        return max(map(abs, (step / self.stride).tolist()))
-
 
 @functools.cache
 def layout(layers: int) -> Layout:
@@ -102,6 +98,15 @@ def is_absent(values: np.ndarray, i: int) -> bool:
     """Whether this is one of the `optional` unknowns, and zero."""
     gradient, sag = starts(values)[4:]
     return values[i] == 0 and (i == FILM or gradient <= i < sag)
+
+
+@kernel
+def strides(step: np.ndarray, stride: np.ndarray) -> float:
+    """How many the step is, in the unknown that it moves furthest."""
+    most = 0.0
+    for i in range(len(step)):
+        most = max(most, abs(step[i]) / stride[i])
+    return most
 
 
 def antennas_of(ground: Ground) -> tuple[float, ...]:
