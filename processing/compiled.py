@@ -24,6 +24,7 @@ _OPTIONS = {
     # Else each caller carries its own copy of a callee, optimised anew and rounding otherwise, and the
     # order of loading decides which one runs: a first run would not replay byte for byte.
     "forceinline": True,
+    "no_cfunc_wrapper": True,  # it would be one more copy to compile
     "error_model": "numpy",
     "fastmath": {"contract", "reassoc", "nsz", "arcp"},
 }

@@ -203,6 +203,20 @@ def four_times(_: Any, kind: Any, row: Any, column: Any) -> Any:
 
 
 @extending.intrinsic
+def eight(_: Any, kind: Any, row: Any, column: Any) -> Any:
+    """Floats of the eight int16 from array[row, column] on."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        array = context.make_array(kind)(context, builder, values[0])
+        item = cgutils.get_item_pointer(context, builder, kind, array, values[1:])
+        counts = ir.VectorType(ir.IntType(16), WIDTH)
+        return builder.sitofp(builder.load(builder.bitcast(item, counts.as_pointer()), align=1), _VECTOR)
+
+    suits = kind.dtype == types.int16 and kind.layout == "C"
+    return (_FLOATS(kind, types.intp, types.intp), generate) if suits else None
+
+
+@extending.intrinsic
 def totals(_: Any, a: Any, b: Any, c: Any, d: Any) -> Any:
     """The sum of each of four Floats."""
 

@@ -1,7 +1,6 @@
 """The chain for an array: scans in, one result per scan out."""
 
 import functools
-import math
 from collections import deque
 from dataclasses import replace
 from typing import get_args
@@ -157,11 +156,13 @@ class MultiOffsetChain:
         self._prepare()
         jobs = [functools.partial(self._place_rows, station, n) for n in range(len(self._places))]
         found = [rows for place in sharing.each(jobs) for rows in place]
-        layers, subgrade, remarks = (side_by_side(parts) for parts in zip(*found, strict=True))
+        of_layers, of_subgrade, of_remarks = zip(*found, strict=True)
+        layers, subgrade = side_by_side(of_layers), side_by_side(of_subgrade)
+        said = tuple(remarks[None] for remarks in of_remarks if len(remarks))
         add_moisture(layers, self._settings.moisture)
         if subgrade.size:
             apply_relation(subgrade, self._settings.moisture.subgrade)
-        return layers, subgrade, remarks[0]
+        return layers, subgrade, side_by_side(said)[0] if said else no_remarks()
 
     def _place_rows(self, station: Station, n: int) -> list[Rows]:
         own, flags, found = self._own[n], self._flags, []
@@ -171,27 +172,29 @@ class MultiOffsetChain:
             flags |= bool(part.clipped.any()) * Flag.CLIPPED_CHANNEL
         solved = self._solvers[n].solve(part)
         for lateral_m, (layers, subgrade, remarks) in zip(self._places[n].reported_m, solved, strict=True):
-            _label(layers, subgrade, lateral_m, int(flags))
-            remarks = remarks.copy() if len(remarks) else _unremarked(layers[0])
-            if len(remarks):
+            measured = _label(layers, subgrade, lateral_m, int(flags))
+            if len(remarks) or not measured:
+                remarks = remarks.copy() if len(remarks) else _unremarked(layers[0])
                 remarks["lateral_m"] = lateral_m
-            found.append((layers, subgrade, remarks[None]))
+            found.append((layers, subgrade, remarks))
         return found
 
 
 @kernel
-def _label(layers: np.ndarray, subgrade: np.ndarray, lateral_m: float, flags: int) -> None:
+def _label(layers: np.ndarray, subgrade: np.ndarray, lateral_m: float, flags: int) -> bool:
+    """Give the rows their place, their numbers and more flags. Says whether the first scan has a depth."""
+    measured = False
     for scan in range(len(layers)):
         for j, row in enumerate(layers[scan]):
             row["lateral_m"], row["layer"], row["flags"] = lateral_m, j + 1, row["flags"] | flags
+            measured |= scan == 0 and np.isfinite(row["depth_mm"])
         for below in subgrade[scan]:
             below["lateral_m"], below["flags"] = lateral_m, below["flags"] | flags
+    return measured
 
 
 def _unremarked(layers: np.ndarray) -> np.ndarray:
-    """The remarks of a place whose solver made none: one with no depth must still have a reason."""
-    if any(map(math.isfinite, layers["depth_mm"].tolist())):
-        return no_remarks()
+    """The remark of a place with no depth whose solver made none: it must still have a reason."""
     if len(seen := layers[layers["flags"] & Flag.COASTING == 0]):
         return remark(Reason.FAINT_REFLECTION, time_ns=seen["time_ns"][0])
     return remark(Reason.UNEXPLAINED)

@@ -103,7 +103,9 @@ class FrontEnd:
             self._level(levelling)
         assert self._leveller is not None
         stretches: list[Stretch] = []
-        for station in self._leveller.stations(np.array([s.chainage_m for s in stamps]), spectra, clipped):
+        for station in self._leveller.stations(
+            np.array([s.chainage_m for s in stamps], float), spectra, clipped
+        ):
             count, station.air = len(station.chainage_m), self._ringing
             stretches.append((stamps[:count], station))
             stamps = stamps[count:]

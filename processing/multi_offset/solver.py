@@ -1,5 +1,7 @@
 """One strip of the lane: the rays find the layers, and the waveform sharpens them."""
 
+import bisect
+import itertools
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -31,8 +33,8 @@ class Waves:
     problem: Problem
     fit: Fit
     appraisal: np.ndarray  # [2, interface], each reflection's time and semblance
-    hidden: np.ndarray  # [interface], those with no row
-    flags: np.ndarray  # [row], and the subgrade's last
+    shown: list[int]  # the interfaces that get a row
+    flags: list[int]  # [row], and the subgrade's last
     remarks: np.ndarray
     mesh: Mesh | None
 
@@ -75,10 +77,10 @@ class StripSolver:
 
     def without(self, found: Found, faint: np.ndarray) -> Found:
         """With no row for these interfaces either."""
-        if (waves := found.waves) is None or not (faint & ~waves.hidden).any():
+        if (waves := found.waves) is None or not faint[waves.shown].any():
             return found
-        faint = faint | too_faint(waves.problem, waves.fit)
-        return replace(found, waves=self._judge(waves.problem, waves.fit, found.answer, faint))
+        either = (faint | too_faint(waves.problem, waves.fit)).tolist()
+        return replace(found, waves=self._judge(waves.problem, waves.fit, found.answer, either))
 
     def rows(self, found: Found, aside_m: np.ndarray, local: Local | None = None) -> list[Rows]:
         """At each of some places. With no `local` unknowns, the waveform's are those of the centre."""
@@ -91,7 +93,7 @@ class StripSolver:
                 aside_m, self.along.estimate(problem, fit)[None], problem.covariance(fit)[None], poor
             )
         rows, subgrade = scan_rows(
-            problem, fit, local, waves.appraisal, waves.hidden, waves.flags, self._depth_offset
+            problem, fit, local, waves.appraisal, waves.shown, waves.flags, self._depth_offset
         )
         scans = len(found.station.chainage_m)
         return [
@@ -114,42 +116,52 @@ class StripSolver:
             places.append((layers, subgrade, no_remarks() if layers.size else why))
         return places
 
-    def _judge(self, problem: Problem, fit: Fit, answer: RayAnswer, faint: np.ndarray) -> Waves | None:
+    def _judge(self, problem: Problem, fit: Fit, answer: RayAnswer, faint: list[bool]) -> Waves | None:
         """None where a poor fit has no layer to show, or the fit contradicts the operator."""
         assert answer.gather is not None and self.waves is not None
         appraisal = self.rays.appraise(answer.gather, fit.ground)
-        depth_mm, mesh, reach_mm = fit.ground.depth_mm, self.waves.mesh, self.waves.reach_mm
+        mesh, reach_mm = self.waves.mesh, self.waves.reach_mm
         # What is left of a mesh's echo reads as a surface layer.
-        faint[0] |= mesh is not None or np.count_nonzero(~faint) > self._max_layers
-        if faint[1:].all() and problem.misfit(fit) > criteria.POOR_MISFIT and mesh is None:
+        faint[0] |= mesh is not None or faint.count(False) > self._max_layers
+        if all(faint[1:]) and problem.misfit(fit) > criteria.POOR_MISFIT and mesh is None:
             return None
-        hidden, flags = faint, np.zeros(len(faint) + 1, np.uint32)
+        hidden, flags = faint, [0] * (len(faint) + 1)
         if answer.seeded_ns or answer.rejected_ns:
-            seeded, rejected = (
-                np.abs(appraisal[0] - np.array(times_ns)[:, None]) < self.rays.resolution_ns
-                for times_ns in (answer.seeded_ns, answer.rejected_ns)
-            )
-            if not seeded.any(axis=1).all():
+            if (obeyed := self._obeyed(answer, appraisal[0], np.array(faint))) is None:
                 return None  # the operator's word stands, and only the rays can take it
-            seeded[:, 0] &= ~seeded[:, 1:].any(axis=1)
-            faint = faint & ~seeded.any(axis=0)
-            hidden = faint | rejected.any(axis=0)
-            # A rejection shows on the layer that it lengthens.
-            obeyed = seeded.any(axis=0) | np.append(False, rejected.any(axis=0) & ~faint)[:-1]
-            flags[:-1] = obeyed * np.uint32(Flag.SEEDED)
+            faint, hidden, flags[:-1] = obeyed
         appraisal[0] += self.rays.zero_ns
 
+        depth_mm = list(itertools.accumulate(fit.ground.thickness_mm.tolist()))
         remarks = [
-            (Reason.FAINT_REFLECTION, depth_mm[j], appraisal[0, j]) for j in 1 + np.flatnonzero(faint[1:])
+            (Reason.FAINT_REFLECTION, depth_mm[j], appraisal[0, j]) for j in range(1, len(faint)) if faint[j]
         ]
         if mesh is not None:
-            under = np.append(depth_mm > mesh.depth_mm, True)
-            flags |= under * np.uint32(Flag.REINFORCED)
-            if hidden[under[:-1]].all():
+            first = bisect.bisect(depth_mm, mesh.depth_mm)
+            flags[first:] = [each | Flag.REINFORCED for each in flags[first:]]
+            if all(hidden[first:]):
                 remarks.append((Reason.STEEL, mesh.depth_mm, np.nan))
-        if hidden.all() and not remarks:
+        if all(hidden) and not remarks:
             remarks.append((Reason.NO_REFLECTION, reach_mm, np.nan))
         elif reach_mm < criteria.PAVEMENT_MM:
             remarks.append((Reason.SIGNAL_DIES, max(reach_mm, depth_mm[-1]), np.nan))
-        said = np.array([(np.nan, *each) for each in remarks], REMARK)
-        return Waves(problem, fit, appraisal, hidden, flags[np.append(~hidden, True)], said, mesh)
+        said = np.array([(np.nan, *each) for each in remarks], REMARK) if remarks else no_remarks()
+        shown = [j for j, is_hidden in enumerate(hidden) if not is_hidden]
+        return Waves(problem, fit, appraisal, shown, [flags[j] for j in (*shown, -1)], said, mesh)
+
+    def _obeyed(
+        self, answer: RayAnswer, time_ns: np.ndarray, faint: np.ndarray
+    ) -> tuple[list[bool], list[bool], list[int]] | None:
+        """Which interfaces are still faint and which have no row, given the operator's word, and their flags.
+        None if the fit lacks one that was seeded."""
+        seeded, rejected = (
+            np.abs(time_ns - np.array(given_ns)[:, None]) < self.rays.resolution_ns
+            for given_ns in (answer.seeded_ns, answer.rejected_ns)
+        )
+        if not seeded.any(axis=1).all():
+            return None
+        seeded[:, 0] &= ~seeded[:, 1:].any(axis=1)
+        faint = faint & ~seeded.any(axis=0)
+        # A rejection shows on the layer that it lengthens.
+        obeyed = seeded.any(axis=0) | np.append(False, rejected.any(axis=0) & ~faint)[:-1]
+        return faint.tolist(), (faint | rejected.any(axis=0)).tolist(), (obeyed * int(Flag.SEEDED)).tolist()

@@ -7,6 +7,8 @@ The skid and the air gap are far thinner than a wavelength, so a wave crosses th
 critical angle, where no ray could. Each adds the delay of its vertical slowness, and none past that angle.
 """
 
+import itertools
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -56,11 +58,9 @@ class Antennas(NamedTuple):
 
 def planes(ground: Ground) -> np.ndarray:
     """[interface, 3] from the surface down: depth in metres, slope, and refractive index above it."""
-    table = np.zeros((ground.layers + 1, 3), np.float32)
-    table[1:, 0] = ground.depth_mm * 1e-3
-    table[1:, 1] = ground.slope
-    table[1:, 2] = np.sqrt(ground.permittivity[:-1])
-    return table
+    depths_m = (1e-3 * depth_mm for depth_mm in itertools.accumulate(ground.thickness_mm.tolist()))
+    rows = zip(depths_m, ground.slope.tolist(), map(math.sqrt, ground.permittivity.tolist()), strict=False)
+    return np.array([(0, 0, 0), *rows], np.float32)
 
 
 def under_air(interfaces: np.ndarray, air_m: float) -> np.ndarray:

@@ -57,6 +57,15 @@ class Scanner:
         trials[: INDEX + 1, 0] = interfaces[-1]
         return self._scan(gather, interfaces[:-1], trials)[:, 0, : len(gather.weight)], trials[:, 0]
 
+    def appraise(self, gather: Gather, interfaces: np.ndarray, count: int) -> np.ndarray:
+        """[2, interface] for the last `count`: each reflection's time at the nearest offset, and its semblance."""
+        antennas, appraisal = self.antennas, np.empty((2, count))
+        seen = gather.traces, self._dt_ns, gather.weight, gather.near
+        semblance.appraise(
+            antennas.padded, antennas.cover, antennas.axial, interfaces, self._shielding, *seen, appraisal
+        )
+        return appraisal
+
     def picks_ns(self, gather: Gather, interfaces: np.ndarray, centre_ghz: float) -> np.ndarray:
         """The reflection followed across the gather: on each channel, where its phase is the stack's.
 

@@ -14,6 +14,7 @@ from processing.rays.paths import (
     DEPTH,
     HALF,
     INDEX,
+    MIDPOINT,
     NS_PER_M,
     OFFSET,
     ONE,
@@ -51,6 +52,39 @@ def scan_trials(
     turn(antennas.padded, antennas.axial, above, trials, shielding, rays)
     stack_along(rays, traces, dt_ns, weight, above[-1, DEPTH], trials)
     return rays
+
+
+@kernel
+def appraise(
+    table: np.ndarray,
+    cover: np.ndarray,
+    axial: int,
+    interfaces: np.ndarray,
+    shielding: Real,
+    traces: np.ndarray,
+    dt_ns: Real,
+    weight: np.ndarray,
+    near: np.ndarray,
+    appraisal: np.ndarray,
+) -> None:
+    """Fill appraisal[2, n] for the last n interfaces: each reflection's time at the place, between the
+    outermost of the `near` channels, and its semblance."""
+    rays, trials = (
+        np.empty((CURVE_ROWS, 1, table.shape[1]), np.float32),
+        np.empty((TRIAL_ROWS, 1), np.float32),
+    )
+    left, right = near[0], near[-1]
+    apart_m = table[MIDPOINT, right] - table[MIDPOINT, left]
+    share = -table[MIDPOINT, left] / apart_m if abs(apart_m) > 0.01 else ZERO
+    for n in range(appraisal.shape[1]):
+        above = interfaces[: len(interfaces) - appraisal.shape[1] + n]
+        for row in range(INDEX + 1):
+            trials[row, 0] = interfaces[len(above), row]
+        trace(table, cover, above, trials, rays)
+        turn(table, axial, above, trials, shielding, rays)
+        stack_along(rays, traces, dt_ns, weight, above[-1, DEPTH], trials)
+        appraisal[0, n] = rays[TIME, 0, left] + share * (rays[TIME, 0, right] - rays[TIME, 0, left])
+        appraisal[1, n] = trials[SEMBLANCE, 0]
 
 
 @kernel

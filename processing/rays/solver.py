@@ -8,9 +8,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from processing.compiled import kernel
-from processing.rays import semblance, velocities
+from processing.rays import velocities
 from processing.rays.gather import Event, Gather, Gatherer
-from processing.rays.paths import TIME, planes, under_air
+from processing.rays.paths import planes, under_air
 from processing.rays.primaries import could_be_primary, is_side_lobe
 from processing.rays.reflectors import TRIALS, Reflector, Scanner
 from processing.rays.tracker import Track, Tracker
@@ -77,7 +77,6 @@ class RaySolver:
         self._tracker = Tracker(self.resolution_ns)
         self.zero_ns = band.start_ns + levelling.zero_ns  # from the trace's first sample
         self._seeds_m = np.array([(s.chainage_m, s.chainage_m + s.length_m) for s in settings.seeds])
-        self._midpoint_m = geometry.midpoint_m
 
     def solve(self, station: Station) -> RayAnswer:
         gather = self._gatherer.gather(station)
@@ -106,17 +105,10 @@ class RaySolver:
 
     def appraise(self, gather: Gather, ground: Ground) -> np.ndarray:
         """[2, layer] for any ground: each reflection's time at the nearest offset, and its semblance."""
-        interfaces, appraisal = planes(ground), np.empty((2, ground.layers))
+        interfaces = planes(ground)
         if self._raised:
             interfaces = under_air(interfaces, (ground.gap_mm + self._skid_mm) / 1e3)
-        pair = gather.near[[0, -1]]
-        left_m, right_m = self._midpoint_m[pair].tolist()
-        share = -left_m / (right_m - left_m) if abs(right_m - left_m) > 0.01 else 0.0
-        for j in range(ground.layers):
-            rays, found = self._scanner.curve(gather, interfaces[: j + 2 + self._raised])
-            left_ns, right_ns = rays[TIME, pair].tolist()
-            appraisal[:, j] = left_ns + share * (right_ns - left_ns), found[semblance.SEMBLANCE]
-        return appraisal
+        return self._scanner.appraise(gather, interfaces, ground.layers)
 
     def rows(self, station: Station, answer: RayAnswer) -> np.ndarray:
         """[scan, layer] of LAYER. Permittivity is the station's; each scan has its own times and depths."""

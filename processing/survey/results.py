@@ -122,18 +122,21 @@ REMARK = np.dtype(
 )
 
 
+_NO_REMARKS = np.empty(0, REMARK)
+
+
 def remark(reason: Reason, depth_mm: float = math.nan, time_ns: float = math.nan) -> np.ndarray:
     """One row of REMARK. The chain fills in its place."""
     return np.array([(math.nan, reason, depth_mm, time_ns)], REMARK)
 
 
 def no_remarks() -> np.ndarray:
-    return np.empty(0, REMARK)
+    return _NO_REMARKS
 
 
 def blank(kind: np.dtype, shape: tuple[int, ...]) -> np.ndarray:
     """Rows with every number unknown and no flag."""
-    return repeated(_blank_row(kind), math.prod(shape)).reshape(shape)
+    return np.ndarray(shape, kind, bytearray(_blank_row(kind)) * math.prod(shape))
 
 
 def repeated(rows: np.ndarray, scans: int) -> np.ndarray:
@@ -152,15 +155,16 @@ def side_by_side(parts: tuple[np.ndarray, ...]) -> np.ndarray:
     if len(parts) == 1:
         return parts[0]
     scans = len(parts[0])
-    joined = np.concatenate(
-        [np.frombuffer(part.tobytes(), np.uint8).reshape(scans, part[0].nbytes) for part in parts], axis=1
-    )
-    return np.ndarray((scans, joined.shape[1] // parts[0].itemsize), parts[0].dtype, joined)
+    split = [(part.tobytes(), part.nbytes // scans) for part in parts]
+    joined = bytearray().join([data[n * size : (n + 1) * size] for n in range(scans) for data, size in split])
+    return np.ndarray((scans, len(joined) // scans // parts[0].itemsize), parts[0].dtype, joined)
 
 
 @functools.cache
-def _blank_row(kind: np.dtype) -> np.ndarray:
-    return np.array([tuple(np.nan if kind[name].kind == "f" else 0 for name in kind.names or ())], kind)
+def _blank_row(kind: np.dtype) -> bytes:
+    return np.array(
+        [tuple(np.nan if kind[name].kind == "f" else 0 for name in kind.names or ())], kind
+    ).tobytes()
 
 
 @dataclass(frozen=True, slots=True, eq=False)

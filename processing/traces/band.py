@@ -5,10 +5,8 @@ import copy
 import numpy as np
 from scipy import fft
 
-from processing.compiled import kernel
 from processing.errors import ProcessingError
 from processing.settings import ChainSettings
-from processing.traces.transform import LowBins
 
 MIN_FREQUENCIES = 12
 WOW_BINS = 2  # the drift is judged from this many of the lowest frequencies
@@ -39,18 +37,17 @@ class Band:
                 f"traces of {self.window_ns:g} ns are too short for the band "
                 f"{settings.low_ghz:g} to {settings.high_ghz:g} GHz; record longer ones"
             )
-        self._bins = slice(int(kept[0]), int(kept[-1]) + 1)
+        self.bins = slice(int(kept[0]), int(kept[-1]) + 1)
         self.frequency_ghz = frequency_ghz[kept]
-        self._transform = LowBins(self.samples, self._bins.stop)
 
         # A slow drift does not end where it began, and that step leaks into the band. Fit a cubic
         # to the lowest frequencies, where the antennas send next to nothing, and take its leak out.
         drift = fft.rfft(np.linspace(-1, 1, self.samples) ** np.arange(1, 4)[:, None])
         lowest = np.ascontiguousarray(drift[:, 1 : 1 + WOW_BINS]).view(float)
-        self._leak = (np.linalg.pinv(lowest) @ drift[:, self._bins]).astype(np.complex64).view(np.float32)
+        self.leak = (np.linalg.pinv(lowest) @ drift[:, self.bins]).astype(np.complex64).view(np.float32)
 
         # Analytic traces are sampled finely enough for straight-line interpolation.
-        self.fine_samples = fft.next_fast_len(4 * self._bins.stop)
+        self.fine_samples = fft.next_fast_len(4 * self.bins.stop)
         self.fine_dt_ns = self.window_ns / self.fine_samples
         self.time_ns = np.arange(self.fine_samples) * self.fine_dt_ns
 
@@ -65,24 +62,20 @@ class Band:
     def window(self, traces: np.ndarray) -> np.ndarray:
         return traces[..., self.first_sample : self.first_sample + self.samples]
 
-    def spectra(self, windowed: np.ndarray, out: np.ndarray | None = None) -> np.ndarray:
-        """[..., frequency] of windowed traces [..., sample]. `out` must be contiguous."""
-        scans = windowed.reshape(-1, *np.atleast_2d(windowed).shape[-2:])
-        full = self._transform(np.ascontiguousarray(scans.transpose(0, 2, 1), np.float32))
-        if out is None:
-            out = np.empty((*windowed.shape[:-1], len(self.frequency_ghz)), np.complex64)
-        pairs, kept = (each.reshape(-1, each.shape[-1]).view(np.float32) for each in (full, out))
-        _dewow(pairs, 2 * self._bins.start, self._leak, kept)
-        return out
+    def spectra(self, windowed: np.ndarray) -> np.ndarray:
+        """[..., frequency] of windowed traces [..., sample]."""
+        full = np.ascontiguousarray(fft.rfft(np.asarray(windowed, np.float32))[..., : self.bins.stop])
+        drift = full[..., 1 : 1 + WOW_BINS].view(np.float32) @ self.leak
+        return full[..., self.bins] - drift.view(np.complex64)
 
     def analytic(self, spectra: np.ndarray) -> np.ndarray:
         """Complex traces at `time_ns`: the real part is the band-passed trace, the modulus its envelope."""
         padded = np.zeros((*spectra.shape[:-1], self.fine_samples), np.complex64)
-        padded[..., self._bins] = spectra
+        padded[..., self.bins] = spectra
         return fft.ifft(padded, norm="forward", overwrite_x=True)
 
     def from_analytic(self, traces: np.ndarray) -> np.ndarray:
-        return fft.fft(traces, norm="forward")[..., self._bins]
+        return fft.fft(traces, norm="forward")[..., self.bins]
 
     def delay(self, time_ns: np.ndarray) -> np.ndarray:
         """[..., frequency] that delays a spectrum by each time."""
@@ -101,14 +94,3 @@ class Band:
         lags_ns = zero_ns + np.linspace(-half_length_ns, half_length_ns, 41)
         basis, strength, _ = np.linalg.svd(self.delay(lags_ns).T, full_matrices=False)
         return basis[:, strength > 0.03 * strength[0]]
-
-
-@kernel
-def _dewow(full: np.ndarray, first: int, leak: np.ndarray, kept: np.ndarray) -> None:
-    """The band's share of each spectrum, less the drift's leak. Complex numbers come as real pairs."""
-    for trace in range(len(kept)):
-        for i in range(kept.shape[1]):
-            value = full[trace, np.uint64(first) + np.uint64(i)]
-            for j in range(2 * WOW_BINS):
-                value -= full[trace, 2 + j] * leak[j, i]
-            kept[trace, i] = value

@@ -8,9 +8,9 @@ import numpy as np
 from processing.compiled import kernel
 from processing.survey.scan import Scan, Stamp
 from processing.traces.band import Band
+from processing.traces.transform import CountTransform
 
 MAX_SCANS = 64  # a standing vehicle fills no memory
-BATCH = 4  # scans transformed in one call; more would not fit in cache
 EDGE_M = 0.004  # keeps scans at round chainages clear of a station's edge
 
 
@@ -28,12 +28,9 @@ class ScanBuffer:
 
     def __init__(self, band: Band, channels: np.ndarray, station_m: float) -> None:
         self._band, self._channels, self._station_m = band, channels, station_m
-        self._traces = np.empty((BATCH, band.samples, len(channels)), np.float32)
         self._spectra = np.empty((MAX_SCANS, len(channels), len(band.frequency_ghz)), np.complex64)
-        self._unscaled = np.ones(channels.max() + 1, np.float32)
-        # Neighbouring channels are copied together: each run's first, where that goes, and its length.
-        starts = np.flatnonzero(np.diff(channels, prepend=-2) != 1)
-        self._runs = np.array([channels[starts], starts, np.diff(starts, append=len(channels))], np.uint64)
+        self._of_counts = CountTransform(band, channels) if CountTransform.suits(band, channels) else None
+        self._first_cell = 0
         self._clipped = np.zeros(len(channels), bool)
         self._stamps: list[Stamp] = []
 
@@ -41,53 +38,39 @@ class ScanBuffer:
         return len(self._stamps)
 
     def belongs(self, scan: Scan) -> bool:
-        stamps = self._stamps
-        return not stamps or (len(stamps) < MAX_SCANS and self._cell(scan.stamp) == self._cell(stamps[0]))
+        count = len(self._stamps)
+        return not count or (count < MAX_SCANS and self._cell(scan.stamp) == self._first_cell)
 
     def add(self, scan: Scan) -> None:
-        # The layout and types of the demodulator and the bus cost no conversion; a file's do.
-        counted = scan.scale is not None and scan.stored.dtype == np.int16
-        stored = self._band.window(scan.stored if counted else scan.traces).T
-        by_sample = np.ascontiguousarray(stored, np.int16 if counted else np.float32)
-        by_sample.setflags(write=False)  # of our own view: one compiled version, whoever owns the samples
-        scale = np.array(scan.scale, np.float32) if counted else self._unscaled
-        traces = self._traces[len(self._stamps) % BATCH]
-        _pick(by_sample, scale, self._runs, traces)
-        if not counted:  # counts come from a receiver, which says when it clips
-            _screen(traces.view(np.int32), self._clipped)
+        spectra, counted = (
+            self._spectra[len(self._stamps)],
+            scan.scale is not None and scan.stored.dtype == np.int16,
+        )
+        if counted and self._of_counts:
+            # The layout and types of the demodulator and the bus cost no conversion.
+            by_sample, scale = np.ascontiguousarray(scan.stored.T), np.array(scan.scale, np.float32)
+            by_sample.setflags(write=False)  # of our own view: one compiled version, whoever owns the samples
+            self._of_counts(by_sample, scale, spectra)
+        else:
+            with np.errstate(over="ignore", invalid="ignore"):
+                traces = np.ascontiguousarray(self._band.window(scan.traces_of(self._channels)), np.float32)
+            # Counts come from a receiver, which says when it clips.
+            _screen(traces.view(np.int32), self._clipped.copy() if counted else self._clipped)
+            spectra[:] = self._band.spectra(traces)
         if scan.clipped is not None:
             self._clipped |= np.asarray(scan.clipped, bool)[self._channels]
+        if not self._stamps:
+            self._first_cell = self._cell(scan.stamp)
         self._stamps.append(scan.stamp)
-        if len(self._stamps) % BATCH == 0:
-            self._transform(BATCH)
 
     def take(self) -> Block:
         """It is then empty."""
-        if rest := len(self._stamps) % BATCH:
-            self._transform(rest)
         stamps, clipped = self._stamps, self._clipped
         self._stamps, self._clipped = [], np.zeros(len(clipped), bool)
         return Block(stamps, self._spectra[: len(stamps)].copy(), clipped)
 
-    def _transform(self, last: int) -> None:
-        end = len(self._stamps)
-        self._band.spectra(self._traces[:last].transpose(0, 2, 1), out=self._spectra[end - last : end])
-
     def _cell(self, stamp: Stamp) -> int:
         return math.floor((stamp.chainage_m + EDGE_M) / self._station_m)
-
-
-@kernel
-def _pick(by_sample: np.ndarray, scale: np.ndarray, runs: np.ndarray, traces: np.ndarray) -> None:
-    """A scale that is no number silences its channel."""
-    for c in range(len(scale)):
-        scale[c] = scale[c] if abs(scale[c]) < 1e11 else 0
-    for first in range(0, len(traces), 32):  # in blocks, so that the samples stay in cache
-        for run in range(runs.shape[1]):
-            source, target, count = runs[0, run], runs[1, run], runs[2, run]
-            for i in range(np.uint64(first), np.uint64(min(first + 32, len(traces)))):
-                for c in range(count):
-                    traces[i, target + c] = scale[source + c] * np.float32(by_sample[i, source + c])
 
 
 @kernel
@@ -96,19 +79,15 @@ def _screen(bits: np.ndarray, clipped: np.ndarray) -> None:
 
     The samples come as their bits. Magnitudes order like those, and integers vectorise whatever they hold.
     """
-    samples, channels = bits.shape
-    peak, flat = np.empty(channels, np.int32), np.empty(channels, np.int32)
+    channels, samples = bits.shape
     for c in range(channels):
-        peak[c] = flat[c] = 0
-    for i in range(samples):
-        for c in range(channels):
-            peak[c] = max(peak[c], np.int32(bits[i, c] & 0x7FFFFFFF))
-    for i in range(samples - 1):
-        for c in range(channels):
-            flat[c] += np.int32((bits[i, c] == bits[i + 1, c]) & (bits[i, c] & 0x7FFFFFFF == peak[c]))
-    for c in range(channels):
-        if peak[c] >= 0x5A000000:  # 1e16 and up, infinity or NaN
+        peak = flat = np.int32(0)
+        for i in range(samples):
+            peak = max(peak, np.int32(bits[c, i] & 0x7FFFFFFF))
+        for i in range(samples - 1):
+            flat += np.int32((bits[c, i] == bits[c, i + 1]) & (bits[c, i] & 0x7FFFFFFF == peak))
+        if peak >= 0x5A000000:  # 1e16 and up, infinity or NaN
             for i in range(samples):
-                bits[i, c] = 0
-        elif 3 <= flat[c] < samples // 2:
+                bits[c, i] = 0
+        elif 3 <= flat < samples // 2:
             clipped[c] = True

@@ -1,62 +1,117 @@
-"""The lowest frequencies of many real traces at once.
+"""The band's spectra of one scan, straight from a receiver's counts.
 
 The band is a few dozen of an FFT's frequencies. For so few, a matrix product is quicker than the FFT, once
 the symmetries of the sine and cosine about a half and a quarter of the trace have cut it to a quarter.
+It gives what `Band.spectra` does.
 """
 
 import numpy as np
-from scipy import fft
 
 from processing.compiled import kernel
+from processing.simd import WIDTH, as_floats, eight, floats, multiply_add
+from processing.traces.band import WOW_BINS, Band
 
 MOST_BINS = 128  # the product's cost grows with their number, and the FFT's does not
 
 
-class LowBins:
-    """Call it with float32 traces [scan, sample, channel] for at least the first `bins` of their rfft,
-    [scan, channel, bin]."""
+class CountTransform:
+    """Eight neighbouring channels are taken at a time."""
 
-    def __init__(self, samples: int, bins: int) -> None:
-        self._matrices = None
-        if samples % 2 == 0 and bins <= MOST_BINS:
-            sample = np.arange(samples // 4 + 1)[:, None]
-            # A sample that is its own mirror image would count twice.
-            share = np.where((sample == 0) | (4 * sample == samples), 0.5, 1)
-            even, odd = (
-                share * np.exp(-2j * np.pi * sample * np.arange(first, bins + first, 2) / samples)
-                for first in (0, 1)
+    @staticmethod
+    def suits(band: Band, channels: np.ndarray) -> bool:
+        return band.samples % 2 == 0 and band.bins.stop <= MOST_BINS and channels.max() + 1 >= WIDTH
+
+    def __init__(self, band: Band, channels: np.ndarray) -> None:
+        """`channels` in rising order."""
+        firsts: list[int] = []
+        for channel in channels.tolist():
+            if not firsts or channel >= firsts[-1] + WIDTH:
+                firsts.append(min(channel, int(channels[-1]) + 1 - WIDTH))
+        firsts += firsts[-1:] * (len(firsts) % 2)
+        target = np.full(channels[-1] + 1, -1)
+        target[channels] = np.arange(len(channels))
+
+        bins, sample = np.r_[1 : 1 + WOW_BINS, band.bins], np.arange(band.samples // 4 + 1)[:, None]
+        most = max(np.bincount(bins % 2))
+        waves, slot = np.zeros((2, 2, len(sample), most + -most % 4), np.float32), np.empty(len(bins), int)
+        # A sample that is its own mirror image would count twice.
+        share = np.where((sample == 0) | (4 * sample == band.samples), 0.5, 1)
+        for parity in (0, 1):
+            own = bins % 2 == parity
+            turns = share * np.exp(-2j * np.pi * sample * bins[own] / band.samples)
+            waves[parity, ..., : own.sum()] = turns.real, turns.imag
+            slot[own] = 2 * parity * waves.shape[3] + np.arange(own.sum())
+        slots = (slot[:, None] + [0, waves.shape[3]]).ravel()  # of each bin's two parts among the products
+        self._tables = np.array(firsts), target, waves.reshape(4, len(sample), -1), slots, band.leak
+        self._window = band.first_sample, band.samples
+
+    def __call__(self, by_sample: np.ndarray, scale: np.ndarray, spectra: np.ndarray) -> None:
+        """Fill spectra[channel, frequency] from int16 by_sample[sample, channel] of the whole trace and array.
+        A scale that is no number silences its channel."""
+        _transform(by_sample, scale, *self._window, *self._tables, spectra)
+
+
+@kernel
+def _transform(
+    by_sample: np.ndarray,
+    scale: np.ndarray,
+    start: int,
+    samples: int,
+    firsts: np.ndarray,
+    target: np.ndarray,
+    waves: np.ndarray,
+    slots: np.ndarray,
+    leak: np.ndarray,
+    spectra: np.ndarray,
+) -> None:
+    (_, count, bins), half, found = waves.shape, samples // 2, spectra.view(np.float32)
+    folded = as_floats(np.empty((4, count, len(firsts) * WIDTH), np.float32))
+    for n in range(count):  # what the cosines and sines of the even bins see, then those of the odd bins
+        for block in range(len(firsts)):
+            c = firsts[block]
+            first, second = eight(by_sample, start + n, c), eight(by_sample, start + half - n, c)
+            third, fourth = (
+                eight(by_sample, start + half + n, c),
+                eight(by_sample, start + (samples - n if n else 0), c),
             )
-            self._matrices = np.array([even.real, even.imag, odd.real, odd.imag], np.float32)
-
-    def __call__(self, traces: np.ndarray) -> np.ndarray:
-        if self._matrices is None:
-            return np.ascontiguousarray(fft.rfft(traces.transpose(0, 2, 1)))
-        scans, _, channels = traces.shape
-        folded = np.empty((4, self._matrices.shape[1], scans, channels), np.float32)
-        _fold(traces, folded)
-        parts = folded.reshape(4, -1, scans * channels).transpose(0, 2, 1) @ self._matrices
-        pairs = np.empty(parts.size, np.float32)
-        _interleave(parts.reshape(4, -1), pairs)
-        return pairs.view(np.complex64).reshape(scans, channels, -1)
-
-
-@kernel
-def _fold(traces: np.ndarray, folded: np.ndarray) -> None:
-    """The parts of the traces that the cosines and sines of the even bins see, then those of the odd bins."""
-    half = traces.shape[1] // 2
-    for scan in range(len(traces)):
-        for n in range(folded.shape[1]):
-            for c in range(traces.shape[2]):
-                first, second = traces[scan, n, c], traces[scan, half - n, c]
-                third, fourth = traces[scan, half + n, c], traces[scan, -n, c]
-                folded[0, n, scan, c] = (first + fourth) + (third + second)
-                folded[1, n, scan, c] = (first - fourth) + (third - second)
-                folded[2, n, scan, c] = (first + fourth) - (third + second)
-                folded[3, n, scan, c] = (first - fourth) - (third - second)
-
-
-@kernel
-def _interleave(parts: np.ndarray, out: np.ndarray) -> None:
-    for i in range(parts.shape[1]):
+            folded[0, n, block] = (first + fourth) + (third + second)
+            folded[1, n, block] = (first - fourth) + (third - second)
+            folded[2, n, block] = (first + fourth) - (third + second)
+            folded[3, n, block] = (first - fourth) - (third - second)
+    parts, kept = (
+        as_floats(np.empty((4 * bins, 2 * WIDTH), np.float32)),
+        np.empty((found.shape[1], WIDTH), np.float32),
+    )
+    dewowed = as_floats(kept)
+    for block in range(0, len(firsts), 2):
         for part in range(4):
-            out[4 * i + part] = parts[part, i]
+            for b in range(0, bins, 4):
+                _multiply(folded, part, block, waves, b, parts)
+        for side in range(2):
+            for i in range(len(kept)):
+                value = parts[slots[2 * WOW_BINS + i], side]
+                for j in range(2 * WOW_BINS):
+                    value -= parts[slots[j], side] * leak[j, i]
+                dewowed[i, 0] = value
+            for k in range(WIDTH):
+                c = firsts[block + side] + k
+                row, size = target[c], scale[c] if abs(scale[c]) < 1e11 else np.float32(0)
+                for i in range(len(kept) if row >= 0 else 0):
+                    found[row, i] = size * kept[i, k]
+
+
+@kernel
+def _multiply(
+    folded: np.ndarray, part: int, block: int, waves: np.ndarray, first: int, parts: np.ndarray
+) -> None:
+    """Two blocks of channels by four bins."""
+    a = b = c = d = p = q = r = s = floats(0)
+    for n in range(waves.shape[1]):
+        one, other, wave = folded[part, n, block], folded[part, n, block + 1], waves[part, n, first]
+        a, p, wave = multiply_add(a, wave, one), multiply_add(p, wave, other), waves[part, n, first + 1]
+        b, q, wave = multiply_add(b, wave, one), multiply_add(q, wave, other), waves[part, n, first + 2]
+        c, r, wave = multiply_add(c, wave, one), multiply_add(r, wave, other), waves[part, n, first + 3]
+        d, s = multiply_add(d, wave, one), multiply_add(s, wave, other)
+    row = part * waves.shape[2] + first
+    parts[row, 0], parts[row + 1, 0], parts[row + 2, 0], parts[row + 3, 0] = a, b, c, d
+    parts[row, 1], parts[row + 1, 1], parts[row + 2, 1], parts[row + 3, 1] = p, q, r, s

@@ -24,23 +24,23 @@ _UNCERTAIN, _POOR_FIT, _THIN_LAYER = int(Flag.UNCERTAIN), int(Flag.POOR_FIT), in
 _FROM_AMPLITUDE, _GRADIENT = int(Flag.FROM_AMPLITUDE), int(Flag.GRADIENT)
 
 
-def too_faint(problem: Problem, fit: Fit) -> np.ndarray:
+def too_faint(problem: Problem, fit: Fit) -> list[bool]:
     """[interface]. The fit may need one for its velocity alone, but it is no boundary between layers."""
-    ground = fit.ground
-    hidden = (found := contrasts(fit.values)) < (faintest := evidence.faintest(problem.misfit(fit)))
+    ground, covariance = fit.ground, problem.covariance(fit).item
+    (surface, *buried), faintest = contrasts(fit.values).tolist(), evidence.faintest(problem.misfit(fit))
     # The surface layer is always in the fit, so it alone has passed no test.
-    shallow = min(max((criteria.THIN_MM - ground.thickness_mm[0]) / (0.5 * SURFACE_MM), 0), 1)
+    shallow = min(max((criteria.THIN_MM - ground.thickness_mm.item(0)) / (0.5 * SURFACE_MM), 0), 1)
     antennas = criteria.FAINTEST_SURFACE_PER_SHIELDING * shallow * max(ground.shielding, 0)
-    (upper, both), (_, lower) = problem.covariance(fit)[LAYERED : LAYERED + 2, LAYERED : LAYERED + 2].tolist()
-    rise_variance = upper + lower - 2 * both
-    hidden[0] = found[0] < faintest + antennas or (4 * found[0]) ** 2 < SURFACE_SDS**2 * rise_variance
-    return hidden
+    upper, lower = LAYERED, LAYERED + 1
+    rise_variance = covariance(upper, upper) + covariance(lower, lower) - 2 * covariance(upper, lower)
+    hidden = surface < faintest + antennas or (4 * surface) ** 2 < SURFACE_SDS**2 * rise_variance
+    return [hidden, *(each < faintest for each in buried)]
 
 
 def centre_variance_mm2(problem: Problem, fit: Fit) -> float:
     """Of all depths alike. Antennas that the model misses have their phase centre elsewhere, and the fit
     then moves shielded ones from their stated height."""
-    moved_mm = fit.ground.shielding * (fit.ground.gap_mm - problem.array.antennas[GAP])
+    moved_mm = fit.ground.shielding * (fit.ground.gap_mm - problem.array.antennas.item(GAP))
     error = max(problem.misfit(fit), criteria.SHIELD_MISFIT * min(fit.ground.shielding / 0.3, 1))
     return criteria.CENTRE_MM**2 * error + min(moved_mm**2, criteria.CENTRE_MM**2)
 
@@ -59,17 +59,17 @@ def scan_rows(
     fit: Fit,
     local: Local,
     appraisal: np.ndarray,
-    hidden: np.ndarray,
-    flags: np.ndarray,
+    shown: list[int],
+    flags: list[int],
     offset: DepthOffset | None,
 ) -> tuple[np.ndarray, np.ndarray]:
     """[place x scan, layer] of LAYER and [place x scan, 1] of SUBGRADE.
 
-    `appraisal` is each reflection's time and semblance. An interface that is `hidden` gets no row,
+    `appraisal` is each reflection's time and semblance. An interface that is not `shown` gets no row,
     and the layers around it count as one of the same travel time. Each row gets its `flags`, and the subgrade
     the last. `offset` is a calibration's.
     """
-    ground, at, shown = fit.ground, layout(fit.ground.layers), (~hidden).nonzero()[0]
+    ground, at = fit.ground, layout(fit.ground.layers)
     steps, lower, scan_variance, odd = scan_steps(problem, fit)
     floor_mm2 = criteria.FLOOR_MM**2 + criteria.ROUGH_MM**2 * problem.roughness
     floor_mm2 += ground.film_mm**2 + criteria.DAMP_MM**2 if ground.film_mm else 0.0
@@ -81,18 +81,17 @@ def scan_rows(
         floor_mm2 += centre_variance_mm2(problem, fit)
     else:
         floor_mm2 += offset.sd_mm**2
-    wetter = ground.permittivity[0] > criteria.WET_RATIO * ground.permittivity[1]
-    if ground.film_mm or (wetter and not hidden[0] and ground.thickness_mm[0] < SURFACE_MM):
-        flags = flags.copy()
-        flags[0] |= np.uint32(Flag.WET_SURFACE)
+    wetter = ground.permittivity.item(0) > criteria.WET_RATIO * ground.permittivity.item(1)
+    if ground.film_mm or (wetter and 0 in shown and ground.thickness_mm[0] < SURFACE_MM):
+        flags = [flags[0] | Flag.WET_SURFACE, *flags[1:]]
 
-    count = len(local.values) * len(steps)
+    count, interfaces = len(local.values) * len(steps), np.array(shown, np.int64)
     rows, subgrade = blank(LAYER, (count, len(shown))), blank(SUBGRADE, (count, 1))
     values = _each_scan(local.values, local.aside_m, steps, at.low, at.high)
-    _measure(values, fit.values, shown, appraisal, float(offset.mm) if offset else 0.0, rows, subgrade)
-    variance = _variances(_reading(fit.values, shown), local.covariance, widening, lower, scan_variance)
-    doubts = floor_mm2, depth_share2, problem.clutter, local.poor, odd, flags
-    _judge(values, _under(shown), variance, *doubts, rows, subgrade)
+    _measure(values, fit.values, interfaces, appraisal, float(offset.mm) if offset else 0.0, rows, subgrade)
+    variance = _variances(fit.values, interfaces, local.covariance, widening, lower, scan_variance)
+    doubts = floor_mm2, depth_share2, problem.clutter, local.poor, odd, np.array(flags, np.int64)
+    _judge(values, interfaces, variance, *doubts, rows, subgrade)
     return rows, subgrade
 
 
@@ -189,9 +188,15 @@ def _reading(station: np.ndarray, shown: np.ndarray) -> np.ndarray:
 
 @kernel
 def _variances(
-    reading: np.ndarray, covariance: np.ndarray, widening: float, lower: np.ndarray, scan_variance: np.ndarray
+    station: np.ndarray,
+    shown: np.ndarray,
+    covariance: np.ndarray,
+    widening: float,
+    lower: np.ndarray,
+    scan_variance: np.ndarray,
 ) -> np.ndarray:
     """[place x scan, reading]: the station's, widened, and that of the scan's own step."""
+    reading = _reading(station, shown)
     scans, solved = len(scan_variance), reading.copy()
     variance = np.empty((len(covariance) * scans, len(reading)))
     substitute(lower, solved)
@@ -209,7 +214,7 @@ def _variances(
 @kernel
 def _judge(
     values: np.ndarray,
-    under: int,
+    shown: np.ndarray,
     variance: np.ndarray,
     floor_mm2: float,
     depth_share2: float,
@@ -222,6 +227,7 @@ def _judge(
 ) -> None:
     """The bars, with what no residual shows, and the flags."""
     count, floor = rows.shape[1], criteria.FLOOR_PERMITTIVITY_SHARE**2 + criteria.UNEVEN_SHARE**2 * clutter
+    under = _under(shown)
     for n in range(len(values)):
         shared = _POOR_FIT * (poor[n // len(odd)] or odd[n % len(odd)])
         for r in range(count):

@@ -3,11 +3,11 @@
 import numpy as np
 
 from processing.compiled import kernel
-from processing.traces.stations import power
+from processing.simd import as_floats
 from processing.waves import criteria
 from processing.waves.algebra import cholesky, quadratic, substitute
 from processing.waves.fit import Fit, Problem
-from processing.waves.traces import Sets
+from processing.waves.traces import Sets, energies
 from processing.waves.unknowns import layout
 
 ODD_RATIO = 3.0  # a scan that leaves this many times the median scan's energy is unlike its station
@@ -18,15 +18,26 @@ def scan_steps(problem: Problem, fit: Fit) -> tuple[np.ndarray, np.ndarray, np.n
     variance, and whether it is unlike the rest. What a step leaves unexplained widens its bars."""
     station, modes, count = problem.station, problem.modes, fit.jacobian.traces.shape[1]
     change = problem.weigh(modes.of(station.spectra, count))
-    change -= problem.data[:count]
+    energy = _less_stack(change, problem.data)
     pull = Sets.whole(change).real_products(fit.jacobian)
     noise_variance = problem.noise_variance / station.stack_share + 1e-3 * problem.variance(fit)
     noise_energy = (
         criteria.NOISE_ALLOWANCE * problem.noise_energy * count / modes.judged / station.stack_share
     )
-    beyond_noise = power(change.reshape(len(change), -1)).astype(float) - noise_energy
-    precision, along_m = layout(fit.ground.layers).scan_precision, station.chainage_m - station.centre_m
-    return _steps(pull, beyond_noise, fit.normal, precision, noise_variance, along_m, problem.energy)
+    precision, seen = layout(fit.ground.layers).scan_precision, (station.chainage_m, problem.energy)
+    return _steps(pull, energy, noise_energy, fit.normal, precision, noise_variance, *seen)
+
+
+@kernel
+def _less_stack(traces: np.ndarray, stack: np.ndarray) -> np.ndarray:
+    """Take the stack from each scan's traces, and give the energy that is left of each."""
+    scans, mean, energy = as_floats(traces), as_floats(stack), np.empty(len(traces))
+    for scan in range(len(scans)):
+        for mode in range(scans.shape[1]):
+            for n in range(scans.shape[2]):
+                scans[scan, mode, n] -= mean[mode, n]
+        energy[scan] = energies(traces[scan], 0)[0]
+    return energy
 
 
 @kernel
@@ -44,18 +55,20 @@ def _held(normal: np.ndarray, precision: np.ndarray, variance: float, pull: np.n
 def _steps(
     pull: np.ndarray,
     energy: np.ndarray,
+    noise_energy: float,
     normal: np.ndarray,
     precision: np.ndarray,
     noise_variance: float,
-    along_m: np.ndarray,
+    chainage_m: np.ndarray,
     stack_energy: float,
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
     scans, count = pull.shape
     steps, left, trend = pull.copy(), np.empty(scans), np.zeros((1, count))
     _held(normal, precision, noise_variance, steps)
-    mean, usual, moment_m2 = 0.0, 0.0, 1e-9
+    along_m, mean, usual, moment_m2 = np.empty(scans), 0.0, 0.0, 1e-9
     for scan in range(scans):
-        own = energy[scan] + quadratic(normal, steps[scan])
+        along_m[scan] = chainage_m[scan] - (chainage_m[0] + chainage_m[-1]) / 2
+        own = energy[scan] - noise_energy + quadratic(normal, steps[scan])
         for i in range(count):
             own -= 2 * pull[scan, i] * steps[scan, i]
         left[scan] = max(own, 0)

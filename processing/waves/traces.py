@@ -5,6 +5,7 @@ modes, since flat layers show only in the means. `reach` says how many modes of 
 rest are neither written nor read.
 """
 
+import functools
 from typing import NamedTuple
 
 import numpy as np
@@ -16,13 +17,18 @@ from processing.simd import as_floats, floats, multiply_add, times_i, totals
 _STRETCH = 160  # Floats of each set at a time, so that four sets stay in the nearest cache
 
 
+@functools.lru_cache(256)
+def _filled(count: int, value: int) -> np.ndarray:
+    return np.full(count, value)
+
+
 class Sets(NamedTuple):
     traces: np.ndarray  # [set, mode, time]
     reach: np.ndarray  # [set]
 
     @classmethod
     def whole(cls, traces: np.ndarray) -> "Sets":
-        return cls(traces, np.array([traces.shape[1]] * len(traces)))
+        return cls(traces, _filled(*traces.shape[:2]))
 
     def taken(self, modes: np.ndarray) -> "Sets":
         return self.whole(self.traces.take(modes, axis=1))
