@@ -2,8 +2,9 @@
 
     git worktree add /tmp/first 4f6c6dd
 
-Both chains solve the gather file over and over, with default settings, each in a process of its own. They take
-turns of 64 scans, so that a change in the computer's load falls on both. Exits 1 if ours takes over a third.
+Both chains solve the gather file over and over, with default settings, each in a process of its own. They
+take turns of 64 scans, so that a change in the computer's load falls on both. Exits 1 if ours takes over a
+third of the other's time.
 """
 
 import argparse

@@ -8,6 +8,7 @@ from collections.abc import Callable
 from typing import Any, TypeAlias, TypeVar, cast
 
 import numba
+from numba.extending import register_jitable
 
 from processing import peaks
 
@@ -28,6 +29,7 @@ _OPTIONS = {
     "error_model": "numpy",
     "fastmath": {"contract", "reassoc", "nsz", "arcp"},
 }
+_INNER_OPTIONS = {name: _OPTIONS[name] for name in ("forceinline", "error_model", "fastmath")}
 
 
 def kernel(function: Function) -> Function:
@@ -35,10 +37,15 @@ def kernel(function: Function) -> Function:
     return cast(Function, numba.njit(**_OPTIONS)(function))
 
 
-parabola_peak = kernel(peaks.parabola_peak)  # for other kernels to call
+def inner(function: Function) -> Function:
+    """A kernel that only other kernels call, which is quicker to compile."""
+    return cast(Function, register_jitable(**_INNER_OPTIONS)(function))
 
 
-@kernel
+parabola_peak = inner(peaks.parabola_peak)
+
+
+@inner
 def squared(z: Complex) -> Real:
     """Of the modulus. `abs` would call a library, and stop a loop from vectorising."""
     return z.real * z.real + z.imag * z.imag

@@ -15,6 +15,7 @@ import numpy as np
 from processing import sharing
 from processing.multi_offset.chain import MultiOffsetChain
 from processing.multi_offset.front import is_new_shot
+from processing.multi_offset.rehearsal import load_kernels
 from processing.radar import Radar
 from processing.settings import ChainSettings
 from processing.survey.geometry import Geometry, is_swath
@@ -122,6 +123,8 @@ class Legs:
         self._leading: list[Future[None]] = []
 
     def warm_up(self) -> None:
+        if self._has_legs:
+            load_kernels(self._settings.method)
         if self._now:
             self._now.chain.warm_up()
 

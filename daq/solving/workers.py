@@ -7,15 +7,18 @@ through every scan, and for these legs takes the results from here.
 import contextlib
 import itertools
 import multiprocessing
+import operator
 import os
 import queue
 import signal
 import threading
 from collections.abc import Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, fields
 from multiprocessing.connection import Connection
 from pathlib import Path
+from typing import Any
 
+import numpy as np
 import psutil
 from threadpoolctl import threadpool_limits
 
@@ -26,11 +29,14 @@ from daq.storage.results import folder
 from daq.storage.survey import Arrays, Survey
 from processing.legs import Legs, has_legs
 from processing.settings import ChainSettings
-from processing.survey.results import ScanResult
+from processing.survey.results import LAYER, REMARK, SUBGRADE, ScanResult
+from processing.survey.scan import Stamp
 
 _WORKER_BYTES = 600e6
 _SEND_SCANS = 256
 _AHEAD_SCANS = 16384  # results that a worker holds before it waits
+_STAMP = operator.attrgetter(*(each.name for each in fields(Stamp)))
+_Plain = tuple[Any, ...]
 
 
 def default_workers() -> int:
@@ -80,16 +86,28 @@ def solve_legs(source: Source, legs: range) -> Iterator[ScanResult]:
     yield from chain.finish()
 
 
+def _plain(result: ScanResult) -> _Plain:
+    """Numbers and bytes, which are pickled in a fifth of the time that arrays with named fields take."""
+    rows = (each.tobytes() for each in (result.layers, result.subgrade, result.remarks))
+    return _STAMP(result.stamp), *rows, result.dead_channels, result.materials
+
+
+def _from_plain(plain: _Plain) -> ScanResult:
+    stamp, layers, subgrade, remarks, dead_channels, materials = plain
+    rows = np.frombuffer(layers, LAYER), np.frombuffer(subgrade, SUBGRADE)
+    return ScanResult(Stamp(*stamp), *rows, dead_channels, np.frombuffer(remarks, REMARK), materials)
+
+
 def _work(source: Source, legs: range, pipe: Connection) -> None:
     """A worker's whole life. It ends at any error, which the caller then meets for itself."""
     signal.signal(signal.SIGINT, signal.SIG_IGN)
-    batches: queue.Queue[list[ScanResult]] = queue.Queue(_AHEAD_SCANS // _SEND_SCANS)
+    batches: queue.Queue[list[_Plain]] = queue.Queue(_AHEAD_SCANS // _SEND_SCANS)
 
     def solve() -> None:
         with contextlib.suppress(Exception):
             results = solve_legs(source, legs)
             while batch := list(itertools.islice(results, _SEND_SCANS)):
-                batches.put(batch)
+                batches.put(list(map(_plain, batch)))
         batches.put([])
 
     threading.Thread(target=solve, daemon=True).start()
@@ -116,7 +134,7 @@ class _Worker:
         last = -1
         with contextlib.suppress(EOFError, OSError):
             while True:
-                batch = self._pipe.recv()
+                batch = list(map(_from_plain, self._pipe.recv()))
                 last = batch[-1].stamp.number
                 yield from batch
         # More is wanted, so it died. The rest of its share is solved here.

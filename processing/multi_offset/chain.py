@@ -15,8 +15,7 @@ from processing.multi_offset.lane import LaneSolver
 from processing.multi_offset.raised import check_height
 from processing.multi_offset.solver import Rows
 from processing.radar import Radar
-from processing.rays import reflectors
-from processing.settings import ArrayMethod, ChainSettings, Method
+from processing.settings import ArrayMethod, ChainSettings
 from processing.survey.moisture import add_moisture, apply_relation
 from processing.survey.naming import Namer
 from processing.survey.places import channels_of, laterals_m, places
@@ -30,11 +29,10 @@ from processing.survey.results import (
     remark,
     side_by_side,
 )
-from processing.survey.scan import Scan, Stamp
+from processing.survey.scan import Scan
 from processing.traces.midpoints import Midpoints
 from processing.traces.scale import SCALES, scale_of
 from processing.traces.stations import Station
-from processing.waves.synthetic import rehearsal
 
 
 class MultiOffsetChain:
@@ -75,7 +73,7 @@ class MultiOffsetChain:
         self._solvers: list[LaneSolver] = []
 
     def warm_up(self) -> None:
-        load_kernels(self._settings.method)
+        """Make the tables now, if there is an air shot to make them from."""
         self._prepare()
 
     def push(self, scan: Scan) -> list[ScanResult]:
@@ -198,18 +196,3 @@ def _unremarked(layers: np.ndarray) -> np.ndarray:
     if len(seen := layers[layers["flags"] & Flag.COASTING == 0]):
         return remark(Reason.FAINT_REFLECTION, time_ns=seen["time_ns"][0])
     return remark(Reason.UNEXPLAINED)
-
-
-@functools.cache
-def load_kernels(method: Method) -> None:
-    """Compile or load what a chain needs for this method, by running one on a tiny array."""
-    # Rays first: on a first simulated run, the simulator is compiling the field meanwhile.
-    reflectors.load_kernels()
-    geometry, dt_ns, air, traces = rehearsal()
-    step = np.abs(traces).max(axis=1) / 30_000
-    scan = Scan(Stamp(0, 0.0), (traces / step[:, None]).astype(np.int16), scale=step)  # as the bus has it
-    methods: list[Method] = ["ray", method] if method == "wave" else [method]  # a poor fit falls back on rays
-    for each in methods:
-        chain = MultiOffsetChain(Radar(geometry, dt_ns, len(air.T), air), ChainSettings(method=each))
-        chain.push(scan)
-        chain.finish()

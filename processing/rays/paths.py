@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from processing.compiled import Real, kernel
+from processing.compiled import Real, inner, kernel
 from processing.survey.geometry import LIGHT_M_PER_NS, Geometry
 from processing.survey.ground import Ground
 
@@ -78,13 +78,13 @@ def reflection_times_ns(antennas: Antennas, interfaces: np.ndarray) -> np.ndarra
     return rays[TIME, 0, : antennas.channels]
 
 
-@kernel
+@inner
 def vertical(permittivity: Real, slowness: Real) -> Real:
     """Vertical slowness for a horizontal one, both over that of light; 0 where the wave is evanescent."""
     return np.sqrt(max(permittivity - slowness * slowness, ZERO))
 
 
-@kernel
+@inner
 def cover_m(gap_m: Real, skid_m: Real, skid_permittivity: Real, slowness: Real) -> Real:
     """Optical path down and up through the gap and the skid."""
     return TWO * (gap_m * vertical(ONE, slowness) + skid_m * vertical(skid_permittivity, slowness))

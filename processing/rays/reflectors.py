@@ -58,7 +58,7 @@ class Scanner:
         return self._scan(gather, interfaces[:-1], trials)[:, 0, : len(gather.weight)], trials[:, 0]
 
     def appraise(self, gather: Gather, interfaces: np.ndarray, count: int) -> np.ndarray:
-        """[2, interface] for the last `count`: each reflection's time at the nearest offset, and its semblance."""
+        """[2, interface] for the last `count`: each one's time at the nearest offset, and its semblance."""
         antennas, appraisal = self.antennas, np.empty((2, count))
         seen = gather.traces, self._dt_ns, gather.weight, gather.near
         semblance.appraise(

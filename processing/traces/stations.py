@@ -48,7 +48,7 @@ class Station:
         return (self.chainage_m.item(0) + self.chainage_m.item(-1)) / 2
 
     def filtered(self, filters: np.ndarray) -> "Station":
-        """Times complex64 `filters` [channel, frequency], which are near enough to 1 to leave the noise as it is."""
+        """Times complex64 filters[channel, frequency], which are too near 1 to change the noise."""
         spectra, clutter = _filtered(self.spectra, filters), _filtered(self.clutter, filters)
         stack, rest = _filtered(self.stack[None], filters)[0], (self.dead, self.live, self.surface, self.air)
         return Station(self.chainage_m, spectra, stack, self.noise, self.stack_share, clutter, *rest)

@@ -7,7 +7,7 @@ It gives what `Band.spectra` does.
 
 import numpy as np
 
-from processing.compiled import kernel
+from processing.compiled import inner, kernel
 from processing.simd import WIDTH, as_floats, eight, floats, multiply_add
 from processing.traces.band import WOW_BINS, Band
 
@@ -46,7 +46,7 @@ class CountTransform:
         self._window = band.first_sample, band.samples
 
     def __call__(self, by_sample: np.ndarray, scale: np.ndarray, spectra: np.ndarray) -> None:
-        """Fill spectra[channel, frequency] from int16 by_sample[sample, channel] of the whole trace and array.
+        """Fill spectra[channel, frequency] from int16 by_sample[sample, channel] of the whole scan.
         A scale that is no number silences its channel."""
         _transform(by_sample, scale, *self._window, *self._tables, spectra)
 
@@ -100,7 +100,7 @@ def _transform(
                     found[row, i] = size * kept[i, k]
 
 
-@kernel
+@inner
 def _multiply(
     folded: np.ndarray, part: int, block: int, waves: np.ndarray, first: int, parts: np.ndarray
 ) -> None:

@@ -14,13 +14,14 @@ from processing.survey.geometry import Geometry
 from processing.survey.ground import Ground
 from processing.traces.stations import power
 from processing.waves import criteria
-from processing.waves.algebra import inverse, solve_bounded
+from processing.waves.algebra import inverse, quadratic, solve_bounded
+from processing.waves.channels import Channels
 from processing.waves.fit import Fit, Problem
 from processing.waves.joints import footprint_m
-from processing.waves.projection import project, reduced, ringing
 from processing.waves.strips import Strip, StripModel
-from processing.waves.traces import Sets, matched
-from processing.waves.unknowns import GAP, layout, moved
+from processing.waves.tangent import linear_share
+from processing.waves.traces import energies
+from processing.waves.unknowns import GAP, layout, moved, strides
 
 # How far two strips may differ where they meet, as deviations.
 ANTENNAS_APART = 0.01  # share of what is expected of them before any data
@@ -28,6 +29,7 @@ GAP_APART_MM, SURFACE_APART_MM, SURFACE_APART_SHARE = 2.0, 3.0, 0.1
 DEPTH_APART_MM, PERMITTIVITY_APART_SHARE = 1.5, 0.02  # with no joint, for the same interface and layer
 SAME_MM, SAME_SHARE = 25.0, 0.25  # they are the same if their own fits were this near
 CROSSING_TRUST = 0.5  # of a channel with an antenna on each side of a joint
+NEW_SHARE = 0.3  # of a station in the next one's start, since much of its shapes is clutter
 STEPS = 8
 
 
@@ -71,7 +73,7 @@ class LaneFit:
             if strip.joint_left:
                 crossing = (geometry.tx_m[:, 0] - strip.left_m) * (geometry.rx_m[:, 0] - strip.left_m) < 0
                 self._trust[crossing] = CROSSING_TRUST
-        self._last: dict[int, np.ndarray] = {}  # how each strip's answer differed from its own fit
+        self._last: dict[int, np.ndarray] = {}  # how each strip's answers have differed from its own fits
 
     def solve(self, problem: Problem, fits: list[Fit | None]) -> Lane:
         """`fits` are the strips' own."""
@@ -82,10 +84,11 @@ class LaneFit:
             [0, *(model.count(ground.layers) for model, ground in zip(models, own, strict=True))]
         )
         parts = list(map(slice, edges, edges[1:]))
-        change = np.zeros(edges[-1])
+        change, share = np.zeros(edges[-1]), np.ones(edges[-1])
         for n, part in zip(fitted, parts, strict=True):
             if len(self._last.get(n, ())) == len(change[part]):
-                change[part] = self._last[n]
+                change[part], share[part] = self._last[n], NEW_SHARE
+        usual = change
         ties = self._ties(fitted, own, parts)
         tied = ties.T @ ties
 
@@ -93,15 +96,15 @@ class LaneFit:
         for model in models:
             seen[model.channels] += model.share
         trust = problem.trust * self._trust * (seen > 0.85)
-        channels = _Channels(problem, trust)
+        channels = Channels(problem, trust)
         noise_energy = problem.noise_energy * np.count_nonzero(trust) / problem.modes.judged
         numbers = criteria.INDEPENDENT_PER_CHANNEL * max(int(np.count_nonzero(trust)), 1)
 
-        best, step = None, 0 * change
+        best, step, whole = None, 0 * change, power(channels.data).astype(float) + 1e-30
         for _ in range(STEPS):
             states = [_moved(ground, (change + step)[part]) for ground, part in zip(own, parts, strict=True)]
-            residual, normal, downhill = channels.linearised(models, states, parts)
-            energy = float(power(residual.ravel()))
+            linear = channels.linearised(models, states, parts)
+            energy = energies(linear.residual, 0)[0]
             unexplained = max(energy - noise_energy, 0) + criteria.MODEL_FLOOR * problem.energy
             variance = problem.noise_variance + unexplained / numbers
             known = [model.known(problem, *state) for model, state in zip(models, states, strict=True)]
@@ -114,27 +117,32 @@ class LaneFit:
             precision = tied.copy()
             for (own_precision, _, _), part in zip(known, parts, strict=True):
                 precision[part, part] += own_precision
-            curvature, downhill = normal + variance * precision, downhill + variance * (pull - apart @ ties)
+            curvature = linear.normal + variance * precision
+            downhill = linear.downhill + variance * (pull - apart @ ties)
             curvature.flat[:: len(pull) + 1] *= 1 + 1e-6  # float32's rounding
-            best, change = (energy, cost, residual, curvature, variance), change + step
+            best, change = (energy, cost, linear, curvature, variance), change + step
             step = solve_bounded(curvature, downhill, values, low, high)
-            strides = np.abs(step / stride).max()
-            step /= max(1.0, strides)
+            reach = strides(step, stride)
+            step /= max(1.0, reach)
             promise = step @ (2 * downhill - curvature @ step)
+            moves = quadratic(linear.normal, step)  # the energy of what it changes in the traces
+            left = unexplained + moves - 2 * step @ linear.downhill
             if promise < max(criteria.ROUGH * unexplained, 4 * problem.noise_variance) or (
-                promise < criteria.LINEAR_SHARES[0] * problem.energy and strides < 0.3
+                moves < linear_share(left / problem.energy) * problem.energy and reach < 1
             ):
                 break
 
         assert best is not None
-        *_, residual, curvature, variance = best
-        covariance, change = variance * inverse(curvature), change + step
+        *_, linear, curvature, variance = best
+        covariance, change, residual = variance * inverse(curvature), change + step, linear.after(step)
         sections: list[Section | None] = [None] * len(fits)
         for n, ground, part in zip(fitted, own, parts, strict=True):
             sections[n] = Section(self._models[n], *_moved(ground, change[part]), covariance[part, part])
-        self._last = {n: change[part] for n, part in zip(fitted, parts, strict=True)}
+        self._last = {
+            n: usual[part] + share[part] * (change - usual)[part]
+            for n, part in zip(fitted, parts, strict=True)
+        }
         spectra = problem.array.timing.spectra(residual / np.maximum(channels.weight, 1e-30))
-        whole = power(channels.data).astype(float) + 1e-30
         left = np.maximum(power(residual) - noise_energy / len(trust), 0) + criteria.MODEL_FLOOR * whole
         return Lane(problem, sections, spectra, self._across_m, np.array([left, whole]))
 
@@ -174,46 +182,3 @@ class LaneFit:
 def _moved(ground: Ground, change: np.ndarray) -> tuple[Ground, np.ndarray]:
     count = len(layout(ground.layers).low)
     return moved(ground, change[:count]), change[count:]
-
-
-class _Channels:
-    """One station's stack as weighted traces [channel, time]."""
-
-    def __init__(self, problem: Problem, trust: np.ndarray) -> None:
-        self._problem, self._trust, timing = problem, trust, problem.array.timing
-        self.weight = (problem.weight[problem.model.field.spread_of] * trust[:, None]).astype(np.float32)
-        self.data = timing.traces(problem.station.stack[None], self.weight)[0]
-        self._ringing = ringing(timing, problem.station.air, self.weight, problem.array.wavelets.ringing_lags)
-
-    def linearised(
-        self, models: list[StripModel], states: list[tuple[Ground, np.ndarray]], parts: list[slice]
-    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """The residual, J'J with the wavelet free, and J'r."""
-        problem, count = self._problem, parts[-1].stop
-        responses = [model(*state) for model, state in zip(models, states, strict=True)]
-        field, wavelets = np.zeros(problem.station.stack.shape, np.complex64), problem.array.wavelets.basis
-        for model, response in zip(models, responses, strict=True):
-            field[model.channels] += response.field
-        projection, wavelet, residual = project(
-            problem.array.timing, field, self.weight, wavelets, self._ringing, self.data
-        )
-
-        normal, downhill, shared = (
-            np.zeros((count, count)),
-            np.zeros(count),
-            np.zeros((count, len(projection.gram)), complex),
-        )
-        done: list[tuple[np.ndarray, np.ndarray, Sets]] = []
-        for model, response, part in zip(models, responses, parts, strict=True):
-            jacobian, free = model.jacobian(response, problem, self._trust, wavelet)
-            channels, free = model.channels, free + part.start
-            normal[free[:, None], free] = jacobian.real_products(jacobian)
-            downhill[free] = matched(residual[channels], *jacobian).real
-            shared[free] = jacobian.products(projection.design.taken(channels))
-            for other_channels, other_free, other in done:
-                _, own, theirs = np.intersect1d(channels, other_channels, True, True)
-                if len(own):
-                    both = jacobian.taken(own).real_products(other.taken(theirs))
-                    normal[free[:, None], other_free], normal[other_free[:, None], free] = both, both.T
-            done.append((channels, free, jacobian))
-        return residual, reduced(normal, shared, projection.inverse), downhill

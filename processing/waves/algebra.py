@@ -3,10 +3,10 @@
 import numpy as np
 from scipy.linalg import lapack
 
-from processing.compiled import kernel
+from processing.compiled import inner, kernel
 
 
-@kernel
+@inner
 def cholesky(matrix: np.ndarray, added: np.ndarray) -> np.ndarray:
     """The lower factor of the matrix with `added` on its diagonal. The factor's own diagonal is stored
     inverted. An unknown whose pivot rounding has spoilt is held still."""
@@ -26,7 +26,7 @@ def cholesky(matrix: np.ndarray, added: np.ndarray) -> np.ndarray:
     return lower
 
 
-@kernel
+@inner
 def substitute(lower: np.ndarray, right: np.ndarray) -> None:
     """Turn each row of `right` into its solution, given `cholesky`'s factor."""
     size = len(lower)

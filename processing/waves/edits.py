@@ -4,13 +4,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from processing.compiled import kernel
+from processing.compiled import inner, kernel
 from processing.survey.geometry import LIGHT_M_PER_NS
 from processing.survey.ground import Ground
 from processing.waves.unknowns import LAYERED, SURFACE_MM, THICKEST_SURFACE_MM, THINNEST_MM, starts, vector
 
 
-@kernel
+@inner
 def contrast_at(values: np.ndarray, j: int) -> float:
     """Interface j's reflection coefficient at normal incidence, without its sign."""
     layers, _, _, _, gradient, _ = starts(values)

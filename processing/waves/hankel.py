@@ -57,7 +57,7 @@ def quadrature(
     # A path lifted above the poles and branch points lets a coarse, even sum converge: its first
     # alias comes from 2 pi / step away, weakened by exp(-lift * that distance).
     lift = 4 / max(offset_m.max(), 0.8)
-    step = 2 * np.pi / (offset_m.max() + 8 / lift)
+    step = 2 * np.pi / (offset_m.max() + 6 / lift)
     margin = 3 * step
     end = k_ground.max() + margin + SPARE_STEPS * step + 8 * taper_width
     even = np.arange(-24, end / step) * step

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from processing.compiled import kernel
+from processing.compiled import inner, kernel
 from processing.simd import as_floats, floats, fours, multiply_add, times, times_i
 from processing.survey.geometry import LIGHT_M_PER_NS, Geometry
 from processing.survey.ground import Ground
@@ -79,7 +79,7 @@ class ChannelModel:
         return self._modes(tuple(trust.tolist()))
 
     def __call__(self, ground: Ground, values: np.ndarray, modes: Modes, roughness: float = 0.0) -> Response:
-        """`roughness` is the share of the data's energy that is clutter. The more there is, the fewer points do."""
+        """`roughness` is the share of the energy that is clutter. The more there is, the fewer points do."""
         turn = _tilt(values) * self._turn_per_slope - ROUGH_TURN * roughness**0.25
         rule = self._rule(modes, POINTS[bisect.bisect(TURN_LIMITS, turn)])
         graded = ground.layers - ground.gradient.tolist().count(0)
@@ -114,7 +114,7 @@ class ChannelModel:
         return point_m, np.array([share, share * lever_m, 1e-3 * share * bow, value, apart_m * share**2])
 
 
-@kernel
+@inner
 def _widening(values: np.ndarray, first: int, j: int) -> float:
     """Of layer j, from the slopes or the sags that start at `first`: its bottom's less its top's."""
     return values[first + j] - (values[first + j - 1] if j else 0)

@@ -6,7 +6,7 @@ those alone, and loses nothing.
 
 import numpy as np
 
-from processing.compiled import kernel
+from processing.compiled import inner, kernel
 from processing.simd import floats, fours, multiply_add
 
 
@@ -96,7 +96,7 @@ def _polynomials(
     return mix
 
 
-@kernel
+@inner
 def _dot(one: np.ndarray, other: np.ndarray) -> float:
     total = 0.0
     for i in range(len(one)):

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from processing.compiled import kernel
+from processing.compiled import inner, kernel
 from processing.simd import as_floats
 from processing.waves.timing import Timing
 from processing.waves.traces import Sets, energies, matched, subtract
@@ -71,7 +71,7 @@ def _eliminated(
     return inverse, shares, wavelet_of(shares, wavelets), residual
 
 
-@kernel
+@inner
 def combined(shares: np.ndarray, rows: np.ndarray) -> np.ndarray:
     """shares @ rows."""
     total = np.zeros(rows.shape[1], np.complex128)
@@ -81,7 +81,7 @@ def combined(shares: np.ndarray, rows: np.ndarray) -> np.ndarray:
     return total
 
 
-@kernel
+@inner
 def wavelet_of(shares: np.ndarray, wavelets: np.ndarray) -> np.ndarray:
     wavelet = np.zeros(wavelets.shape[1], np.complex64)
     for n in range(len(wavelets)):
@@ -95,7 +95,7 @@ def reduced(normal: np.ndarray, shared: np.ndarray, inverse: np.ndarray) -> np.n
     return normal - np.dot(np.dot(shared, inverse).view(float), shared.view(float).T)
 
 
-@kernel
+@inner
 def _inverse(gram: np.ndarray) -> np.ndarray:
     """Of a Hermitian matrix, in place, by Gauss and Jordan's elimination."""
     count, damping = len(gram), 1e-30

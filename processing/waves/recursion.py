@@ -8,7 +8,7 @@ Medium 0 is the air around the antennas; the last is the half-space.
 import numpy as np
 
 from processing import simd
-from processing.compiled import Complex, kernel
+from processing.compiled import Complex, inner, kernel
 from processing.simd import WIDTH, Complexes, as_complexes, complexes, floats, multiply_add
 
 FADED = -16.0  # exp() of anything lower is lost in float32 beside 1
@@ -21,13 +21,13 @@ TE, TM = 0, 1
 GAMMA, PASSAGE, ECHO, THROUGH, SLOTS = 0, 1, 2, 4, 6
 
 
-@kernel
+@inner
 def _inverse(z: Complexes) -> Complexes:
     scale = 1 / (z.real * z.real + z.imag * z.imag)
     return complexes(z.real * scale, 0 - z.imag * scale)
 
 
-@kernel
+@inner
 def _root(z: Complexes) -> Complexes:
     """The square root with a positive real part: fields fade away from the source."""
     large = simd.sqrt(0.5 * (simd.sqrt(z.real * z.real + z.imag * z.imag) + simd.copysign(z.real, 1)))
@@ -36,7 +36,7 @@ def _root(z: Complexes) -> Complexes:
     return complexes(simd.where_positive(z.real, large, small), simd.copysign(imag, z.imag))
 
 
-@kernel
+@inner
 def _exp(z: Complexes) -> Complexes:
     """exp(z) for Re z under 2, to about 1e-5: a short series for exp(z / 16), squared four times."""
     phase = z.imag - 2 * np.pi * simd.rint(z.imag * (0.5 / np.pi))
@@ -49,7 +49,7 @@ def _exp(z: Complexes) -> Complexes:
     return series
 
 
-@kernel
+@inner
 def _by_group(values: np.ndarray) -> np.ndarray:
     """[n, frequency] as [group, n] of Complexes. The first group repeats its lowest frequency to fill up."""
     groups = -(-values.shape[1] // WIDTH)
@@ -64,7 +64,7 @@ def _by_group(values: np.ndarray) -> np.ndarray:
     return grouped
 
 
-@kernel
+@inner
 def _ungroup(sums: np.ndarray, group: int, field: np.ndarray) -> None:
     """One group's sums[row, spread] into field[row, spread, frequency]."""
     first = group * WIDTH - -field.shape[2] % WIDTH
@@ -74,7 +74,7 @@ def _ungroup(sums: np.ndarray, group: int, field: np.ndarray) -> None:
                 field[row, spread, first + f] = complex(sums[row, spread, f], sums[row, spread, WIDTH + f])
 
 
-@kernel
+@inner
 def _echoes(
     k_squared: np.ndarray, k0: Complexes, permittivity: np.ndarray, thickness_m: np.ndarray, stack: np.ndarray
 ) -> int:
@@ -116,7 +116,7 @@ def _echoes(
     return last + 1
 
 
-@kernel
+@inner
 def _radiate(
     stack: np.ndarray,
     count: int,
@@ -148,7 +148,7 @@ def _radiate(
             table[2, i, mode] = table[3, i, mode] * (0.5 * gamma)
 
 
-@kernel
+@inner
 def _descend(
     stack: np.ndarray,
     count: int,
@@ -186,7 +186,7 @@ def _descend(
             )
 
 
-@kernel
+@inner
 def _integrate(table: np.ndarray, rows: int, weights: np.ndarray, sums: np.ndarray) -> None:
     """The Hankel transform: add table[row, wavenumber, mode] x weights[wavenumber, spread, mode] to the
     first `rows` of sums[row, spread]. Four rows share each weight, so the table has rows to spare."""

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from processing.compiled import kernel
+from processing.compiled import inner, kernel
 from processing.survey.geometry import LIGHT_M_PER_NS
 from processing.survey.results import LAYER, SUBGRADE, Flag, blank
 from processing.traces.levelling import DepthOffset
@@ -95,7 +95,7 @@ def scan_rows(
     return rows, subgrade
 
 
-@kernel
+@inner
 def _under(shown: np.ndarray) -> int:
     """The medium that is the subgrade."""
     return shown[-1] + 1 if len(shown) else 1
@@ -165,7 +165,7 @@ def _measure(
         )
 
 
-@kernel
+@inner
 def _reading(station: np.ndarray, shown: np.ndarray) -> np.ndarray:
     """Each row's depth, then its ln(permittivity), then the subgrade's, as linear in the unknowns."""
     count, thickness, top = len(shown), starts(station)[2], 0

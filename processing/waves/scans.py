@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from processing.compiled import kernel
+from processing.compiled import inner, kernel
 from processing.simd import as_floats
 from processing.waves import criteria
 from processing.waves.algebra import cholesky, quadratic, substitute
@@ -40,7 +40,7 @@ def _less_stack(traces: np.ndarray, stack: np.ndarray) -> np.ndarray:
     return energy
 
 
-@kernel
+@inner
 def _held(normal: np.ndarray, precision: np.ndarray, variance: float, pull: np.ndarray) -> np.ndarray:
     """Turn the pulls into steps that are held back by this variance, and give the factor."""
     added = np.empty(len(precision))

@@ -23,9 +23,9 @@ from processing.waves.search import Scope, Search
 from processing.waves.statics import Statics
 from processing.waves.steel import Mesh, SteelFinder
 from processing.waves.tangent import Tangent
+from processing.waves.timing import Timing
 from processing.waves.unknowns import GAP, antennas_of, ground_of, layout, moved, vector
 from processing.waves.wavelets import Wavelets
-from processing.waves.timing import Timing
 
 USUAL_MOST_PERMITTIVITY = 20.0  # the field is tabulated up to this before the first scan
 RISEN_RATIO = 1.5  # the misfit over that at the last review: review again

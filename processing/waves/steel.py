@@ -45,9 +45,10 @@ class SteelFinder:
         self._bars = self._rows.sum(axis=1)
 
     def prepare(self, shielding: float) -> None:
-        """Make the usual table now, so that a live run need not stop for it."""
-        if self._possible:
-            self._table(USUAL_PERMITTIVITY, _rounded(shielding))
+        """Make the usual tables now, so that a live run need not stop for them. A fit may find less
+        shielding than this."""
+        for share in (1.0, 0.4) if self._possible else ():
+            self._table(USUAL_PERMITTIVITY, _rounded(share * shielding))
 
     def find(self, problem: Problem, fit: Fit, held: Mesh | None) -> Mesh | None:
         """`held` is the mesh whose echo was taken out of the problem's station."""

@@ -11,8 +11,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from processing.compiled import kernel
-from processing.simd import as_floats, floats
+from processing.compiled import inner, kernel
+from processing.simd import as_floats, floats, totals
 from processing.survey.geometry import Geometry
 from processing.survey.ground import Ground
 from processing.waves.fit import Problem
@@ -21,13 +21,14 @@ from processing.waves.joints import footprint_m, share_right
 from processing.waves.model import ChannelModel, Response
 from processing.waves.modes import Modes
 from processing.waves.traces import Sets
-from processing.waves.unknowns import GAP, LAYERED, is_absent, layout, optional, starts, vector
+from processing.waves.unknowns import GAP, LAYERED, is_absent, layout, starts, vector
 
 SHORTEST_M = 0.13  # half a cosine's period
 # What is expected of a shape whose half period is 1 m. Shorter ones are smaller by the root of their length.
 GAP_SD_MM, DEPTH_SD_MM = 3.0, 8.0
 PERMITTIVITY_SD = 0.05  # and in proportion to their length, since only long offsets measure them
 GAP_SHAPES, DEPTH_SHAPES, PERMITTIVITY_SHAPES = 4, 8, 2
+UNHEARD_SHARE = 0.03  # of a derivative's mean power; all pieces under it hold less than 1 % of its energy
 LEAST_SHARE = 0.03  # of a channel's reflection, for a strip to be modelled in it
 
 
@@ -90,17 +91,23 @@ class StripModel:
 
     def jacobian(
         self, shaped: Shaped, problem: Problem, trust: np.ndarray, wavelet: np.ndarray
-    ) -> tuple[Sets, np.ndarray]:
-        """Weighted traces [channel, time] for each free unknown, and which those are. `trust` weighs each
-        of the lane's channels, beyond its spread's weight."""
-        response, timing = shaped.response, problem.array.timing
-        plain = response.jacobian(timing.traces(response.rows, problem.weight[self._spreads], wavelet[None]))
-        turned = timing.traces(
-            shaped.turned, problem.weight[self._spreads[self._modes.spread_of]], wavelet[None]
+    ) -> tuple[Sets, np.ndarray, np.ndarray]:
+        """For each free unknown, the pieces of its weighted traces that hold anything, end to end. Then which
+        unknowns those are, and which pieces of the lane's traces [channel, time]. A piece is four samples.
+
+        `trust` weighs each of the lane's channels, beyond its spread's weight.
+        """
+        response, timing, spread_of = shaped.response, problem.array.timing, self._modes.spread_of
+        weight = problem.weight[self._spreads]
+        rows, turned = (
+            timing.traces(response.rows, weight, wavelet[None]),
+            timing.traces(shaped.turned, weight[spread_of], wavelet[None]),
         )
-        scale, across_m = self.share * trust[self.channels], self._model.across_m
-        traces, free = _shaped_jacobian(response.values, plain.traces, turned, *self._bases, across_m, scale)
-        return Sets.whole(traces), free
+        heard, scale = _heard(rows)[spread_of], self.share * trust[self.channels]
+        plain, shapes = response.jacobian(rows).traces, (*self._bases, self._model.across_m)
+        traces, free = _shaped_jacobian(response.values, plain, turned, *shapes, scale, heard)
+        channel, piece = heard.nonzero()
+        return Sets.whole(traces), free, self.channels[channel] * heard.shape[1] + piece
 
     def known(
         self, problem: Problem, ground: Ground, shapes: np.ndarray
@@ -109,13 +116,8 @@ class StripModel:
         and the cost."""
         at, values, sds = layout(ground.layers), vector(ground), self._sds(ground.layers)
         own, pull, cost = problem.known(ground, values)
-        precision = np.diag(np.append(1e12 * _held(values, ground.layers), sds**-2))
-        precision[: len(own), : len(own)] += own
-        vectors = (
-            (values, pull, at.low, at.high, at.stride),
-            (shapes, -shapes / sds**2, -8 * sds, 8 * sds, 2 * sds),
-        )
-        return precision, np.hstack(vectors), cost + float(((shapes / sds) ** 2).sum())
+        precision, vectors, more = _with_shapes(own, pull, values, at.low, at.high, at.stride, shapes, sds)
+        return precision, vectors, cost + more
 
     def reading(self, ground: Ground, across_m: np.ndarray) -> np.ndarray:
         """[place, the ground's unknown there, the strip's unknown]."""
@@ -182,11 +184,40 @@ class StripModel:
         )
 
 
-def _held(values: np.ndarray, layers: int) -> np.ndarray:
-    """[unknown]: the extras that it lacks, and the sags, whose place the shapes take."""
-    held, extras = np.zeros(len(values), bool), optional(layers)
-    held[extras], held[layout(layers).sag] = values[extras] == 0, True
-    return held
+@inner
+def _is_free(values: np.ndarray, u: int) -> bool:
+    """Not so the extras that the ground lacks, nor the sags, whose place the shapes take. Nor the
+    subgrade's loss tangent: beside shapes that follow a rough interface, it would pass for the contrast."""
+    _, _, thickness, _, _, sag = starts(values)
+    return u >= len(values) or (u < sag and not (is_absent(values, u) or u == thickness - 1))
+
+
+@kernel
+def _with_shapes(
+    own: np.ndarray,
+    pull: np.ndarray,
+    values: np.ndarray,
+    low: np.ndarray,
+    high: np.ndarray,
+    stride: np.ndarray,
+    shapes: np.ndarray,
+    sds: np.ndarray,
+) -> tuple[np.ndarray, np.ndarray, float]:
+    count, cost = len(values), 0.0
+    precision, vectors = np.zeros((count + len(sds), count + len(sds))), np.empty((5, count + len(sds)))
+    for u in range(len(precision)):
+        if u < count:
+            for other in range(count):
+                precision[u, other] = own[u, other]
+            precision[u, u] += 0 if _is_free(values, u) else 1e12
+            each = values[u], pull[u], low[u], high[u], stride[u]
+        else:
+            size, sd = shapes[u - count], sds[u - count]
+            precision[u, u], cost = sd**-2, cost + (size / sd) ** 2
+            each = size, -size / sd**2, -8 * sd, 8 * sd, 2 * sd
+        for row in range(5):
+            vectors[row, u] = each[row]
+    return precision, vectors, cost
 
 
 @kernel
@@ -234,6 +265,25 @@ def _vary(
 
 
 @kernel
+def _heard(rows: np.ndarray) -> np.ndarray:
+    """[spread, piece]: where any of traces[row, spread, time] is more than next to nothing. That is under
+    half of them, since the window is far longer than a pavement's echoes."""
+    pieces = as_floats(rows)
+    heard, energy = np.zeros(pieces.shape[1:], np.bool_), np.empty(pieces.shape[1:])
+    for row in range(len(pieces)):
+        whole = 0.0
+        for spread in range(len(heard)):
+            for n in range(heard.shape[1]):
+                squares = pieces[row, spread, n] * pieces[row, spread, n]
+                energy[spread, n] = totals(squares, squares, squares, squares)[0]
+                whole += energy[spread, n]
+        for spread in range(len(heard)):
+            for n in range(heard.shape[1]):
+                heard[spread, n] |= energy[spread, n] * energy.size > UNHEARD_SHARE * whole
+    return heard
+
+
+@kernel
 def _shaped_jacobian(
     values: np.ndarray,
     plain: np.ndarray,
@@ -243,22 +293,32 @@ def _shaped_jacobian(
     permittivity: np.ndarray,
     across_m: np.ndarray,
     scale: np.ndarray,
+    heard: np.ndarray,
 ) -> tuple[np.ndarray, np.ndarray]:
     """From the traces of the Jacobian with no shapes, and of `Shaped.turned`. The shapes are [n, channel]."""
-    layers, _, thickness, slope, gradient, sag = starts(values)
+    layers, _, thickness, slope, gradient, _ = starts(values)
     shapes = len(gap) + (layers - 1) * len(depth) + layers * len(permittivity)
     free, count = np.empty(len(values) + shapes, np.int64), 0
     for u in range(len(free)):
-        if u >= len(values) or (u < sag and not is_absent(values, u)):
+        if _is_free(values, u):
             free[count], count = u, count + 1
-    jacobian = np.empty((count, plain.shape[1], plain.shape[2]), np.complex64)
+    used, first = np.empty(heard.shape[1], np.uint64), 0
+    for c in range(len(heard)):
+        for n in range(len(used)):
+            first += heard[c, n]
+    jacobian, first = np.empty((count, 1, 4 * first), np.complex64), 0
     given, moved, found = as_floats(plain), as_floats(turned), as_floats(jacobian)
     # One channel's derivatives by each interface's depth, by each layer's thickness, and by each medium's
     # ln(permittivity) at the same travel time. Then the last of those that a shape changes.
     own = as_floats(np.empty((4, layers + 1, plain.shape[2]), np.complex64))
     deeper, thicker, slower, shaped = 0, 1, 2, 3
     for c in range(plain.shape[1]):
-        for n in range(given.shape[2]):
+        pieces = 0
+        for piece in range(len(used)):
+            used[pieces] = piece
+            pieces += heard[c, piece]
+        for i in range(pieces):
+            n = used[i]
             own[thicker, layers, n], own[slower, layers, n] = floats(0), given[LAYERED + layers, c, n]
             for j in range(layers - 1, -1, -1):
                 below = given[thickness + 1, c, n] if layers > 1 else floats(0)
@@ -283,12 +343,14 @@ def _shaped_jacobian(
                 kind, j, factor = deeper, j + 1, factor * depth[shape, c]
             elif u >= len(values):
                 u, factor = GAP, factor * gap[u - len(values), c]
-            for n in range(given.shape[2]):
-                if LAYERED <= u < LAYERED + layers:
+            is_permittivity = LAYERED <= u < LAYERED + layers
+            for i in range(pieces):
+                n = used[i]
+                if is_permittivity:
                     j = u - LAYERED
-                    found[row, c, n] = factor * (
-                        own[slower, j, n] + values[thickness + j] / 2 * own[thicker, j, n]
-                    )
+                    value = own[slower, j, n] + values[thickness + j] / 2 * own[thicker, j, n]
                 else:
-                    found[row, c, n] = factor * (given[u, c, n] if kind < 0 else own[kind, j, n])
+                    value = given[u, c, n] if kind < 0 else own[kind, j, n]
+                found[row, 0, first + i] = factor * value
+        first += pieces
     return jacobian, free[:count]

@@ -35,18 +35,3 @@ class Synthesiser:
         """[channel, sample] over the ground, or in the air. The frequencies must be f, 2f, 3f and so on."""
         spectra = (self.air() if ground is None else self.spectra(ground)) * wavelet
         return np.fft.irfft(np.pad(spectra, ((0, 0), (1, 0))), samples).astype(np.float32)
-
-
-def rehearsal() -> tuple[Geometry, float, np.ndarray, np.ndarray]:
-    """A tiny array, its sample interval, its air shot and one scan: enough to run every kernel once."""
-    rx_m = np.column_stack([np.arange(4) * 0.15, np.zeros(4)])
-    geometry, dt_ns, samples = Geometry(np.tile([0.0, 0.2], (4, 1)), rx_m, 0.01), 0.2, 80
-    frequency_ghz = np.fft.rfftfreq(samples, dt_ns)[1:]
-    synthesiser, wavelet = Synthesiser(geometry, frequency_ghz), ricker_spectrum(frequency_ghz, 0.8, 2.0)
-    ground = Ground(np.array([150.0]), np.array([5.0, 8.0]), np.full(2, 0.005), np.zeros(1), 10.0)
-    return (
-        geometry,
-        dt_ns,
-        synthesiser.traces(None, wavelet, samples),
-        synthesiser.traces(ground, wavelet, samples),
-    )

@@ -22,13 +22,18 @@ EDGE_SHARE = 3.0  # a phase's square at the place's edge, over its mean
 HINTING_TURN = 1.5  # radians; a longer step may end in another cycle
 
 
+def linear_share(misfit: float) -> float:
+    """Of the data's energy, that a step may explain and still be taken as linear."""
+    least, most = criteria.LINEAR_SHARES
+    return min(max(criteria.LINEAR_PER_MISFIT * misfit, least), most)
+
+
 class Tangent:
     def __init__(self, problem: Problem, fit: Fit) -> None:
         self.problem, self.stations, self._fit = problem, 0, fit
-        self._at, (least, most) = layout(fit.ground.layers), criteria.LINEAR_SHARES
+        self._at, self._linear = layout(fit.ground.layers), linear_share(problem.misfit(fit))
         self._curvature, downhill = problem.system(fit)
         self._pull = downhill - fit.gradient
-        self._linear = min(max(criteria.LINEAR_PER_MISFIT * problem.misfit(fit), least), most)
         # Where the last step led, if it was not linear. On a rough road that is the best start to be had; a
         # smooth one is better foretold by its trend.
         self.too_far: np.ndarray | None = None

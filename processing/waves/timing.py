@@ -10,7 +10,7 @@ import numpy as np
 from scipy import special
 
 from processing import simd
-from processing.compiled import kernel
+from processing.compiled import inner, kernel
 from processing.simd import as_floats, floats, four_times, fours, multiply_add, times
 from processing.survey.geometry import LIGHT_M_PER_NS
 from processing.traces.band import WAVELET_PERIODS, Band
@@ -50,7 +50,7 @@ class Timing:
         out: np.ndarray | None = None,
     ) -> np.ndarray:
         """[set, mode, time] from complex64 spectra[set, mode, frequency], times filters[set, frequency]
-        and then float32 weight[mode, time]. Each may have one row for all, and `weight` more than are used."""
+        and then float32 weight[mode, time]. Each may have one row for all. `weight` may have too many."""
         filters = self._unfiltered if filters is None else filters
         if out is None:
             out = np.empty((max(len(spectra), len(filters)), spectra.shape[1], weight.shape[1]), np.complex64)
@@ -98,7 +98,7 @@ def transform(
             own_mode = own_mode + 1 if own_mode + 1 < modes else 0
 
 
-@kernel
+@inner
 def _multiply(sums: np.ndarray, row: int, waves: np.ndarray, wave: int, parts: np.ndarray) -> None:
     """Four rows of sums[row, frequency] by waves[wave, frequency, time], into the same rows of `parts`."""
     for t in range(0, waves.shape[2], 2):

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from processing import simd
-from processing.compiled import kernel
+from processing.compiled import inner, kernel
 from processing.simd import as_floats, floats, multiply_add, times_i, totals
 
 _STRETCH = 160  # Floats of each set at a time, so that four sets stay in the nearest cache
@@ -30,9 +30,6 @@ class Sets(NamedTuple):
     def whole(cls, traces: np.ndarray) -> "Sets":
         return cls(traces, _filled(*traces.shape[:2]))
 
-    def taken(self, modes: np.ndarray) -> "Sets":
-        return self.whole(self.traces.take(modes, axis=1))
-
     def real_products(self, other: "Sets") -> np.ndarray:
         """[i, j]: the real part of the sum of self[i] times the conjugate of other[j]."""
         return products(*self, *other, other is self, False)
@@ -42,7 +39,7 @@ class Sets(NamedTuple):
         return products(*self, *other, other is self, True).view(complex)
 
 
-@kernel
+@inner
 def _alike(reach: np.ndarray, first: int, most: int) -> int:
     """How many sets from this one on have its reach, up to `most`."""
     count = 1

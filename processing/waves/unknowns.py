@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from processing.compiled import kernel
+from processing.compiled import inner, kernel
 from processing.survey.ground import USUAL_LOSS_S_PER_M, Ground
 
 SHIELDING, LEAD, SIZE_ACROSS, SIZE_ALONG, GAP, FILM, LAYERED = range(7)  # the layers' own start at LAYERED
@@ -77,7 +77,7 @@ def layout(layers: int) -> Layout:
     )
 
 
-@kernel
+@inner
 def starts(values: np.ndarray) -> tuple[int, int, int, int, int, int]:
     """The layout for kernels: how many layers these values have, and where their loss tangents, thicknesses,
     slopes, gradients and sags start. Permittivities start at LAYERED."""
@@ -93,7 +93,7 @@ def starts(values: np.ndarray) -> tuple[int, int, int, int, int, int]:
     )
 
 
-@kernel
+@inner
 def is_absent(values: np.ndarray, i: int) -> bool:
     """Whether this is one of the `optional` unknowns, and zero."""
     gradient, sag = starts(values)[4:]

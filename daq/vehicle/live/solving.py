@@ -17,6 +17,7 @@ import zmq
 
 from daq.bus import sockets
 from daq.bus.messages import Gathers, Results, Setup
+from daq.solving.compiling import load_on_two_cores
 from daq.solving.job import Solve
 from daq.solving.radar import radar_of_setup
 from daq.solving.solver import Checkpoint, Solver
@@ -28,7 +29,6 @@ from daq.storage.results import folder
 from daq.vehicle.live.child import Parent
 from daq.vehicle.live.feed import Feed
 from daq.vehicle.live.jobs import FLAT_OUT_QUEUE, REPORT_S
-from processing.multi_offset.chain import load_kernels
 from processing.settings import ArrayMethod
 from processing.survey.results import ScanResult
 
@@ -58,6 +58,7 @@ class Solving:
         parent: Parent,
         job: Solve,
         context: zmq.Context,
+        workers: Workers,
         address: str | None,
         setup: Setup,
         sent: int,
@@ -71,7 +72,10 @@ class Solving:
         if checkpoint:
             point, self._latency = pickle.loads(checkpoint)
         self._solver = Solver(radar_of_setup(setup, job.calibration), job.settings, paced=not job.flat_out)
-        self._workers = _workers(job, point.leg if point else 0)
+        if point:  # the legs before it are done
+            workers.close()
+            workers = _workers(job, point.leg)
+        self._workers = workers
         self._solver.open(job.out, self._workers)
         self._solver.on_checkpoint = self._leave_checkpoint
         self._inlet = sockets.inlet(context, FLAT_OUT_QUEUE if job.flat_out else sockets.QUEUE)
@@ -152,13 +156,14 @@ def _workers(job: Solve, legs_done: int) -> Workers:
 
 
 def work(parent: Parent, job: Solve) -> None:
+    workers = _workers(job, 0)  # first, so that they load beside this process
     if job.settings.method in get_args(ArrayMethod):  # the kernels can load while the source starts
-        load_kernels(job.settings.method)
+        load_on_two_cores(job.settings.method)
     kind, source = parent.order()
     if kind != "begin":
         return
     with zmq.Context() as context:
-        solving = Solving(parent, job, context, *source)
+        solving = Solving(parent, job, context, workers, *source)
         figures = solving.run()
     parent.report("picture", solving.picture)
     parent.report("done", figures)

@@ -1,0 +1,90 @@
+"""The lane's channels against its strips: the residual, and the equations of a step for all of them."""
+
+import functools
+import itertools
+from typing import NamedTuple
+
+import numpy as np
+
+from processing import sharing
+from processing.survey.ground import Ground
+from processing.waves.fit import Problem
+from processing.waves.projection import Projection, project, reduced, ringing
+from processing.waves.strips import Shaped, StripModel
+from processing.waves.traces import Sets, matched, subtract
+
+
+class _Part(NamedTuple):
+    """One strip's."""
+
+    pieces: np.ndarray  # of the lane's traces, where its Jacobian is
+    free: np.ndarray  # its unknowns that are not held, among all the strips'
+    jacobian: Sets
+    normal: np.ndarray
+    shared: np.ndarray
+
+
+def _taken(traces: np.ndarray, pieces: np.ndarray) -> np.ndarray:
+    """[set, 1, time]: these pieces of traces[set, channel, time], end to end."""
+    return traces.reshape(len(traces), -1, 4).take(pieces, axis=1).reshape(len(traces), 1, -1)
+
+
+class Linearised(NamedTuple):
+    residual: np.ndarray  # [channel, time]
+    normal: np.ndarray  # J'J with the wavelet free
+    downhill: np.ndarray  # J'r
+    parts: list[_Part]
+    projection: Projection
+
+    def after(self, step: np.ndarray) -> np.ndarray:
+        """The residual, to first order."""
+        residual, shared = self.residual.copy(), np.zeros(len(self.projection.gram), complex)
+        for part in self.parts:
+            own = _taken(residual[None], part.pieces)[0]
+            subtract(*part.jacobian, step[part.free].astype(complex), own)
+            residual.reshape(-1, 4)[part.pieces] = own.reshape(-1, 4)
+            shared += step[part.free] @ part.shared
+        subtract(*self.projection.design, -shared @ self.projection.inverse, residual)
+        return residual
+
+
+class Channels:
+    """One station's stack as weighted traces [channel, time]."""
+
+    def __init__(self, problem: Problem, trust: np.ndarray) -> None:
+        self._problem, self._trust, timing = problem, trust, problem.array.timing
+        self.weight = (problem.weight[problem.model.field.spread_of] * trust[:, None]).astype(np.float32)
+        self.data = timing.traces(problem.station.stack[None], self.weight)[0]
+        self._ringing = ringing(timing, problem.station.air, self.weight, problem.array.wavelets.ringing_lags)
+
+    def linearised(
+        self, models: list[StripModel], states: list[tuple[Ground, np.ndarray]], unknowns: list[slice]
+    ) -> Linearised:
+        """Each strip has a model, a ground with its shapes, and a range of the unknowns."""
+        problem, count = self._problem, unknowns[-1].stop
+        responses = [model(*state) for model, state in zip(models, states, strict=True)]
+        field = np.zeros(problem.station.stack.shape, np.complex64)
+        for model, response in zip(models, responses, strict=True):
+            field[model.channels] += response.field
+        linear = self.weight, problem.wavelets, self._ringing, self.data
+        projection, wavelet, residual = project(problem.array.timing, field, *linear)
+
+        def part_of(model: StripModel, response: Shaped, own: slice) -> _Part:
+            jacobian, free, pieces = model.jacobian(response, problem, self._trust, wavelet)
+            shared = jacobian.products(Sets.whole(_taken(projection.design.traces, pieces)))
+            return _Part(pieces, free + own.start, jacobian, jacobian.real_products(jacobian), shared)
+
+        each = zip(models, responses, unknowns, strict=True)
+        parts = sharing.each([functools.partial(part_of, *strip) for strip in each], long=True)
+        normal, downhill = np.zeros((count, count)), np.zeros(count)
+        shared = np.zeros((count, len(projection.gram)), complex)
+        for part in parts:
+            normal[part.free[:, None], part.free], shared[part.free] = part.normal, part.shared
+            downhill[part.free] = matched(_taken(residual[None], part.pieces)[0], *part.jacobian).real
+        for one, other in itertools.combinations(parts, 2):
+            _, own, theirs = np.intersect1d(one.pieces, other.pieces, True, True)
+            if len(own):
+                left, right = _taken(one.jacobian.traces, own), _taken(other.jacobian.traces, theirs)
+                both = Sets.whole(left).real_products(Sets.whole(right))
+                normal[one.free[:, None], other.free], normal[other.free[:, None], one.free] = both, both.T
+        return Linearised(residual, reduced(normal, shared, projection.inverse), downhill, parts, projection)
