@@ -13,17 +13,19 @@ from benchmarks.targets import Table
 
 HOT = {
     "processing.traces.demodulation": ("_correlate",),
-    "processing.traces.buffer": ("_pick", "_screen"),
-    "processing.traces.transform": ("_fold",),
-    "processing.traces.band": ("_dewow",),
-    "processing.traces.stations": ("_level",),
+    "processing.traces.buffer": ("_screen",),
+    "processing.traces.transform": ("_transform",),
+    "processing.traces.stations": ("_level", "_filtered"),
     "processing.rays.direct": ("_subtract",),
     "processing.rays.paths": ("trace",),
     "processing.rays.semblance": ("honour_near_time", "turn", "stack_along"),
     "processing.rays.slant": ("_stack",),
-    "processing.waves.algebra": ("_add_products",),
-    "processing.waves.recursion": ("_vertical", "_climb", "_descend", "_radiate", "_integrate"),
-    "processing.waves.model": ("_add",),
+    "processing.waves.recursion": ("reflected_field", "step_responses"),
+    "processing.waves.timing": ("transform",),
+    "processing.waves.traces": ("products", "matched", "subtract"),
+    "processing.waves.modes": ("_mixed",),
+    "processing.waves.probe": ("_stacked",),
+    "processing.waves.steel": ("_matched",),
 }
 # x86 with AVX, on registers of 256 bits or more; then ARM's NEON.
 _VECTOR = re.compile(

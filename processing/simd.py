@@ -227,7 +227,9 @@ def totals(_: Any, a: Any, b: Any, c: Any, d: Any) -> Any:
             )
 
         pairs = [0, 2, 8, 10, 4, 6, 12, 14]
-        halves = summed(summed(*values[:2], pairs, 1), summed(*values[2:], pairs, 1), pairs, 1)
+        halves = summed(
+            summed(values[0], values[1], pairs, 1), summed(values[2], values[3], pairs, 1), pairs, 1
+        )
         sums = summed(halves, halves, [0, 1, 2, 3], 4)
         return cgutils.pack_array(builder, [builder.extract_element(sums, _INDEX(i)) for i in range(4)])
 
@@ -260,7 +262,7 @@ def _view_of(item: Any, size: int, keeps_axis: bool) -> Any:
 
 @extending.intrinsic
 def fours(_: Any, kind: Any) -> Any:
-    """A view of contiguous complex64 whose item i is the Floats of i to i + 3, for rows of any length."""
+    """A view of contiguous complex64 whose item i is the Floats of i to i + 3, for rows of 4 or more."""
     viewed = types.Array(_FLOATS, kind.ndim, "A", aligned=False)
 
     def generate(context: Any, builder: Any, own: Any, values: Any) -> Any:

@@ -74,8 +74,6 @@ def solve_legs(source: Source, legs: range) -> Iterator[ScanResult]:
     whole = Completed(survey, source.settings, source.given)
     threadpool_limits(1)
     chain = Legs(whole.radar(source.calibration), whole.settings)
-    chain.warm_up()
-    threadpool_limits(1)  # again, for any library that the kernels brought in
     chain.wanted, survey.needed, survey.window_m = legs.__contains__, chain.needs, source.window_m
     for air, scans in whole.stretches():
         yield from chain.level_with(air)

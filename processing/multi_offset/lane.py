@@ -11,6 +11,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from processing import sharing
 from processing.multi_offset.scaled import at_scale_one, scaled_back
 from processing.multi_offset.solver import Found, Rows, StripSolver, no_rows
 from processing.settings import ChainSettings
@@ -55,7 +56,7 @@ class LaneSolver:
         self._steps = Steps(geometry, self._whole.waves.timing) if self._whole.waves else None
         self._statics = Statics(geometry, len(band.frequency_ghz))
         self._joints_m: tuple[float, ...] = ()
-        self._fits: dict[tuple[float, ...], LaneFit] = {}
+        self._fit: LaneFit | None = None
         # A joint that wavers finds its solvers as it left them.
         self._solver = functools.lru_cache(8)(self._solver_between)
         self._strips = functools.lru_cache(4)(self._strips_between)
@@ -74,13 +75,9 @@ class LaneSolver:
             self._joints_m = self._followed(*steps)
         known: dict[StripSolver, Found] = {}
         while True:
-            strips = self._strips(self._joints_m)
-            for _, solver, own in strips:
-                if solver is not None and solver not in known:
-                    known[solver] = solver.find(station if solver is self._whole else station.select(own))
-            found = [known[solver] if solver else None for _, solver, _ in strips]
+            found = self._find(station, known)
             trial = None if steps is None else self._candidate(*steps)
-            if trial is not None and (own_fit := known[self._whole].waves if len(strips) == 1 else None):
+            if trial is not None and (own_fit := known[self._whole].waves if len(found) == 1 else None):
                 residual = own_fit.problem.unweighed(own_fit.fit.residual)
                 trial = None if self._explained(station, residual, trial) else trial  # which saves a fit
             wanted = self._is_map or self._joints_m or trial is not None
@@ -90,9 +87,23 @@ class LaneSolver:
             self._split(trial)
         if not (self._joints_m or self._is_map):
             return self._whole.rows(known[self._whole], self._places_m)
-
         if lane and all(lane.sections) and not any(own and own.waves and own.waves.mesh for own in found):
             self._statics.learn(lane.problem, lane.problem.weigh(lane.problem.modes.of(lane.residual)))
+        return self._rows(station, found, lane)
+
+    def _find(self, station: Station, known: dict[StripSolver, Found]) -> list[Found | None]:
+        """Each strip's own layers. `known` holds those found at this station so far."""
+        strips = self._strips(self._joints_m)
+        new = {
+            solver: functools.partial(solver.find, station if solver is self._whole else station.select(own))
+            for _, solver, own in strips
+            if solver is not None and solver not in known
+        }
+        known.update(zip(new, sharing.each(list(new.values())), strict=True))
+        return [known[solver] if solver else None for _, solver, _ in strips]
+
+    def _rows(self, station: Station, found: list[Found | None], lane: Lane | None) -> list[Rows]:
+        strips = self._strips(self._joints_m)
         rows: list[Rows] = []
         for n, ((strip, solver, _), one) in enumerate(zip(strips, found, strict=True)):
             across_m = self._places_m[(strip.left_m <= self._places_m) & (self._places_m < strip.right_m)]
@@ -187,9 +198,9 @@ class LaneSolver:
                 echo[channels] = own.mesh.echo
                 station = station.without(echo)
         problem = self._whole.waves.problem(station)
-        if self._joints_m not in self._fits:
-            self._fits = {self._joints_m: LaneFit(self._geometry, [each[0] for each in strips], problem)}
-        return self._fits[self._joints_m].solve(problem, [own.fit if own else None for own in waves])
+        if self._fit is None or self._fit.strips != [each[0] for each in strips]:
+            self._fit = LaneFit(self._geometry, [each[0] for each in strips], problem)
+        return self._fit.solve(problem, [own.fit if own else None for own in waves])
 
 
 def _local(

@@ -7,7 +7,6 @@ model's own direct wave put in its place: it tells the fit how strong the pulse 
 from dataclasses import replace
 
 import numpy as np
-from scipy import ndimage
 
 from processing.errors import ProcessingError
 from processing.multi_offset.plate import Plate
@@ -87,6 +86,8 @@ class RaisedLeveller:
 
 def _above_noise(band: Band, spectra: np.ndarray) -> np.ndarray:
     """Wiener's filter in time. The air shot's noise would otherwise be the same false echo in every scan."""
+    from scipy import ndimage  # slow to load
+
     traces = band.analytic(spectra)
     level = ndimage.uniform_filter1d(np.abs(traces) ** 2, SMOOTH_SAMPLES, mode="wrap")
     noise = NOISE_MARGIN * np.quantile(level, 0.25, axis=1, keepdims=True)

@@ -7,7 +7,7 @@ frequency, at the scale 0.5, get half the band, and twice the window, offsets an
 import math
 
 import numpy as np
-from scipy import fft, ndimage
+from scipy import fft
 
 from processing.errors import ProcessingError
 from processing.settings import ChainSettings
@@ -29,7 +29,8 @@ def centre_ghz(traces: np.ndarray, dt_ns: float, nominal_ghz: float | None) -> f
     level = _without_drift(traces)
     edge = np.minimum((1 - np.abs(position)) * samples / 8, 1)  # instruments put marks in the first samples
     frequency_ghz = fft.rfftfreq(samples, dt_ns)
-    power = ndimage.uniform_filter1d((np.abs(fft.rfft(level * edge)) ** 2).mean(axis=0), 3)
+    power = (np.abs(fft.rfft(level * edge)) ** 2).mean(axis=0)
+    power = np.convolve(np.pad(power, 1, "edge"), np.full(3, 1 / 3), "valid")
     # White noise would otherwise win at the top.
     power = np.maximum(power - 3 * np.median(power[len(power) // 2 :]), 0) * frequency_ghz
     power[: WOW_BINS + 1] = 0

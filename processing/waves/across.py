@@ -65,7 +65,7 @@ class Lane:
 class LaneFit:
     def __init__(self, geometry: Geometry, strips: list[Strip], problem: Problem) -> None:
         """`problem` is any of the whole lane's."""
-        self._strips = strips
+        self.strips = strips
         self._across_m = np.array([geometry.midpoint_m, footprint_m(geometry)])
         self._models = [StripModel(geometry, strip, problem.model) for strip in strips]
         self._trust = np.ones(geometry.channels)
@@ -88,7 +88,8 @@ class LaneFit:
         for n, part in zip(fitted, parts, strict=True):
             if len(self._last.get(n, ())) == len(change[part]):
                 change[part], share[part] = self._last[n], NEW_SHARE
-        usual = change
+        # New layers have no shapes to start from, and an error in their first answer would be handed on.
+        usual, most_strides = change, float(share.max() < 1)
         ties = self._ties(fitted, own, parts)
         tied = ties.T @ ties
 
@@ -128,7 +129,7 @@ class LaneFit:
             moves = quadratic(linear.normal, step)  # the energy of what it changes in the traces
             left = unexplained + moves - 2 * step @ linear.downhill
             if promise < max(criteria.ROUGH * unexplained, 4 * problem.noise_variance) or (
-                moves < linear_share(left / problem.energy) * problem.energy and reach < 1
+                moves < linear_share(left / problem.energy) * problem.energy and reach < most_strides
             ):
                 break
 
@@ -150,7 +151,7 @@ class LaneFit:
         """Rows that read how far neighbouring strips differ where they meet, in deviations."""
         rows = [np.zeros(parts[-1].stop)]
         for sides in itertools.pairwise(zip(fitted, grounds, parts, strict=True)):
-            strip, readings, own = self._strips[sides[1][0]], [], []
+            strip, readings, own = self.strips[sides[1][0]], [], []
             for n, ground, part in sides:
                 at, model = layout(ground.layers), self._models[n]
                 reading = np.zeros((len(at.low), parts[-1].stop))

@@ -34,7 +34,8 @@ _KX, _KY = ((np.arange(count) + 0.5) * 2 * np.pi / period_m for count, period_m 
 def bar_echoes(
     spreads_m: tuple, frequency_ghz: tuple, height_m: float, permittivity: float, shielding: float
 ) -> np.ndarray:
-    """[spread, depth, step aside, frequency], in the units of the layered field. The last step is zero."""
+    """[spread, depth, step aside, frequency], in the units of the layered field. The last step is zero.
+    It takes four frequencies or more."""
     frequency, separation_m = np.array(frequency_ghz)[:, None, None], np.reshape(spreads_m, (-1, 2))
     k0, ky, k_squared = air_wavenumber(frequency), _KY[:, None], _KY[:, None] ** 2 + _KX**2
     medium = permittivity - 1j * LOSS_PER_S_PER_M * LOSS_S_PER_M / frequency

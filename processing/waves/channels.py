@@ -62,7 +62,8 @@ class Channels:
     ) -> Linearised:
         """Each strip has a model, a ground with its shapes, and a range of the unknowns."""
         problem, count = self._problem, unknowns[-1].stop
-        responses = [model(*state) for model, state in zip(models, states, strict=True)]
+        jobs = [functools.partial(model, *state) for model, state in zip(models, states, strict=True)]
+        responses = sharing.each(jobs, long=True)
         field = np.zeros(problem.station.stack.shape, np.complex64)
         for model, response in zip(models, responses, strict=True):
             field[model.channels] += response.field

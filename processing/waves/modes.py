@@ -20,7 +20,7 @@ class Modes:
         self.mix = _polynomials(spread_of, across_m.astype(float), trust, self.spread_of)  # [mode, channel]
         self._transposed = self.mix.T.copy()
         self.channels = np.bincount(spread_of, trust**2)  # [spread], how many count
-        self.live = self.mix.any(axis=1)
+        self.live: np.ndarray = np.abs(self.mix).max(axis=1) > 0
         self.judged = self.up_to(1)  # a fit is judged by these; the rest hold little but clutter
 
     @classmethod

@@ -9,10 +9,9 @@ import numpy as np
 
 from processing import simd
 from processing.compiled import Complex, inner, kernel
-from processing.simd import WIDTH, Complexes, as_complexes, complexes, floats, multiply_add
+from processing.simd import WIDTH, Complexes, as_complexes, complexes, multiply_add
 
 FADED = -16.0  # exp() of anything lower is lost in float32 beside 1
-UNHEARD = 9.0  # nepers down and up; the quadrature misses more than this leaves
 TINY = 1e-20  # keeps a fading echo out of the slow, denormal numbers
 BATCH = 8  # wavenumbers
 TE, TM = 0, 1
@@ -77,23 +76,17 @@ def _ungroup(sums: np.ndarray, group: int, field: np.ndarray) -> None:
 @inner
 def _echoes(
     k_squared: np.ndarray, k0: Complexes, permittivity: np.ndarray, thickness_m: np.ndarray, stack: np.ndarray
-) -> int:
-    """The recursion, bottom up: fill the media's slots at these wavenumbers. Gives how many media are heard:
-    one that the wave fades away in stands for a half-space.
+) -> None:
+    """The recursion, bottom up: fill the media's slots at these wavenumbers.
 
     PASSAGE is what a way down and up through the medium does to a wave, ECHO is the reflection seen from its
     top, and THROUGH is the derivative of that by the echo of the medium below.
     """
-    count, none, fading, last = len(k_squared), complexes(0, 0), floats(0), 0
-    while True:
-        k2 = k0 * k0 * permittivity[last]
+    last, count, none = len(permittivity) - 1, len(k_squared), complexes(0, 0)
+    for m in range(last + 1):
+        k2 = k0 * k0 * permittivity[m]
         for i in range(count):
-            stack[last, i, GAMMA] = _root(k_squared[i] - k2)
-        fading += stack[last, 0, GAMMA].real * (2 * thickness_m[last])  # at the least wavenumber
-        heard = simd.where_positive(fading - UNHEARD, 0, 1)
-        if last == len(permittivity) - 1 or not simd.totals(heard, heard, heard, heard)[0]:
-            break
-        last += 1
+            stack[m, i, GAMMA] = _root(k_squared[i] - k2)
     for m in range(last):
         for i in range(count):
             stack[m, i, PASSAGE] = _exp(stack[m, i, GAMMA] * (-2 * thickness_m[m]))
@@ -113,7 +106,6 @@ def _echoes(
                 passed = stack[m, i, PASSAGE] * inverse
                 stack[m, i, ECHO + mode] = multiply_add(step, total, echo) * passed
                 stack[m, i, THROUGH + mode] = (4 * above * below) * (inverse * passed)
-    return last + 1
 
 
 @inner
@@ -244,15 +236,14 @@ def reflected_field(
         sums = np.zeros((rows, spreads, 2 * WIDTH), np.float32)
         for first in range(start[group], start[group + 1], BATCH):
             count = min(BATCH, start[group + 1] - first)
-            heard = _echoes(nodes[first : first + count], own_k0, own, thickness_m, stack)
+            _echoes(nodes[first : first + count], own_k0, own, thickness_m, stack)
             _radiate(stack, count, own_k0, shielding, size_m2, carried, table)
-            for m in range(1, heard if rows > 1 else 0):
+            for m in range(1, media if rows > 1 else 0):
                 row = 2 + 2 * (m - first_free) if m > first_free else rows + 3
                 _descend(stack, count, m, own_k0, own[m], thickness_m[m], carried, table, row)
                 for i in range(count if m == first_free else 0):
                     table[3, i, TE], table[3, i, TM] = table[row + 1, i, TE], table[row + 1, i, TM]
-            used = min(rows, 3 + 2 * max(heard - 1 - first_free, 0))  # up to the last one's permittivity
-            _integrate(table, used, factors[first : first + count], as_complexes(sums))
+            _integrate(table, rows, factors[first : first + count], as_complexes(sums))
         _ungroup(sums, group, field)
 
 
@@ -287,9 +278,9 @@ def step_responses(
         sums = np.zeros((depths, spreads, 2 * WIDTH), np.float32)
         for first in range(start[group], start[group + 1], BATCH):
             count, depth = min(BATCH, start[group + 1] - first), 0
-            heard = _echoes(nodes[first : first + count], own_k0, own, thickness_m, stack)
+            _echoes(nodes[first : first + count], own_k0, own, thickness_m, stack)
             _radiate(stack, count, own_k0, shielding, size_m2, carried, table)
-            for m in range(1, heard):
+            for m in range(1, media):
                 for i in range(count):
                     gamma = stack[m, i, GAMMA]
                     # Fresnel's r is -d(ln Y) / 2, and cos(angle)^2 is -gamma^2 / k^2.

@@ -168,7 +168,8 @@ class Search:
             for start, new in self._additions(fit, least):
                 trial = problem.solve(start, steps=8)
                 price = 0.0 if new is None else evidence.interface_prices(problem, trial)[new]
-                price = min(price, PROVISIONAL * unexplained)
+                if problem.misfit(fit) > problem.roughness:  # else clutter is all that is left
+                    price = min(price, PROVISIONAL * unexplained)
                 gain = evidence.gain(problem, fit, trial)
                 if gain > max(price, least, most) and evidence.too_thin(problem, trial, True) is None:
                     best, most = trial, gain

@@ -98,7 +98,9 @@ class WaveSolver:
         self._work = min(self._work + criteria.WORK_PER_STATION, criteria.FULL_WORK)
         self._since_search, self._since_review = self._since_search + 1, self._since_review + 1
         problem, fit = self._along_tangent(self._without_steel(station))
-        if len(station.spectra) > 1 and problem.judged_energy < criteria.MIN_SIGNAL * problem.noise_energy:
+        # A lone gather's noise is read from its own late part, which may be signal. A drive's is not.
+        noise_known = len(station.spectra) > 1 or self._answers
+        if noise_known and problem.judged_energy < criteria.MIN_SIGNAL * problem.noise_energy:
             return None
         evaluated = fit is None
         followed = fit = fit or self._follow(problem)
@@ -110,16 +112,11 @@ class WaveSolver:
             if self._work >= LEAST_WORK and self._review_due(problem, fit, surprise, evaluated):
                 fit = self._review(problem, fit, starts)
             self._usual_misfit += (problem.misfit(fit) - self._usual_misfit) / 4
-        if (
-            self.mesh
-            or not self._since_review
-            or problem.misfit(fit) > RISEN_RATIO * usual + problem.roughness / 2
-        ):
-            held, self.mesh = self.mesh, self._steel.find(problem, fit, self.mesh)
-            if (held is None) != (self.mesh is None):
-                problem = self.problem(self._without_steel(station))
-                self._work = max(self._work, self._model.work - spent + criteria.LOST_WORK)
-                fit = self._find(problem, None, [*starts(), fit.ground], criteria.LOST_WORK)
+        risen = problem.misfit(fit) > RISEN_RATIO * usual + problem.roughness / 2
+        if (self.mesh or risen or not self._since_review) and self._mesh_comes_or_goes(problem, fit):
+            problem = self.problem(self._without_steel(station))
+            self._work = max(self._work, self._model.work - spent + criteria.LOST_WORK)
+            fit = self._find(problem, None, [*starts(), fit.ground], criteria.LOST_WORK)
         self._work -= self._model.work - spent
         if fit is not followed:
             self._tangent = Tangent(problem, fit)
@@ -127,6 +124,10 @@ class WaveSolver:
         if not (self._failed or self.mesh):
             self._statics.learn(problem, fit.residual)
         return problem, fit
+
+    def _mesh_comes_or_goes(self, problem: Problem, fit: Fit) -> bool:
+        held, self.mesh = self.mesh, self._steel.find(problem, fit, self.mesh)
+        return (held is None) != (self.mesh is None)
 
     def _without_steel(self, station: Station) -> Station:
         return station if self.mesh is None else station.without(self.mesh.echo)

@@ -83,7 +83,9 @@ class SteelFinder:
         rows = ranked[np.sort(firsts)[:TRIED]]
         depths = score[rows].argmax(axis=1)
         echoes = _echoes(table, self._spread_of, self._aside, self._rows[rows], depths) * fit.wavelet
-        between = problem.array.timing.traces(problem.modes.of(echoes), problem.weight * used[:, None])
+        between = problem.array.timing.traces(
+            problem.modes.of(echoes), problem.weight * np.reshape(used, (-1, 1))
+        )
         energy = power(between.reshape(len(rows), -1)) + 1e-30
         size = matched(left, *Sets.whole(between)).real / energy
         gain = size**2 * energy * ((criteria.STEEL_SIZES[0] < size) & (size < criteria.STEEL_SIZES[1]))

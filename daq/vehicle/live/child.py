@@ -26,6 +26,8 @@ ORPHAN_GRACE_S = 15.0
 _TERMINAL_SIGNALS = [
     getattr(signal, name) for name in ("SIGINT", "SIGHUP", "SIGBREAK") if hasattr(signal, name)
 ]
+# Else glibc gives each megabyte of scans back to the system, and pays in page faults for the next.
+_KEEP_MEMORY = {"MALLOC_TRIM_THRESHOLD_": str(2**25), "MALLOC_MMAP_THRESHOLD_": str(2**23)}
 _waiting: dict[Process, "subprocess.Popen[bytes]"] = {}
 
 
@@ -53,7 +55,8 @@ def _launch(process: Process) -> "subprocess.Popen[bytes]":
     command = [sys.executable, "-P", "-m", __name__, process.module]
     apart = getattr(subprocess, "CREATE_NEW_PROCESS_GROUP", 0)  # Windows then keeps Ctrl-C from the child
     with _signals_held():
-        return subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, creationflags=apart)
+        pipe, environment = subprocess.PIPE, _KEEP_MEMORY | dict(os.environ)
+        return subprocess.Popen(command, stdin=pipe, stdout=pipe, creationflags=apart, env=environment)
 
 
 @contextlib.contextmanager

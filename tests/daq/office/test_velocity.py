@@ -53,7 +53,10 @@ def test_a_warr_gets_the_waveform_fit_at_its_own_scale(command, tmp_path):
     assert [layer["depth_mm"] for layer in fit["layers"]] == pytest.approx(layers.depth_mm, rel=0.015)
     found = [row["permittivity"] for row in (*fit["layers"], fit["below"])]
     assert found[:2] == pytest.approx([6, 11], rel=0.03) and found[2] == pytest.approx(20, rel=0.2)
-    assert "No waveform fit: " in command("velocity --first-offset 0.2 --step 0.2", path)
+    # Half the offsets are the same times in half the depth, which only the missing air wave could tell apart.
+    halved = command("velocity --first-offset 0.2 --step 0.2 --json", path)["waveform"]
+    assert all("offsets_unchecked" in layer["flags"] for layer in halved["layers"])
+    assert "No waveform fit: " in command("velocity --first-offset 0.1 --step 0.1", path)
 
 
 def test_the_real_cmp(command, shared):

@@ -5,11 +5,10 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from processing import ChainSettings, Flag, ProcessingError, Scan, Stamp
+from processing import ChainSettings, Flag, ProcessingError, Reason, Scan, Stamp
 from processing.traces.band import Band
 from processing.traces.buffer import ScanBuffer
 from processing.traces.levelling import from_air_shot, from_air_wave
-from processing.traces.transform import LowBins
 from tests.processing.drives import DT_NS, SAMPLES, Drive, drive, road
 
 BAND = Band(DT_NS, SAMPLES, ChainSettings())
@@ -139,25 +138,18 @@ def test_unusable_input_is_refused_with_its_cause(plain):
         plain.chain().push(Scan(replace(first.stamp, chainage_m=np.nan), first.traces))
 
 
-@pytest.mark.parametrize("seed", range(12))
-def test_the_lowest_bins_are_the_ffts_whatever_the_length(seed):
+@pytest.mark.parametrize("seed", range(16))
+def test_counts_and_a_scale_give_the_spectra_of_their_traces_whatever_the_length_and_channels(seed):
+    """A matrix product takes the counts of an even length on eight channels or more, and an FFT the rest."""
     rng = np.random.default_rng(seed)
-    samples = int(rng.integers(8, 150)) * 4 + seed % 4
-    bins = int(rng.integers(1, samples // 2 + 2))
-    traces = rng.normal(size=(rng.integers(1, 4), samples, rng.integers(1, 40))).astype(np.float32)
-    wanted = np.fft.rfft(traces.astype(float), axis=1).transpose(0, 2, 1)[..., :bins]
-    assert np.abs(LowBins(samples, bins)(traces)[..., :bins] - wanted).max() < 1e-5 * samples**0.5
-
-
-@pytest.mark.parametrize("seed", range(4))
-def test_counts_and_a_scale_give_the_spectra_of_their_traces_on_any_channels(seed):
-    rng = np.random.default_rng(seed)
-    channels = np.sort(rng.choice(50, rng.integers(1, 50), replace=False))
-    buffer, scale = ScanBuffer(BAND, channels, 1.0), rng.uniform(0.1, 2, 50).astype(np.float32)
-    counts = rng.integers(-30_000, 30_000, (rng.integers(1, 12), SAMPLES, 50), np.int16)
+    samples, count = int(rng.integers(40, 150)) * 4 + seed % 4, int(rng.integers(1, 50))
+    band = Band(0.1, samples, ChainSettings(window_ns=rng.choice([20, 32, 60])), rng.uniform(0, 20))
+    channels = np.sort(rng.choice(count, rng.integers(1, count + 1), replace=False))
+    buffer, scale = ScanBuffer(band, channels, 1.0), rng.uniform(0.1, 2, count).astype(np.float32)
+    counts = rng.integers(-30_000, 30_000, (rng.integers(1, 12), samples, count), np.int16)
     for number, own in enumerate(counts):
         buffer.add(Scan(Stamp(number, 0.0), own.T, scale=scale))
-    wanted = BAND.spectra((counts * scale).transpose(0, 2, 1)[:, channels])
+    wanted = band.spectra(band.window((counts * scale).transpose(0, 2, 1)[:, channels]))
     assert np.abs(buffer.take().spectra - wanted).max() < 1e-5 * np.abs(wanted).max()
     assert counts.flags.writeable
 
@@ -173,3 +165,11 @@ def test_a_scale_that_is_no_number_is_a_dead_channel(plain, junk):
     assert np.abs(depths(results) - DEPTH_MM).max() < 1 and results[0].dead_channels == (9,)
     with pytest.raises(ProcessingError, match="one scale for each channel"):
         plain.chain().push(replace(counted(plain.scans[0]), scale=np.ones(31)))
+
+
+def test_one_scan_of_noise_in_a_drive_gets_no_ground():
+    sound, rng = drive(road([150, 180], [6, 9, 16]), scans=24), np.random.default_rng(0)
+    hiss = 0.005 * np.abs(sound.scans[0].traces).max() * rng.normal(size=sound.scans[0].traces.shape)
+    results = sound.altered(lambda number, traces: hiss if number == 12 else traces).results()
+    assert results[12].remarks["reason"].tolist() == [Reason.NO_SIGNAL] and not len(results[12].subgrade)
+    assert all(result.layers["depth_mm"] == pytest.approx(DEPTH_MM, abs=2) for result in results[13:])

@@ -126,7 +126,7 @@ def test_a_map_of_one_line_of_antennas_is_one_place():
 def test_a_bar_under_a_surface_with_no_contrast_echoes_as_in_closed_form():
     """Far from a wire in a uniform medium, by stationary phase along it. The surface only has loss."""
     ghz, depth, aside = 2.0, len(DEPTH_MM) - 1, 5
-    found = bar_echoes((0.1, 0.0), (ghz,), 0.0, 1.0, 0.0)[0, depth, aside, 0]
+    found = bar_echoes((0.1, 0.0), (1.0, 1.2, 1.4, 1.6, ghz), 0.0, 1.0, 0.0)[0, depth, aside, -1]
     k0 = 2 * np.pi * ghz / 0.299792458
     k = k0 * np.sqrt(1 - 17.975j * LOSS_S_PER_M / ghz)
     legs_m = np.hypot(aside * PITCH_M + np.array([-0.05, 0.05]), DEPTH_MM[depth] / 1e3)
@@ -147,3 +147,11 @@ def test_the_shipped_mesh_is_flagged_where_it_lies_and_the_layers_under_it_are_k
         assert result.layers["depth_mm"] == pytest.approx(
             over.truth(result.stamp.chainage_m).depth_mm, abs=10
         )
+
+
+def test_a_map_keeps_the_subgrade_of_a_rough_road(request):
+    """Beside shapes that follow the roughness, a loss tangent can stand in for the subgrade's contrast."""
+    over = load(Road, request.config.rootpath / "config/roads/stony.yaml")
+    results = drives.drive(over, scans=256, array="lane").results(across="map")[128:]
+    assert np.mean([len(result.layers) == 2 * len(result.subgrade) for result in results]) > 0.9
+    assert np.median([result.subgrade["permittivity"] for result in results]) > 11.5
