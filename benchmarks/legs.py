@@ -1,18 +1,21 @@
-"""What legs give and cost: python -m benchmarks.legs cores|restart|depths [--km N] [--paced]
+"""What legs give and cost: python -m benchmarks.legs cores|restart|depths|long [--km N] [--paced]
 
-    cores    `process` on two workers against one, over 3 km of `t02` on the stony road
+    cores    `process` on two workers against one, over 10 km of `t02` on the stony road
     restart  the processing of a run killed at its worst moment, the end of the leg that holds 10 km.
              The drive is unpaced, so the chain is behind it. With --paced it takes 6 minutes, and is live.
     depths   how far the depths of later legs lie from those of one chain that never begins afresh
+    long     the processing's memory and time a scan in the last tenth of 100 km of `t02`, against the first
 
 Each prints rows of a table in docs/speed.md, and exits 1 if a target is missed.
 """
 
 import argparse
+import contextlib
 import json
 import subprocess
 import tempfile
 import time
+import timeit
 from pathlib import Path
 
 import numpy as np
@@ -49,7 +52,7 @@ def recorded(km, scratch):
 
 
 def cores(table, given, scratch):
-    process = recorded(given.km or 3, scratch)
+    process = recorded(given.km or 10, scratch)
     one_s, two_s = (timed_s(*process, "--workers", n, "--out", scratch / str(n)) for n in (1, 2))
     words = f"{one_s / two_s:.2f} times: {two_s:.0f} s against {one_s:.0f} s"
     table.row("`process` on two cores against one", words, "1.7", met=one_s / two_s >= 1.7)
@@ -97,8 +100,41 @@ def depths(table, given, scratch):
     table.row("Time in the chain, against the same", f"{100 * (spent_s[0] / spent_s[1] - 1):+.0f} %", "")
 
 
+def long(table, given, scratch):
+    """The computer's own speed drifts over such a time, so a fixed loop is timed beside the chain."""
+    out, km, seen = scratch / "drive", given.km or 100, []
+    with (
+        subprocess.Popen(
+            [*COMMAND, *map(str, run(km, "--unpaced")), "--out", out], stdout=subprocess.DEVNULL
+        ),
+        Subscriber(out, "health", timeout_s=120) as bus,
+    ):
+        for health in bus:
+            with contextlib.suppress(psutil.Error, OSError):  # it has finished
+                chain = psutil.Process(json.loads((out / "bus.json").read_bytes())["processes"]["processing"])
+                loop_s = timeit.timeit("sum(range(1000))", number=20, timer=time.thread_time)
+                seen.append(
+                    (health.scans_solved, sum(chain.cpu_times()[:2]), chain.memory_info().rss, loop_s)
+                )
+    seen, tenth = np.array(seen), km * 100 / SPACING_M
+    first, last = seen[(seen[:, 0] > 0) & (seen[:, 0] < tenth)], seen[seen[:, 0] > 9 * tenth]
+    for name, unit, target, measure in (
+        ("memory", "MB", "within 10 %", lambda part: part[:, 2].max() / 1e6),
+        ("CPU time a scan", "ms", "within 10 %", lambda part: 1e3 * np.ptp(part[:, 1]) / np.ptp(part[:, 0])),
+        ("fixed loop beside it", "ms", "", lambda part: 1e3 * part[:, 3].mean()),
+    ):
+        early, late = measure(first), measure(last)
+        words = f"{early:.3g} {unit}, then {late:.3g} {unit}: {100 * (late / early - 1):+.0f} %"
+        table.row(
+            f"{km:g} km: the processing's {name}",
+            words,
+            target,
+            **{"met": late < 1.1 * early} if target else {},
+        )
+
+
 if __name__ == "__main__":
-    measures = {measure.__name__: measure for measure in (cores, restart, depths)}
+    measures = {measure.__name__: measure for measure in (cores, restart, depths, long)}
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("measure", choices=measures)
     parser.add_argument("--km", type=float, help="of the drive, which takes 0.35 GB each in this folder")

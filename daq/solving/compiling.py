@@ -1,10 +1,10 @@
-"""On a first run, a second process compiles the rays' kernels while this one compiles the waveform's."""
+"""On a first run, a second process compiles some of the kernels while this one compiles the rest."""
 
 import subprocess
 import sys
 import threading
 
-from processing.multi_offset.rehearsal import load_kernels
+from processing.multi_offset.rehearsal import load_kernels, load_later_kernels
 from processing.settings import Method
 
 _LOADING_S = 3.0  # any longer, and the kernels are being compiled
@@ -30,4 +30,4 @@ def load_on_two_cores(method: Method) -> None:
 
 
 if __name__ == "__main__":
-    load_kernels("ray")
+    load_later_kernels()

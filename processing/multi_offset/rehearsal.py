@@ -15,6 +15,7 @@ from processing.settings import ChainSettings, Method
 from processing.survey.geometry import Geometry
 from processing.survey.ground import Ground
 from processing.survey.scan import Scan, Stamp
+from processing.waves.field import LayeredField
 from processing.waves.solver import WaveSolver
 from processing.waves.synthetic import Synthesiser, ricker_spectrum
 
@@ -24,9 +25,9 @@ STATIONS = 3
 
 @functools.cache
 def load_kernels(method: Method) -> None:
-    """The waveform's come first, so that on a first run another process can compile the rays' meanwhile."""
+    """The fit's come first, so that on a first run another process can compile the rays' meanwhile."""
     if method != "wave":
-        reflectors.load_kernels()  # which need no field, and the waveform's begin with that
+        reflectors.load_kernels()  # first, since they need none of the field's
     radar, scans = _drive()
     settings = ChainSettings(method=method, across="map", max_layers=1)
     if method == "wave":
@@ -36,6 +37,19 @@ def load_kernels(method: Method) -> None:
     for scan in scans:
         chain.push(scan)
     chain.finish()
+
+
+def load_later_kernels() -> None:
+    """Those that `load_kernels` comes to late, for another process to compile on a first run."""
+    LayeredField(_geometry(), np.linspace(0.5, 1.5, 8)).step_responses(
+        GROUND, np.array([1, 1]), np.array([9.0, 9.0])
+    )
+    load_kernels("ray")
+
+
+def _geometry() -> Geometry:
+    tx_m = np.repeat([[-0.15, 0.2], [0.15, 0.2]], 6, axis=0)
+    return Geometry(tx_m, np.tile(np.column_stack([np.arange(-2.5, 3) * 0.15, np.zeros(6)]), (2, 1)), 0.01)
 
 
 def _fit_without_rays(radar: Radar, scans: list[Scan], settings: ChainSettings) -> None:
@@ -52,9 +66,7 @@ def _fit_without_rays(radar: Radar, scans: list[Scan], settings: ChainSettings) 
 def _drive() -> tuple[Radar, list[Scan]]:
     """The air shot rings as shields do, and the channels differ in gain, so that the fit has all to do that
     real antennas give it."""
-    tx_m = np.repeat([[-0.15, 0.2], [0.15, 0.2]], 6, axis=0)
-    rx_m = np.tile(np.column_stack([np.arange(-2.5, 3) * 0.15, np.zeros(6)]), (2, 1))
-    geometry, dt_ns, samples = Geometry(tx_m, rx_m, 0.01), 0.2, 80
+    geometry, dt_ns, samples = _geometry(), 0.2, 80
     frequency_ghz = np.fft.rfftfreq(samples, dt_ns)[1:]
     synthesiser, wavelet = Synthesiser(geometry, frequency_ghz), ricker_spectrum(frequency_ghz, 0.8, 2.0)
     air, traces = (synthesiser.traces(each, wavelet, samples) for each in (None, GROUND))

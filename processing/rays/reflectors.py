@@ -125,4 +125,6 @@ def load_kernels() -> None:
     geometry = Geometry(np.array([[0.0, 0.2]] * 2), np.array([[0.1, 0.0], [0.3, 0.0]]), 0.01)
     silence = np.zeros((2, 64), np.complex64)
     gather = Gather(silence, np.ones(2, np.float32), np.arange(1), 0.22, 6.0, 0.0, silence, silence[0])
-    Scanner(geometry, 0.1, 0.0).best(gather, np.zeros((1, 3), np.float32), Event(4.0, 0.0, 0j), 0.0)
+    scanner = Scanner(geometry, 0.1, 0.0)
+    scanner.best(gather, np.zeros((1, 3), np.float32), Event(4.0, 0.0, 0j), 0.0)
+    scanner.appraise(gather, np.array([[0, 0, 0], [0.1, 0, 2]], np.float32), 1)
