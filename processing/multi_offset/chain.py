@@ -75,6 +75,8 @@ class MultiOffsetChain:
     def warm_up(self) -> None:
         """Make the tables now, if there is an air shot to make them from."""
         self._prepare()
+        for solver in self._solvers:
+            solver.warm_up()
 
     def push(self, scan: Scan) -> list[ScanResult]:
         if self._midpoints is None:

@@ -62,6 +62,11 @@ class LaneSolver:
         self._strips = functools.lru_cache(4)(self._strips_between)
         self._strips(())
 
+    def warm_up(self) -> None:
+        for _, solver, _ in self._strips(()):
+            if solver and solver.waves:
+                solver.waves.prepare()
+
     def solve(self, station: Station) -> list[Rows]:
         """For each place, from left to right."""
         if self._scale == 1:

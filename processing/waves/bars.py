@@ -30,7 +30,7 @@ PITCH_M, REACH = 0.01, 45  # the table's steps aside from a channel's midpoint, 
 _KX, _KY = ((np.arange(count) + 0.5) * 2 * np.pi / period_m for count, period_m in ((64, 2.6), (32, 1.4)))
 
 
-@functools.lru_cache(maxsize=4)
+@functools.lru_cache(maxsize=6)
 def bar_echoes(
     spreads_m: tuple, frequency_ghz: tuple, height_m: float, permittivity: float, shielding: float
 ) -> np.ndarray:

@@ -24,7 +24,7 @@ from processing.waves.statics import Statics
 from processing.waves.steel import Mesh, SteelFinder
 from processing.waves.tangent import Tangent
 from processing.waves.timing import Timing
-from processing.waves.unknowns import GAP, antennas_of, ground_of, layout, moved, vector
+from processing.waves.unknowns import GAP, SHIELDING, antennas_of, ground_of, layout, moved, vector
 from processing.waves.wavelets import Wavelets
 
 USUAL_MOST_PERMITTIVITY = 20.0  # the field is tabulated up to this before the first scan
@@ -63,9 +63,12 @@ class WaveSolver:
         self._scope = Scope(band.frequency_ghz, centre_ghz, last_ns, settings.max_layers)
         self._new_statics = functools.partial(Statics, geometry, len(band.frequency_ghz))
         self._steel = SteelFinder(geometry, band.frequency_ghz)
-        if levelling.shielding:  # real antennas, on a real road
-            self._steel.prepare(levelling.shielding)
         self.forget()
+
+    def prepare(self) -> None:
+        """Make now the tables that the road may call for at any time."""
+        if self._array.antennas[SHIELDING]:  # bare dipoles seldom leave enough misfit to look for steel in
+            self._steel.prepare()
 
     def forget(self) -> None:
         """All that was learnt from the road so far."""

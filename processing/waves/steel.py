@@ -44,11 +44,10 @@ class SteelFinder:
         self._rows = np.array([row for _, row in rows], np.float32)  # [row, bar]
         self._bars = self._rows.sum(axis=1)
 
-    def prepare(self, shielding: float) -> None:
-        """Make the usual tables now, so that a live run need not stop for them. A fit may find less
-        shielding than this."""
-        for share in (1.0, 0.4) if self._possible else ():
-            self._table(USUAL_PERMITTIVITY, _rounded(share * shielding))
+    def prepare(self) -> None:
+        """Make the usual tables now, so that a live run need not stop for them."""
+        for shielding in (0.0, 0.5, 1.0) if self._possible else ():
+            self._table(USUAL_PERMITTIVITY, shielding)
 
     def find(self, problem: Problem, fit: Fit, held: Mesh | None) -> Mesh | None:
         """`held` is the mesh whose echo was taken out of the problem's station."""
@@ -73,7 +72,10 @@ class SteelFinder:
         self, problem: Problem, fit: Fit, left: np.ndarray, permittivity: float
     ) -> tuple[float, Mesh | None]:
         """The mesh that explains most of `left`, and how much."""
-        table, used = self._table(permittivity, _rounded(fit.ground.shielding)), left.any(axis=1)
+        table, used = (
+            self._table(permittivity, round(2 * min(max(fit.ground.shielding, 0), 1)) / 2),
+            left.any(axis=1),
+        )
         by_bar = _matched(problem.by_channel(left) * fit.wavelet.conj(), table, self._spread_of, self._aside)
         # Each depth's strength, roughly, from the bar under the nearest channels.
         strength = power(table[0, :, 0] * fit.wavelet)
@@ -93,10 +95,6 @@ class SteelFinder:
             return 0.0, None
         depth_mm, spacing_mm = float(DEPTH_MM[depths[n]]), float(self._spacing_mm[rows[n]])
         return float(gain[n]), Mesh(depth_mm, spacing_mm, echoes[n] * np.float32(size[n]))
-
-
-def _rounded(shielding: float) -> float:
-    return round(2 * max(shielding, 0)) / 2
 
 
 @kernel
