@@ -1,6 +1,6 @@
 """What a lane-kilometre costs in a batch: python -m benchmarks.batch [--seconds 72] [--disk DIR]
 
-It records `lane` over the default road, reprocesses that in stretches with each method, and compares
+It records `lane` over the stony road, reprocesses that in stretches with each method, and compares
 the rows with a plain replay's. It prints a table of docs/batch.md, and exits 1 if they differ.
 """
 
@@ -48,8 +48,8 @@ if __name__ == "__main__":
     given = parser.parse_args()
     with tempfile.TemporaryDirectory(prefix="underlane-bench-", dir=given.disk) as name:
         recorded = Path(name) / "drive"
-        lane = ("--simulate", "--unpaced", "--array", "lane", "--speed", 100, "--method", "ray")
-        underlane("run", *lane, "--seconds", given.seconds, "--out", recorded)
+        lane = ("--simulate", "--unpaced", "--array", "lane", "--road", "stony", "--speed", 100)
+        underlane("run", *lane, "--method", "ray", "--seconds", given.seconds, "--out", recorded)
         results = Table("Method", "Stretches", "CPU a km", "Read a km", "Written a km", "From a replay")
         for each in ("wave", "ray"):
             measure(results, recorded, each, given.stretch_m)

@@ -18,6 +18,7 @@ from daq.storage.recording.drive import Drive
 from daq.storage.results.tables import Tables
 from processing.legs import chain_for
 from processing.multi_offset.front import FrontEnd
+from processing.multi_offset.rehearsal import load_kernels
 from processing.survey.places import channels_of, places
 from processing.survey.results import ScanResult
 from processing.traces.demodulation import Demodulator
@@ -46,6 +47,7 @@ def stage_costs_ms(drive: Drive, scratch: Path) -> dict[str, float]:
     if settings.method == "wave":
         rays = chain_for(radar, settings.model_copy(update={"method": "ray"}))
         chains = {"rays": rays, "waveform": chains["rays"]}
+    load_kernels(settings.method)
     for chain in chains.values():
         chain.warm_up()
     spent_s: dict[str, float] = defaultdict(float)
