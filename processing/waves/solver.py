@@ -24,7 +24,7 @@ from processing.waves.statics import Statics
 from processing.waves.steel import Mesh, SteelFinder
 from processing.waves.tangent import Tangent
 from processing.waves.timing import Timing
-from processing.waves.unknowns import GAP, SHIELDING, antennas_of, ground_of, layout, moved, vector
+from processing.waves.unknowns import GAP, SHIELDING, antennas_of, layout, moved, vector
 from processing.waves.wavelets import Wavelets
 
 USUAL_MOST_PERMITTIVITY = 20.0  # the field is tabulated up to this before the first scan
@@ -77,7 +77,6 @@ class WaveSolver:
         self.reach_mm = np.nan  # how deep the signal went at the last search or review
         self._answers: deque[_Answer] = deque(maxlen=2)
         self._tangent: Tangent | None = None
-        self._too_far: np.ndarray | None = None
         self._rest = REST_STATIONS[0]
         # The last answer's gap less that of the surface's echo, under a raised array.
         self._beyond_echo_mm = 0.0
@@ -142,7 +141,7 @@ class WaveSolver:
 
     def _along_tangent(self, station: Station) -> tuple[Problem, Fit | None]:
         """The last linearisation's answer, where it still holds."""
-        tangent, self._too_far = self._tangent, None
+        tangent = self._tangent
         if (
             tangent
             and tangent.stations < criteria.TANGENT_STATIONS
@@ -151,7 +150,6 @@ class WaveSolver:
             fit = tangent.fit(problem)
             if fit and not self._lost(problem, fit):
                 return problem, fit
-            self._too_far = None if fit else tangent.too_far
         return self.problem(station), None
 
     def _follow(self, problem: Problem) -> Fit | None:
@@ -172,8 +170,6 @@ class WaveSolver:
     def _expected(self, problem: Problem) -> Ground:
         """The last answer, moved on as depths and permittivities were changing."""
         before, last = self._answers[0], self._answers[-1]
-        if self._too_far is not None:
-            return ground_of(self._too_far, layout(last.ground.layers))
         ground, at = last.ground, layout(last.ground.layers)
         if (surface := problem.station.surface) is not None:
             ground = replace(ground, gap_mm=surface.gap_mm + self._beyond_echo_mm)
