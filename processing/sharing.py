@@ -1,7 +1,7 @@
 """Independent jobs, which go to other cores only when that is worth it.
 
 Most stations are solved in less time than threads would lose by passing Python's lock to and fro. A search
-takes a hundred times as long, nearly all of it in kernels that hold no lock. So jobs run in turn, until one
+takes tens of times as long, most of it in kernels that hold no lock. So jobs run in turn, until one
 says that it will be long. Which thread runs a job changes nothing in its result.
 """
 

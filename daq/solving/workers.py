@@ -85,7 +85,7 @@ def solve_legs(source: Source, legs: range) -> Iterator[ScanResult]:
 
 
 def _plain(result: ScanResult) -> _Plain:
-    """Numbers and bytes, which are pickled in a fifth of the time that arrays with named fields take."""
+    """Numbers and bytes, which are quicker to pickle than arrays with named fields."""
     rows = (each.tobytes() for each in (result.layers, result.subgrade, result.remarks))
     return _STAMP(result.stamp), *rows, result.dead_channels, result.materials
 

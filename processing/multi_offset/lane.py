@@ -145,8 +145,6 @@ class LaneSolver:
     def _candidate(self, traces: np.ndarray, share: np.ndarray) -> int | None:
         """The trial position of a step that is no joint yet."""
         assert self._steps is not None
-        if max(traces.tolist(), default=0) <= criteria.JOINT_TRACES:
-            return None
         traces = traces * (share > criteria.JOINT_SHARE)
         for joint_m in self._joints_m:
             traces[np.abs(self._steps.trials_m - joint_m) < JOINTS_APART_M] = 0

@@ -72,9 +72,6 @@ def _drive() -> tuple[Radar, list[Scan]]:
     air, traces = (synthesiser.traces(each, wavelet, samples) for each in (None, GROUND))
     air += np.roll(air, 14, axis=1) * (geometry.offset_m > 0.25)[:, None]
     step, gain = np.abs(traces).max(axis=1) / 30_000, 1 + 0.35 * np.cos(np.arange(12) * 2.4)
-    counts, apart_m = (
-        (traces / step[:, None]).astype(np.int16),
-        ChainSettings().station_m,
-    )
+    counts, apart_m = (traces / step[:, None]).astype(np.int16), ChainSettings().station_m
     scans = [Scan(Stamp(n, n * apart_m), counts, scale=step * gain) for n in range(STATIONS)]
     return Radar(geometry, dt_ns, samples, air), scans

@@ -89,7 +89,7 @@ class LaneFit:
             if len(self._last.get(n, ())) == len(change[part]):
                 change[part], share[part] = self._last[n], NEW_SHARE
         # New layers have no shapes to start from, and an error in their first answer would be handed on.
-        usual, most_strides = change, float(share.max() < 1)
+        usual, may_be_linear = change, share.max() < 1
         ties = self._ties(fitted, own, parts)
         tied = ties.T @ ties
 
@@ -129,7 +129,7 @@ class LaneFit:
             moves = quadratic(linear.normal, step)  # the energy of what it changes in the traces
             left = unexplained + moves - 2 * step @ linear.downhill
             if promise < max(criteria.ROUGH * unexplained, 4 * problem.noise_variance) or (
-                moves < linear_share(left / problem.energy) * problem.energy and reach < most_strides
+                may_be_linear and reach < 1 and moves < linear_share(left / problem.energy) * problem.energy
             ):
                 break
 

@@ -9,6 +9,7 @@ Shielded antennas add to w f what is left of their ringing: the air shot through
 wavelet enter linearly, so they are eliminated at every step, and Levenberg-Marquardt works on x alone.
 """
 
+import copy
 from dataclasses import dataclass
 
 import numpy as np
@@ -87,11 +88,6 @@ class Problem:
         self.data, (energy, self.judged_energy) = data, energies(data, self.modes.judged)
         self.energy = energy + 1e-30
 
-    def _copy(self) -> "Problem":
-        other = object.__new__(Problem)
-        other.__dict__.update(self.__dict__)
-        return other
-
     def next(self, station: Station) -> "Problem | None":
         """Another station with the same weights, if they suit it."""
         own = self.station
@@ -102,14 +98,14 @@ class Problem:
             or np.count_nonzero(station.noise > criteria.NOISE_CHANGE * own.noise)
         ):
             return None
-        other = self._copy()
+        other = copy.copy(self)
         other.station, other._stack = station, self.modes.of(station.stack)
         other._take(self.weigh(other._stack))
         return other
 
     def tilted(self, tilt: np.ndarray) -> "Problem":
         """With the frequencies weighed by `tilt`, which is at most 1."""
-        other, tilt = self._copy(), tilt.astype(np.float32)
+        other, tilt = copy.copy(self), tilt.astype(np.float32)
         other.wavelets, other.data = self.wavelets * tilt, self.weigh(self._stack * tilt)
         other.energy, other.noise_energy = (
             energies(other.data, 0)[0],
@@ -135,8 +131,8 @@ class Problem:
         return self.by_channel(traces / (self.weight**2 + 1e-30))
 
     def unexplained(self, fit: Fit) -> float:
-        beyond_noise = fit.judged - criteria.NOISE_ALLOWANCE * self.noise_energy
-        return (beyond_noise if beyond_noise > 0 else 0.0) + criteria.MODEL_FLOOR * self.energy
+        beyond_noise = max(fit.judged - criteria.NOISE_ALLOWANCE * self.noise_energy, 0.0)
+        return beyond_noise + criteria.MODEL_FLOOR * self.energy
 
     def misfit(self, fit: Fit) -> float:
         return self.unexplained(fit) / self.energy

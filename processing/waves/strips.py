@@ -28,7 +28,9 @@ SHORTEST_M = 0.13  # half a cosine's period
 GAP_SD_MM, DEPTH_SD_MM = 3.0, 8.0
 PERMITTIVITY_SD = 0.05  # and in proportion to their length, since only long offsets measure them
 GAP_SHAPES, DEPTH_SHAPES, PERMITTIVITY_SHAPES = 4, 8, 2
-UNHEARD_SHARE = 0.03  # of a derivative's mean power; all pieces under it hold less than 1 % of its energy
+UNHEARD_SHARE = (
+    0.03  # of a derivative's mean power; the pieces under it hold at most this share of its energy
+)
 LEAST_SHARE = 0.03  # of a channel's reflection, for a strip to be modelled in it
 
 
@@ -266,7 +268,7 @@ def _vary(
 
 @kernel
 def _heard(rows: np.ndarray) -> np.ndarray:
-    """[spread, piece]: where any of traces[row, spread, time] is more than next to nothing. That is under
+    """[spread, piece]: where any of traces[row, spread, time] is more than next to nothing. That is about
     half of them, since the window is far longer than a pavement's echoes."""
     pieces = as_floats(rows)
     heard, energy = np.zeros(pieces.shape[1:], np.bool_), np.empty(pieces.shape[1:])
