@@ -85,7 +85,7 @@ class ChannelModel:
         graded = ground.layers - ground.gradient.tolist().count(0)
         self.work += len(rule.point_m) * (ground.layers + 1 + 4 * graded) / 4
         permittivity = self.field.permittivity(ground)
-        fields = self.field.under(ground, _thickness_mm(values, rule.point_m), True, permittivity[0])
+        fields = self.field.under(ground, ground.thickness_at_mm(rule.point_m), True, permittivity[0])
         rows = _by_unknown(fields, values, self._along, permittivity)
         return Response(values, _field(fields, values, self._along, rule.shares, modes.spread_of), rows, rule)
 
@@ -129,19 +129,6 @@ def _tilt(values: np.ndarray) -> float:
         tilt += _widening(values, slope, j) * np.exp(values[LAYERED + j] / 2)
         most = max(most, abs(tilt))
     return most
-
-
-@kernel
-def _thickness_mm(values: np.ndarray, point_m: np.ndarray) -> np.ndarray:
-    """[point, layer], as `Ground.thickness_at_mm`."""
-    layers, _, thickness, slope, _, _ = starts(values)
-    found = np.empty((len(point_m), layers))
-    for point in range(len(point_m)):
-        for j in range(layers):
-            found[point, j] = max(
-                values[thickness + j] + 1e3 * point_m[point] * _widening(values, slope, j), 0
-            )
-    return found
 
 
 @kernel

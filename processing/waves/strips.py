@@ -28,9 +28,7 @@ SHORTEST_M = 0.13  # half a cosine's period
 GAP_SD_MM, DEPTH_SD_MM = 3.0, 8.0
 PERMITTIVITY_SD = 0.05  # and in proportion to their length, since only long offsets measure them
 GAP_SHAPES, DEPTH_SHAPES, PERMITTIVITY_SHAPES = 4, 8, 2
-UNHEARD_SHARE = (
-    0.03  # of a derivative's mean power; the pieces under it hold at most this share of its energy
-)
+UNHEARD_SHARE = 0.03  # of a derivative's mean power, so at most this share of its energy is left out
 LEAST_SHARE = 0.03  # of a channel's reflection, for a strip to be modelled in it
 
 
