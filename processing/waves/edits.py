@@ -7,7 +7,17 @@ import numpy as np
 from processing.compiled import inner, kernel
 from processing.survey.geometry import LIGHT_M_PER_NS
 from processing.survey.ground import Ground
-from processing.waves.unknowns import LAYERED, SURFACE_MM, THICKEST_SURFACE_MM, THINNEST_MM, starts, vector
+from processing.waves.unknowns import (
+    GAP,
+    LAYERED,
+    SURFACE_MM,
+    THICKEST_SURFACE_MM,
+    THINNEST_MM,
+    ground_of,
+    layout,
+    starts,
+    vector,
+)
 
 
 @inner
@@ -37,6 +47,14 @@ def with_surface(ground: Ground) -> Ground:
     if ground.layers and ground.thickness_mm[0] <= THICKEST_SURFACE_MM:
         return ground
     return split(ground, SURFACE_MM, 0.0, 0.0)
+
+
+def with_interfaces(ground: Ground, values: np.ndarray) -> Ground:
+    """The same media and antennas, with the gap, times, slopes and sags of these unknowns."""
+    at, own = layout(ground.layers), vector(ground)
+    own[at.thickness] = values[at.thickness] * np.exp((values - own)[at.permittivity][:-1] / 2)
+    own[GAP], own[at.slope], own[at.sag] = values[GAP], values[at.slope], values[at.sag]
+    return ground_of(own, at)
 
 
 def split(ground: Ground, depth_mm: float, rise: float, slope: float, lower_stays: bool = False) -> Ground:

@@ -16,7 +16,7 @@ from processing.traces.band import Band
 from processing.traces.levelling import Levelling
 from processing.traces.stations import Station
 from processing.waves import criteria, evidence
-from processing.waves.edits import with_surface
+from processing.waves.edits import with_interfaces, with_surface
 from processing.waves.fit import Array, Fit, Problem
 from processing.waves.model import ChannelModel
 from processing.waves.search import Scope, Search
@@ -77,6 +77,7 @@ class WaveSolver:
         self.reach_mm = np.nan  # how deep the signal went at the last search or review
         self._answers: deque[_Answer] = deque(maxlen=2)
         self._tangent: Tangent | None = None
+        self._too_far: np.ndarray | None = None
         self._rest = REST_STATIONS[0]
         # The last answer's gap less that of the surface's echo, under a raised array.
         self._beyond_echo_mm = 0.0
@@ -141,7 +142,7 @@ class WaveSolver:
 
     def _along_tangent(self, station: Station) -> tuple[Problem, Fit | None]:
         """The last linearisation's answer, where it still holds."""
-        tangent = self._tangent
+        tangent, self._too_far = self._tangent, None
         if (
             tangent
             and tangent.stations < criteria.TANGENT_STATIONS
@@ -150,6 +151,7 @@ class WaveSolver:
             fit = tangent.fit(problem)
             if fit and not self._lost(problem, fit):
                 return problem, fit
+            self._too_far = None if fit else tangent.too_far
         return self.problem(station), None
 
     def _follow(self, problem: Problem) -> Fit | None:
@@ -170,6 +172,8 @@ class WaveSolver:
     def _expected(self, problem: Problem) -> Ground:
         """The last answer, moved on as depths and permittivities were changing."""
         before, last = self._answers[0], self._answers[-1]
+        if self._too_far is not None:
+            return with_interfaces(last.ground, self._too_far)
         ground, at = last.ground, layout(last.ground.layers)
         if (surface := problem.station.surface) is not None:
             ground = replace(ground, gap_mm=surface.gap_mm + self._beyond_echo_mm)

@@ -19,6 +19,7 @@ from processing.waves.traces import energies, matched, subtract
 from processing.waves.unknowns import LAYERED, ground_of, layout, starts, stepped
 
 EDGE_SHARE = 3.0  # a phase's square at the place's edge, over its mean
+HINTING_TURN = 1.5  # radians; a longer step may end in another cycle
 
 
 def linear_share(misfit: float) -> float:
@@ -33,6 +34,9 @@ class Tangent:
         self._at, self._linear = layout(fit.ground.layers), linear_share(problem.misfit(fit))
         self._curvature, downhill = problem.system(fit)
         self._pull = downhill - fit.gradient
+        # Where the last step led, if it was not linear. On a rough road that is the best start to be had; a
+        # smooth one is better foretold by its trend.
+        self.too_far: np.ndarray | None = None
 
     @functools.cached_property
     def _inverse(self) -> np.ndarray:
@@ -54,6 +58,8 @@ class Tangent:
             or quadratic(base.reduced, step) > most
             or _energy(shares - base_shares, gram) > criteria.WAVELET_CHANGE * most
         ):
+            rough = self._linear > criteria.LINEAR_SHARES[0]
+            self.too_far = values if rough and turn < HINTING_TURN else None
             return None
         linear = *design, inverse, *base.jacobian, base.shared, base.reduced
         wavelet, residual, gradient = _stepped(
