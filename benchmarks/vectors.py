@@ -73,7 +73,7 @@ def main():
 
     from processing import ChainSettings, Scan, Stamp
     from processing.compiled import kernel
-    from processing.multi_offset.rehearsal import load_kernels
+    from processing.multi_offset.kernels import load_kernels
     from processing.traces.band import Band
     from processing.traces.buffer import ScanBuffer
     from processing.traces.demodulation import Demodulator

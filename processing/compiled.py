@@ -4,42 +4,47 @@ numba's cache notices a change only to a kernel's own file. After changing a ker
 another file's kernels use, delete the `__pycache__` folders.
 """
 
+import inspect
 from collections.abc import Callable
-from typing import Any, TypeAlias, TypeVar, cast
+from typing import Annotated, Any, TypeAlias, TypeVar, cast
 
 import numba
 from numba.extending import register_jitable
 
 from processing import peaks
+from processing.linking import LinkedKernel, declared
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
-# Scalars inside kernels, float32 and complex64. numba's arithmetic keeps them so; a type checker cannot tell.
-Real: TypeAlias = Any
-Complex: TypeAlias = Any
+# Scalars inside kernels. numba's arithmetic keeps them single; a type checker cannot tell.
+Real: TypeAlias = Annotated[Any, numba.float32]
+Complex: TypeAlias = Annotated[Any, numba.complex64]
 
 # Reordering sums lets loops vectorise. NaN and infinity keep their meaning.
-_OPTIONS = {
-    "cache": True,
-    "nogil": True,
-    # Else each caller carries its own copy of a callee, optimised anew and rounding otherwise, and the
-    # order of loading decides which one runs: a first run would not replay byte for byte.
-    "forceinline": True,
-    "no_cfunc_wrapper": True,  # it would be one more copy to compile
-    "error_model": "numpy",
-    "fastmath": {"contract", "reassoc", "nsz", "arcp"},
-}
-_INNER_OPTIONS = {name: _OPTIONS[name] for name in ("forceinline", "error_model", "fastmath")}
+_ARITHMETIC = {"error_model": "numpy", "fastmath": {"contract", "reassoc", "nsz", "arcp"}}
+_KERNEL = _ARITHMETIC | {"nogil": True, "no_cfunc_wrapper": True}  # a wrapper is one more thing to compile
+# Else the order of loading decides whose copy of a callee runs, and a first run would not replay byte for
+# byte.
+_INLINED = {"forceinline": True}
+
+DECLARED: list[LinkedKernel] = []  # in the modules imported so far
 
 
 def kernel(function: Function) -> Function:
-    """Compile a kernel. Kernels trust their arguments: callers check shapes first."""
-    return cast(Function, numba.njit(**_OPTIONS)(function))
+    """Compile a kernel. Kernels trust their arguments: callers check shapes first.
+
+    If its annotations declare every type, it can be loaded ahead, and is not copied into its callers.
+    """
+    kinds = tuple(declared(each.annotation) for each in inspect.signature(function).parameters.values())
+    if None in kinds:
+        return cast(Function, numba.njit(cache=True, **_KERNEL, **_INLINED)(function))
+    DECLARED.append(LinkedKernel(function, kinds, _KERNEL))
+    return cast(Function, DECLARED[-1])
 
 
 def inner(function: Function) -> Function:
-    """A kernel that only other kernels call, which is quicker to compile."""
-    return cast(Function, register_jitable(**_INNER_OPTIONS)(function))
+    """A part of kernels, which is copied into each. Python can call it too, as plain Python."""
+    return cast(Function, register_jitable(**_ARITHMETIC, **_INLINED)(function))
 
 
 parabola_peak = inner(peaks.parabola_peak)

@@ -15,7 +15,7 @@ import numpy as np
 from processing import sharing
 from processing.multi_offset.chain import MultiOffsetChain
 from processing.multi_offset.front import is_new_shot
-from processing.multi_offset.rehearsal import load_kernels
+from processing.multi_offset.kernels import load_kernels
 from processing.radar import Radar
 from processing.settings import ChainSettings
 from processing.survey.geometry import Geometry, is_swath

@@ -1,36 +1,59 @@
-"""On a first run, a second process compiles some of the kernels while this one compiles the rest."""
+"""On a first run, the kernels are compiled on every core. Each process takes the next that none has taken."""
 
+import contextlib
 import subprocess
 import sys
-import threading
+import tempfile
+from collections.abc import Iterator
+from pathlib import Path
+from typing import cast
 
-from processing.multi_offset.rehearsal import load_kernels, load_later_kernels
+from daq.solving.workers import default_workers
+from processing.linking import LinkedKernel
+from processing.multi_offset.kernels import kernels_of, load_kernels
 from processing.settings import Method
 
-_LOADING_S = 3.0  # any longer, and the kernels are being compiled
+MOST_HELPERS = 5  # each first compiles NumPy's functions for itself, so more gain little
 
 
-def load_on_two_cores(method: Method) -> None:
-    if method != "wave":  # only the waveform's kernels are worth a second process
-        load_kernels(method)
-        return
-    helpers: list[subprocess.Popen[bytes]] = []
+def load_on_all_cores(method: Method) -> None:
+    kernels = iter(kernels_of(method))
+    for each in kernels:
+        each.load()
+        if each.stats.cache_misses:
+            _compile_together(method, kernels)
+    load_kernels(method)
 
-    def start() -> None:
-        command = [sys.executable, "-P", "-m", __name__]  # -P: a folder called `processing` is not ours
-        helpers.append(subprocess.Popen(command, stdin=subprocess.DEVNULL, stderr=subprocess.DEVNULL))
 
-    timer = threading.Timer(_LOADING_S, start)
-    timer.start()
-    try:
-        load_kernels(method)
-    finally:
-        timer.cancel()
-        timer.join()
+def _compile_together(method: Method, kernels: Iterator[LinkedKernel]) -> None:
+    with tempfile.TemporaryDirectory() as taken, contextlib.ExitStack() as stack:
+        command = [
+            sys.executable,
+            "-P",
+            "-m",
+            __name__,
+            method,
+            taken,
+        ]  # -P: any `processing` here is not ours
+        helpers = []
+        for _ in range(min(default_workers() - 1, MOST_HELPERS)):
+            helpers.append(
+                stack.enter_context(
+                    subprocess.Popen(command, stdin=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
+                )
+            )
+            stack.callback(helpers[-1].kill)
+        _take_turns(kernels, Path(taken))
         for helper in helpers:
-            helper.kill()
             helper.wait()
 
 
+def _take_turns(kernels: Iterator[LinkedKernel], taken: Path) -> None:
+    for each in kernels:
+        with contextlib.suppress(FileExistsError):
+            (taken / each.symbol).touch(exist_ok=False)
+            each.load()
+
+
 if __name__ == "__main__":
-    load_later_kernels()
+    _take_turns(iter(kernels_of(cast(Method, sys.argv[1]))), Path(sys.argv[2]))

@@ -1,7 +1,7 @@
 """Learn the antennas' response at a site whose layer depths are known from cores."""
 
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -20,7 +20,9 @@ from processing.traces.scale import is_raised, scale_of
 from processing.traces.stations import Station
 from processing.waves import criteria
 from processing.waves.calibration import Calibration
-from processing.waves.fit import Fit, Problem
+from processing.waves.fit import Problem
+from processing.waves.linear import Fit
+from processing.waves.priors import Prior
 from processing.waves.rows import centre_variance_mm2
 from processing.waves.solver import WaveSolver
 from processing.waves.unknowns import ANTENNAS, THICKEST_SURFACE_MM, layout
@@ -94,7 +96,7 @@ def calibrate(
         station, aside_m = station.select(own).scaled(scale), lateral_m - place.lateral_m
         fitted.append(_hole(solver, station, spread_of[own], own_cores, aside_m, scale))
 
-    before = float(np.mean([hole.problem.misfit(hole.free) for hole in fitted]))
+    before = float(np.mean([hole.free.misfit for hole in fitted]))
     expected_mm2 = float(np.mean([centre_variance_mm2(hole.problem, hole.free) for hole in fitted])) + 1.0
     band = front.band
     lag_ns = LAG_PERIODS / band.centre_ghz(front.levelling.wavelet * band.frequency_ghz)
@@ -108,10 +110,7 @@ def calibrate(
             break
     antennas = np.mean([hole.fit.values[ANTENNAS] for hole in fitted], axis=0)
     for hole in fitted:
-        hole.problem.anchor = None
-        hole.problem.array = replace(
-            hole.problem.array, antennas=antennas, firmness=criteria.CALIBRATED_FIRMNESS
-        )
+        hole.problem.prior = Prior(antennas, criteria.CALIBRATED_FIRMNESS)
         hole.free = hole.problem.solve(hole.fit.ground, enough=0.0005)
     offset = _depth_offset(fitted, expected_mm2 / scale**2)
     return Calibration(
@@ -122,7 +121,7 @@ def calibrate(
         (settings.low_ghz, settings.high_ghz),
         float(np.mean([hole.fit.ground.shielding for hole in fitted])),
         offset.mm,
-        (before, float(np.mean([hole.problem.misfit(hole.free) for hole in fitted]))),
+        (before, float(np.mean([hole.free.misfit for hole in fitted]))),
         offset.sd_mm,
         antennas,
         scale,
@@ -197,7 +196,7 @@ def _hole(
         )
     problem = solver.waves.problem(station)
     fit = solver.waves.search(problem).best(solver.rays.starts(answer))
-    ground, at = fit.ground, layout(fit.ground.layers)
+    ground, at = fit.ground, layout(fit.layers)
     found_mm = ground.depth_mm / scale + 1e3 * aside_m * ground.slope
 
     tied: dict[int, float] = {}
@@ -215,7 +214,7 @@ def _hole(
                 f"the radar sees no interface near {core.depth_mm:g} mm at {where} (it sees: {seen}); "
                 "check the chainage and the unit, or leave out an interface with no contrast"
             )
-    rows = np.zeros((len(tied), len(at.low)))
+    rows = np.zeros((len(tied), at.size))
     rows[:, at.thickness] = np.tri(ground.layers)[list(tied)] / scale
     rows[:, at.slope] = 1e3 * aside_m * np.eye(ground.layers)[list(tied)]
     rows[:, at.sag] = problem.model.bow(np.array(aside_m * scale)) / scale * np.eye(ground.layers)[list(tied)]
@@ -230,9 +229,9 @@ def _refit(holes: list[_Hole], filters: np.ndarray) -> float:
         hole.problem = hole.solver.problem(
             hole.station.filtered(filters[hole.spread_of].astype(np.complex64))
         )
-        hole.problem.anchor = hole.anchor[0] / hole.sd_mm, hole.anchor[1] / hole.sd_mm
+        hole.problem.prior = hole.problem.prior._replace(anchor=np.column_stack(hole.anchor) / hole.sd_mm)
         hole.fit = hole.problem.solve(hole.fit.ground, enough=0.0005)
-    return float(np.mean([hole.problem.misfit(hole.fit) for hole in holes]))
+    return float(np.mean([hole.fit.misfit for hole in holes]))
 
 
 def _step(holes: list[_Hole], delays: np.ndarray, taps: np.ndarray) -> np.ndarray:
@@ -276,6 +275,4 @@ def _depth_offset(holes: list[_Hole], expected: float) -> DepthOffset:
 
 def _clutter_variance_mm2(hole: _Hole) -> float:
     mean_depth = hole.anchor[0].mean(axis=0)
-    return hole.problem.clutter_share(hole.free) * float(
-        mean_depth @ hole.problem.covariance(hole.free) @ mean_depth
-    )
+    return hole.problem.clutter_share(hole.free) * float(mean_depth @ hole.free.covariance @ mean_depth)

@@ -8,6 +8,7 @@ from typing import get_args
 import numpy as np
 
 from processing import sharing
+from processing.arrays import LayerRows, SubgradeRows
 from processing.compiled import kernel
 from processing.errors import ProcessingError
 from processing.multi_offset.front import FrontEnd, Stretch
@@ -181,7 +182,7 @@ class MultiOffsetChain:
 
 
 @kernel
-def _label(layers: np.ndarray, subgrade: np.ndarray, lateral_m: float, flags: int) -> bool:
+def _label(layers: LayerRows, subgrade: SubgradeRows, lateral_m: float, flags: int) -> bool:
     """Give the rows their place, their numbers and more flags. Says whether the first scan has a depth."""
     measured = False
     for scan in range(len(layers)):

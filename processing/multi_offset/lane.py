@@ -145,10 +145,12 @@ class LaneSolver:
     def _candidate(self, traces: np.ndarray, share: np.ndarray) -> int | None:
         """The trial position of a step that is no joint yet."""
         assert self._steps is not None
+        if max(traces.tolist(), default=0) <= criteria.JOINT_TRACES:  # as on most roads
+            return None
         traces = traces * (share > criteria.JOINT_SHARE)
         for joint_m in self._joints_m:
             traces[np.abs(self._steps.trials_m - joint_m) < JOINTS_APART_M] = 0
-        return int(traces.argmax()) if traces.max(initial=0) > criteria.JOINT_TRACES else None
+        return int(traces.argmax()) if traces.max() > criteria.JOINT_TRACES else None
 
     def _explained(self, station: Station, residual: np.ndarray, trial: int) -> bool:
         """A steep dip or a rough interface looks like a step too, but smooth layers explain it."""

@@ -2,10 +2,12 @@
 
 import bisect
 import itertools
+import math
 from dataclasses import dataclass, replace
 
 import numpy as np
 
+from processing.rays.paths import planes_of
 from processing.rays.solver import RayAnswer, RaySolver
 from processing.settings import ChainSettings
 from processing.survey.geometry import Geometry
@@ -15,10 +17,12 @@ from processing.traces.levelling import Levelling
 from processing.traces.stations import Station
 from processing.waves import criteria
 from processing.waves.along import AlongRoad
-from processing.waves.fit import Fit, Problem
+from processing.waves.fit import Problem
+from processing.waves.linear import Fit
 from processing.waves.rows import Local, scan_rows, too_faint
 from processing.waves.solver import WaveSolver
 from processing.waves.steel import Mesh
+from processing.waves.unknowns import GAP, layout
 
 RAYS_EVERY = 4  # stations between the rays' own answers, which may show the fit a new layer
 
@@ -71,7 +75,7 @@ class StripSolver:
             surprise, self._ray_layers = len(answer.reflectors) > self._ray_layers, len(answer.reflectors)
         if solved := self.waves.solve(station, lambda: self.rays.starts(answer), surprise):
             return Found(
-                station, answer, self._judge(*solved, answer, too_faint(*solved)), Reason.UNEXPLAINED
+                station, answer, self._judge(*solved, answer, too_faint(solved[1])), Reason.UNEXPLAINED
             )
         return Found(station, answer, None, Reason.NO_SIGNAL)
 
@@ -79,7 +83,7 @@ class StripSolver:
         """With no row for these interfaces either."""
         if (waves := found.waves) is None or not faint[waves.shown].any():
             return found
-        either = (faint | too_faint(waves.problem, waves.fit)).tolist()
+        either = (faint | too_faint(waves.fit)).tolist()
         return replace(found, waves=self._judge(waves.problem, waves.fit, found.answer, either))
 
     def rows(self, found: Found, aside_m: np.ndarray, local: Local | None = None) -> list[Rows]:
@@ -88,10 +92,8 @@ class StripSolver:
             return self._ray_rows(found, aside_m)
         problem, fit = waves.problem, waves.fit
         if local is None:
-            poor = np.array([problem.misfit(fit) > criteria.POOR_MISFIT])
-            local = Local(
-                aside_m, self.along.estimate(problem, fit)[None], problem.covariance(fit)[None], poor
-            )
+            poor = np.array([fit.misfit > criteria.POOR_MISFIT])
+            local = Local(aside_m, self.along.estimate(problem, fit)[None], fit.covariance[None], poor)
         rows, subgrade = scan_rows(
             problem, fit, local, waves.appraisal, waves.shown, waves.flags, self._depth_offset
         )
@@ -119,11 +121,18 @@ class StripSolver:
     def _judge(self, problem: Problem, fit: Fit, answer: RayAnswer, faint: list[bool]) -> Waves | None:
         """None where a poor fit has no layer to show, or the fit contradicts the operator."""
         assert answer.gather is not None and self.waves is not None
-        appraisal = self.rays.appraise(answer.gather, fit.ground)
+        values, at = fit.values.tolist(), layout(fit.layers)
+        depth_mm, index = (
+            list(itertools.accumulate(values[at.thickness])),
+            [math.exp(ln / 2) for ln in values[at.permittivity]],
+        )
+        appraisal = self.rays.appraise(
+            answer.gather, planes_of(depth_mm, values[at.slope], index), values[GAP]
+        )
         mesh, reach_mm = self.waves.mesh, self.waves.reach_mm
         # What is left of a mesh's echo reads as a surface layer.
         faint[0] |= mesh is not None or faint.count(False) > self._max_layers
-        if all(faint[1:]) and problem.misfit(fit) > criteria.POOR_MISFIT and mesh is None:
+        if all(faint[1:]) and fit.misfit > criteria.POOR_MISFIT and mesh is None:
             return None
         hidden, flags = faint, [0] * (len(faint) + 1)
         if answer.seeded_ns or answer.rejected_ns:
@@ -132,7 +141,6 @@ class StripSolver:
             faint, hidden, flags[:-1] = obeyed
         appraisal[0] += self.rays.zero_ns
 
-        depth_mm = list(itertools.accumulate(fit.ground.thickness_mm.tolist()))
         remarks = [
             (Reason.FAINT_REFLECTION, depth_mm[j], appraisal[0, j]) for j in range(1, len(faint)) if faint[j]
         ]

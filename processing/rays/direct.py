@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from processing.arrays import Bools1, Complex2, Complex3, Ints1, Singles2
 from processing.compiled import kernel, parabola_peak
 from processing.survey.geometry import LIGHT_M_PER_NS, Geometry
 from processing.traces.band import Band
@@ -56,12 +57,12 @@ class SurfaceWaves:
 
 @kernel
 def _subtract(
-    table: np.ndarray,
-    probe: np.ndarray,
-    table_energy: np.ndarray,
-    spread_of: np.ndarray,
-    live: np.ndarray,
-    stack: np.ndarray,
+    table: Complex3,
+    probe: Complex3,
+    table_energy: Singles2,
+    spread_of: Ints1,
+    live: Bools1,
+    stack: Complex2,
 ) -> tuple[float, complex]:
     """Gives the best trial, between whole numbers, and its scale."""
     trials, near, frequencies = probe.shape

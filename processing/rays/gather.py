@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from processing.arrays import Bools1, Complex2, Ints1, Singles1
 from processing.compiled import kernel, squared
 from processing.rays import slant
 from processing.rays.direct import DirectWaves, SurfaceWaves
@@ -123,9 +124,9 @@ class Gatherer:
     def scan_shifts_ns(self, station: Station, gather: Gather, events: list[Event]) -> np.ndarray:
         """[scan, event]: how much later each scan has each event than the station's stack, by its phase."""
         lines = np.array([(event.time_ns, event.tilt_ns_per_m) for event in events])
-        phases = np.empty((len(station.spectra), len(events)))
+        phases = np.empty((len(station.chainage_m), len(events)))
         slant.scan_phases(
-            np.ascontiguousarray(station.spectra[:, gather.near]),
+            station.select(gather.near).spectra,
             station.stack,
             gather.compression,
             gather.residual,
@@ -151,7 +152,7 @@ class Gatherer:
 
 
 @kernel
-def _even_out(residual: np.ndarray, spread_of: np.ndarray, live: np.ndarray, weight: np.ndarray) -> None:
+def _even_out(residual: Complex2, spread_of: Ints1, live: Bools1, weight: Singles1) -> None:
     """One over the rms of the live channels at each channel's spread."""
     energy, counts = np.zeros(len(weight)), np.zeros(len(weight))  # by spread
     for c in range(len(weight)):

@@ -7,12 +7,11 @@ The skid and the air gap are far thinner than a wavelength, so a wave crosses th
 critical angle, where no ray could. Each adds the delay of its vertical slowness, and none past that angle.
 """
 
-import itertools
-import math
 from typing import NamedTuple
 
 import numpy as np
 
+from processing.arrays import Singles1, Singles2, Singles3
 from processing.compiled import Real, inner, kernel
 from processing.survey.geometry import LIGHT_M_PER_NS, Geometry
 from processing.survey.ground import Ground
@@ -58,8 +57,11 @@ class Antennas(NamedTuple):
 
 def planes(ground: Ground) -> np.ndarray:
     """[interface, 3] from the surface down: depth in metres, slope, and refractive index above it."""
-    depths_m = (1e-3 * depth_mm for depth_mm in itertools.accumulate(ground.thickness_mm.tolist()))
-    rows = zip(depths_m, ground.slope.tolist(), map(math.sqrt, ground.permittivity.tolist()), strict=False)
+    return planes_of(ground.depth_mm.tolist(), ground.slope.tolist(), np.sqrt(ground.permittivity).tolist())
+
+
+def planes_of(depth_mm: list[float], slope: list[float], index: list[float]) -> np.ndarray:
+    rows = zip([1e-3 * each_mm for each_mm in depth_mm], slope, index, strict=False)
     return np.array([(0, 0, 0), *rows], np.float32)
 
 
@@ -91,9 +93,7 @@ def cover_m(gap_m: Real, skid_m: Real, skid_permittivity: Real, slowness: Real) 
 
 
 @kernel
-def trace(
-    table: np.ndarray, cover: np.ndarray, above: np.ndarray, trials: np.ndarray, rays: np.ndarray
-) -> None:
+def trace(table: Singles2, cover: Singles1, above: Singles2, trials: Singles2, rays: Singles3) -> None:
     """Fill rays[row, trial, channel] for the reflection off each of trials[row, trial], below `above`:
     its TIME in ns, and its horizontal SLOWNESS. The table is padded.
 

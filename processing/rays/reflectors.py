@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from processing.arrays import Singles2
 from processing.compiled import kernel, parabola_peak
 from processing.rays import semblance
 from processing.rays.gather import Event, Gather
@@ -100,7 +101,7 @@ class Scanner:
 
 
 @kernel
-def _best_trial(above: np.ndarray, trials: np.ndarray, interfaces: np.ndarray) -> tuple[float, float, float]:
+def _best_trial(above: Singles2, trials: Singles2, interfaces: Singles2) -> tuple[float, float, float]:
     """Fill `interfaces`, and give the rest of a Reflector: zeros if the peak is at an end of the trials."""
     score, i = np.zeros(trials.shape[1]), 0
     for n in range(len(score)):
@@ -118,13 +119,3 @@ def _best_trial(above: np.ndarray, trials: np.ndarray, interfaces: np.ndarray) -
     width = 2 * TRIAL_STEP / math.sqrt(max(2 - (score[i - 1] + score[i + 1]) / score[i], 1e-4))
     spread = width * math.sqrt(max(1 - coherence, 0) / coherence)
     return coherence, trials[STACK_REAL, i] * coherence / score[i], spread
-
-
-def load_kernels() -> None:
-    """Run the semblance once on silence, which needs none of the field's kernels."""
-    geometry = Geometry(np.array([[0.0, 0.2]] * 2), np.array([[0.1, 0.0], [0.3, 0.0]]), 0.01)
-    silence = np.zeros((2, 64), np.complex64)
-    gather = Gather(silence, np.ones(2, np.float32), np.arange(1), 0.22, 6.0, 0.0, silence, silence[0])
-    scanner = Scanner(geometry, 0.1, 0.0)
-    scanner.best(gather, np.zeros((1, 3), np.float32), Event(4.0, 0.0, 0j), 0.0)
-    scanner.appraise(gather, np.array([[0, 0, 0], [0.1, 0, 2]], np.float32), 1)

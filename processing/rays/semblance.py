@@ -8,6 +8,7 @@ the critical angle that turn passes 90 degrees, and left in, it reads as a permi
 
 import numpy as np
 
+from processing.arrays import Complex2, Doubles2, Ints1, Singles1, Singles2, Singles3
 from processing.compiled import Real, kernel, squared
 from processing.rays.paths import (
     BLOCK,
@@ -56,16 +57,16 @@ def scan_trials(
 
 @kernel
 def appraise(
-    table: np.ndarray,
-    cover: np.ndarray,
+    table: Singles2,
+    cover: Singles1,
     axial: int,
-    interfaces: np.ndarray,
+    interfaces: Singles2,
     shielding: Real,
-    traces: np.ndarray,
+    traces: Complex2,
     dt_ns: Real,
-    weight: np.ndarray,
-    near: np.ndarray,
-    appraisal: np.ndarray,
+    weight: Singles1,
+    near: Ints1,
+    appraisal: Doubles2,
 ) -> None:
     """Fill appraisal[2, n] for the last n interfaces: each reflection's time at the place, between the
     outermost of the `near` channels, and its semblance."""
@@ -89,12 +90,12 @@ def appraise(
 
 @kernel
 def honour_near_time(
-    cover: np.ndarray,
-    above: np.ndarray,
+    cover: Singles1,
+    above: Singles2,
     offset_m: float,
     time_ns: float,
     tilt_ns_per_m: float,
-    trials: np.ndarray,
+    trials: Singles2,
 ) -> None:
     """For each trial's refractive index, the depth and slope of an interface below `above` that reflects
     at this time and tilts so across the lane. The ray's horizontal slowness is found by bisection."""
@@ -139,7 +140,7 @@ def honour_near_time(
 
 @kernel
 def turn(
-    table: np.ndarray, axial: int, above: np.ndarray, trials: np.ndarray, shielding: Real, rays: np.ndarray
+    table: Singles2, axial: int, above: Singles2, trials: Singles2, shielding: Real, rays: Singles3
 ) -> None:
     """Give traced rays the turn that undoes their phase.
 
@@ -169,7 +170,7 @@ def turn(
 
 @kernel
 def stack_along(
-    rays: np.ndarray, traces: np.ndarray, dt_ns: Real, weight: np.ndarray, top_m: Real, trials: np.ndarray
+    rays: Singles3, traces: Complex2, dt_ns: Real, weight: Singles1, top_m: Real, trials: Singles2
 ) -> None:
     """Semblance along each trial's curve, and the mean there of the weighted, turned traces.
 

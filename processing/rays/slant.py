@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from processing.arrays import Complex1, Complex2, Complex3, Doubles1, Doubles2, Ints1, Singles1, Singles2
 from processing.compiled import kernel, parabola_peak
 
 FAINTEST = 0.04  # of the strongest peak
@@ -9,7 +10,7 @@ ALIKE = 0.8  # a peak against the mean size of its parts; less is an alias of th
 
 
 @kernel
-def _stack(traces: np.ndarray, channels: np.ndarray, shifts: np.ndarray, out: np.ndarray) -> None:
+def _stack(traces: Singles2, channels: Ints1, shifts: Doubles1, out: Singles1) -> None:
     """The mean of the channels, each read `shifts` samples later. Complex numbers come as real pairs."""
     for i in range(len(out)):
         out[i] = 0
@@ -25,12 +26,12 @@ def _stack(traces: np.ndarray, channels: np.ndarray, shifts: np.ndarray, out: np
 
 @kernel
 def peaks(
-    traces: np.ndarray,
-    channels: np.ndarray,
-    shifts: np.ndarray,
+    traces: Complex2,
+    channels: Ints1,
+    shifts: Doubles2,
     samples: int,
     floor: float,
-    found: np.ndarray,
+    found: Doubles2,
 ) -> int:
     """Fill a row of `found` for each peak of the envelope above `floor`, and give their count.
 
@@ -74,15 +75,15 @@ def peaks(
 
 @kernel
 def scan_phases(
-    spectra: np.ndarray,
-    stack: np.ndarray,
-    compression: np.ndarray,
-    residual: np.ndarray,
-    channels: np.ndarray,
-    lines: np.ndarray,
-    across_m: np.ndarray,
-    frequency_ghz: np.ndarray,
-    phases: np.ndarray,
+    spectra: Complex3,
+    stack: Complex2,
+    compression: Complex1,
+    residual: Complex2,
+    channels: Ints1,
+    lines: Doubles2,
+    across_m: Doubles1,
+    frequency_ghz: Doubles1,
+    phases: Doubles2,
 ) -> None:
     """phases[scan, line]: each scan's phase against the stack's, at each line's time and tilt.
 

@@ -7,10 +7,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from processing.arrays import Bools1, Doubles1, Doubles2, LayerRows
 from processing.compiled import kernel
 from processing.rays import velocities
 from processing.rays.gather import Event, Gather, Gatherer
-from processing.rays.paths import planes, under_air
+from processing.rays.paths import under_air
 from processing.rays.primaries import could_be_primary, is_side_lobe
 from processing.rays.reflectors import TRIALS, Reflector, Scanner
 from processing.rays.tracker import Track, Tracker
@@ -103,12 +104,10 @@ class RaySolver:
         thickness_mm = np.diff(depth_m) * 1e3
         return [Ground(thickness_mm, permittivity, loss, slope[1:], self._gap_mm, self._shielding), uniform]
 
-    def appraise(self, gather: Gather, ground: Ground) -> np.ndarray:
+    def appraise(self, gather: Gather, planes: np.ndarray, gap_mm: float) -> np.ndarray:
         """[2, layer] for any ground: each reflection's time at the nearest offset, and its semblance."""
-        interfaces = planes(ground)
-        if self._raised:
-            interfaces = under_air(interfaces, (ground.gap_mm + self._skid_mm) / 1e3)
-        return self._scanner.appraise(gather, interfaces, ground.layers)
+        interfaces = under_air(planes, (gap_mm + self._skid_mm) / 1e3) if self._raised else planes
+        return self._scanner.appraise(gather, interfaces, len(planes) - 1)
 
     def rows(self, station: Station, answer: RayAnswer) -> np.ndarray:
         """[scan, layer] of LAYER. Permittivity is the station's; each scan has its own times and depths."""
@@ -217,7 +216,7 @@ class RaySolver:
 
 
 @kernel
-def _shift(rows: np.ndarray, shift_ns: np.ndarray, seen: np.ndarray, index: np.ndarray) -> None:
+def _shift(rows: LayerRows, shift_ns: Doubles2, seen: Bools1, index: Doubles1) -> None:
     """Move each scan's rows by how much later it has each reflection."""
     for scan in range(len(rows)):
         top_ns = deeper_mm = 0.0

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from processing.arrays import Bools1, Words2
 from processing.compiled import kernel
 from processing.survey.scan import Scan, Stamp
 from processing.traces.band import Band
@@ -64,17 +65,17 @@ class ScanBuffer:
         self._stamps.append(scan.stamp)
 
     def take(self) -> Block:
-        """It is then empty."""
+        """It is then empty. The spectra are good until the next scan is added."""
         stamps, clipped = self._stamps, self._clipped
         self._stamps, self._clipped = [], np.zeros(len(clipped), bool)
-        return Block(stamps, self._spectra[: len(stamps)].copy(), clipped)
+        return Block(stamps, self._spectra[: len(stamps)], clipped)
 
     def _cell(self, stamp: Stamp) -> int:
         return math.floor((stamp.chainage_m + EDGE_M) / self._station_m)
 
 
 @kernel
-def _screen(bits: np.ndarray, clipped: np.ndarray) -> None:
+def _screen(bits: Words2, clipped: Bools1) -> None:
     """Silence a trace that holds a non-number, and mark channels with flat tops, as files show clipping.
 
     The samples come as their bits. Magnitudes order like those, and integers vectorise whatever they hold.

@@ -8,13 +8,18 @@ from typing import NamedTuple
 
 import numpy as np
 
-from processing.compiled import kernel, squared
-from processing.simd import fours, times
+from processing.arrays import Bools1, Complex1, Complex2, Complex3, Ints1, Ints2, Singles1, Singles2
+from processing.compiled import Real, kernel, squared
+from processing.simd import floats, fours, multiply_add, times, totals
 from processing.traces.band import Band
 
 DEAD_AMPLITUDE = 0.2  # of the other channels at the same offset
 NOISY_RATIO = 3.0  # a channel's noise over the median channel's
 BREAK_SHARE, BREAK_RATIO = 0.004, 8.0  # a change between two scans: of their energy, and of the usual change
+
+# A station's sets: the stack, as at its centre; two mixes of scans in which a smooth road cancels; each scan.
+STACK, CLUTTER, SCANS = 0, 1, 3
+_NO_FILTERS = np.empty((0, 0), np.complex64)
 
 
 class Surface(NamedTuple):
@@ -24,20 +29,53 @@ class Surface(NamedTuple):
     permittivity: float
 
 
-@dataclass(slots=True, eq=False)
+class Spectra(NamedTuple):
+    """Sets of spectra. They are large, so channels are picked out and filtered only as each set is used."""
+
+    whole: Complex3  # [set, any channel, frequency]
+    channels: Ints1  # those that are meant
+    filters: Complex2  # [channel, frequency], or no rows for none
+
+    @classmethod
+    def of(cls, whole: np.ndarray) -> "Spectra":
+        return cls(whole, np.arange(whole.shape[1]), _NO_FILTERS)
+
+
+@kernel
+def pick(sets: Spectra, n: int, spectra: Complex2) -> None:
+    """Fill spectra[channel, frequency] with one set."""
+    given, factors, found, end = fours(sets.whole), fours(sets.filters), fours(spectra), spectra.shape[1] - 4
+    for c in range(len(spectra)):
+        own = sets.channels[c]
+        for first in range(0, spectra.shape[1], 4):
+            f = np.uint64(min(first, end))
+            found[c, f] = times(given[n, own, f], factors[c, f]) if len(sets.filters) else given[n, own, f]
+
+
+@dataclass(eq=False)
 class Station:
     """Levelled spectra of neighbouring scans. Channels that are not live hold zeros."""
 
     chainage_m: np.ndarray  # [scan]
-    spectra: np.ndarray  # [scan, channel, frequency]
-    stack: np.ndarray  # [channel, frequency], as at the station's centre
+    sets: Spectra  # STACK, CLUTTER and SCANS
     noise: np.ndarray  # [channel], variance of one scan at one frequency
     stack_share: float  # how much of that variance is left in the stack
-    clutter: np.ndarray  # [2, channel, frequency], two mixes of scans in which a smooth road cancels
     dead: np.ndarray  # [channel]
     live: np.ndarray  # [channel], neither dead nor clipped
     surface: Surface | None = None  # under a raised array
     air: np.ndarray | None = None  # [channel, frequency], the levelled air shot of an array that rings
+
+    @functools.cached_property
+    def stack(self) -> np.ndarray:
+        """[channel, frequency]."""
+        stack = np.empty((len(self.live), self.sets.whole.shape[2]), np.complex64)
+        pick(self.sets, STACK, stack)
+        return stack
+
+    @property
+    def spectra(self) -> np.ndarray:
+        """[scan, channel, frequency]."""
+        return self._picked()[SCANS:]
 
     @property
     def clipped(self) -> np.ndarray:
@@ -49,9 +87,10 @@ class Station:
 
     def filtered(self, filters: np.ndarray) -> "Station":
         """Times complex64 filters[channel, frequency], which are too near 1 to change the noise."""
-        spectra, clutter = _filtered(self.spectra, filters), _filtered(self.clutter, filters)
-        stack, rest = _filtered(self.stack[None], filters)[0], (self.dead, self.live, self.surface, self.air)
-        return Station(self.chainage_m, spectra, stack, self.noise, self.stack_share, clutter, *rest)
+        whole, channels, before = self.sets
+        sets = Spectra(whole, channels, filters * before if len(before) else filters)
+        rest = self.dead, self.live, self.surface, self.air
+        return Station(self.chainage_m, sets, self.noise, self.stack_share, *rest)
 
     def scaled(self, scale: float) -> "Station":
         surface = self.surface and Surface(self.surface.gap_mm * scale, self.surface.permittivity)
@@ -59,34 +98,27 @@ class Station:
 
     def without(self, echo: np.ndarray) -> "Station":
         """Less an echo [channel, frequency] that all its scans have."""
-        echo = echo * self.live[:, None]
-        return replace(self, spectra=self.spectra - echo, stack=self.stack - echo)
+        sets, echo = self._picked(), echo * self.live[:, None]
+        sets[STACK] -= echo
+        sets[SCANS:] -= echo
+        return replace(self, sets=Spectra.of(sets))
 
     def select(self, channels: np.ndarray) -> "Station":
+        whole, own, filters = self.sets
         return Station(
             self.chainage_m,
-            self.spectra.take(channels, axis=1),
-            self.stack.take(channels, axis=0),
+            Spectra(whole, own[channels], filters[channels] if len(filters) else filters),
             self.noise[channels],
             self.stack_share,
-            self.clutter.take(channels, axis=1),
             self.dead[channels],
             self.live[channels],
             self.surface,
             None if self.air is None else self.air.take(channels, axis=0),
         )
 
-
-@kernel
-def _filtered(spectra: np.ndarray, filters: np.ndarray) -> np.ndarray:
-    filtered, count = np.empty(spectra.shape, np.complex64), filters.size
-    given, factors = fours(spectra.reshape(-1, count)), fours(filters.reshape(count))
-    found = fours(filtered.reshape(-1, count))
-    for n in range(len(spectra)):
-        for first in range(0, count, 4):
-            i = np.uint64(min(first, count - 4))
-            found[n, i] = times(given[n, i], factors[i])
-    return filtered
+    def _picked(self) -> np.ndarray:
+        whole, channels, filters = self.sets
+        return whole.take(channels, axis=1) * filters if len(filters) else whole.take(channels, axis=1)
 
 
 @functools.lru_cache(maxsize=256)
@@ -125,58 +157,116 @@ class Leveller:
         self._late /= np.sqrt(len(late_ns), dtype=np.float32)
 
     def stations(self, chainage_m: np.ndarray, spectra: np.ndarray, clipped: np.ndarray) -> list[Station]:
-        energy, change = np.empty(spectra.shape[:2], np.float32), np.empty((2, len(spectra)))
-        _level(spectra, self._correction, energy, change)
+        sets, energy, change = _level(spectra, self._correction)
         moved, whole = change.tolist()
         least = BREAK_RATIO * sorted(moved)[len(moved) // 2]
         breaks = [n for n in range(len(moved)) if moved[n] > max(least, BREAK_SHARE * whole[n])]
+        if not breaks:
+            return [self._station(chainage_m, sets, energy, clipped)]
         return [
-            self._station(chainage_m[a:b], spectra[a:b], energy[a:b], clipped)
+            self._station(chainage_m[a:b], sets[a : SCANS + b].copy(), energy[a:b], clipped)
             for a, b in itertools.pairwise([0, *breaks, len(spectra)])
         ]
 
     def _station(
-        self, chainage_m: np.ndarray, spectra: np.ndarray, energy: np.ndarray, clipped: np.ndarray
+        self, chainage_m: np.ndarray, sets: np.ndarray, energy: np.ndarray, clipped: np.ndarray
     ) -> Station:
+        """Of `sets`, only the scans are filled in yet."""
         along_m = chainage_m.tolist()
-        weights, at_centre = _stacking(tuple([round((at_m - along_m[0]) * 1e3) for at_m in along_m]))
-        mixed = weights @ spectra.view(np.float32).reshape(len(spectra), -1)
-        curved, cubic, quartic = np.vecdot(mixed[1:4], mixed[1:4]).tolist()
-        # A plain mean would dull a sloping reflector, and a parabola's centre lets twice the clutter through.
-        # So the parabola counts by as much as it stands above the higher degrees: Wiener's factor.
-        bend = at_centre * max(1 - (cubic + quartic) / (curved + 1e-30), 0)
-        mixes = mixed.view(np.complex64).reshape(5, *spectra.shape[1:])
-        stack, contrast, stack_share = mixes[0] + bend * mixes[1], mixes[4], 1 / len(spectra) + bend**2
-        dead, noise = np.zeros(len(clipped), bool), power(contrast @ self._late).copy()
-        _find_dead(energy, self._mates, dead)
-        _find_dead(power(stack)[None].copy(), self._mates, dead)
-        _pool_noise(noise, dead)
-        live = ~(dead | clipped)
-        if not all(live.tolist()):
-            spectra[:, ~live] = stack[~live] = mixes[:, ~live] = 0
-        return Station(chainage_m, spectra, stack, noise, stack_share, mixes[2:4], dead, live)
+        stacking = _stacking(tuple([round((at_m - along_m[0]) * 1e3) for at_m in along_m]))
+        contrast, bend = _stack(sets, *stacking)
+        noise, dead, live = _judge_channels(sets, contrast @ self._late, energy, self._mates, clipped)
+        return Station(chainage_m, Spectra.of(sets), noise, 1 / len(energy) + bend**2, dead, live)
 
 
 @kernel
-def _level(spectra: np.ndarray, correction: np.ndarray, energy: np.ndarray, change: np.ndarray) -> None:
-    """Level in place, and measure each trace's energy. `change` gets two rows, a column for each scan:
-    the energy of its change from the scan before, and its own."""
-    for scan in range(spectra.shape[0]):
-        before, change[0, scan], change[1, scan] = max(scan - 1, 0), 0, 0
-        for c in range(spectra.shape[1]):
-            for f in range(spectra.shape[2]):
-                spectra[scan, c, f] *= correction[c, f]
-            total = moved = np.float32(0)
-            for f in range(spectra.shape[2]):
-                total += squared(spectra[scan, c, f])
-                moved += squared(spectra[scan, c, f] - spectra[before, c, f])
-            energy[scan, c] = total
-            change[0, scan] += moved
-            change[1, scan] += total
+def _level(spectra: Complex3, correction: Complex2) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """A station's sets with the scans filled in, and each trace's energy. Then two rows with a column for each
+    scan: the energy of its change from the scan before, and its own."""
+    scans, channels, frequencies = spectra.shape
+    sets = np.empty((SCANS + scans, channels, frequencies), np.complex64)
+    energy, change = np.empty((scans, channels), np.float32), np.zeros((2, scans))
+    given, factors, found, whole = fours(spectra), fours(correction), fours(sets), frequencies // 4 * 4
+    for scan in range(scans):
+        own, before = SCANS + scan, SCANS + max(scan - 1, 0)
+        for c in range(channels):
+            total = moved = floats(0)
+            for f in range(np.uint64(0), np.uint64(whole), np.uint64(4)):
+                value = found[own, c, f] = times(given[scan, c, f], factors[c, f])
+                step = value - found[before, c, f]
+                total, moved = multiply_add(total, value, value), multiply_add(moved, step, step)
+            energy[scan, c], jump, _, _ = totals(total, moved, total, moved)
+            for last in range(whole, frequencies):
+                sets[own, c, last] = spectra[scan, c, last] * correction[c, last]
+                energy[scan, c] += squared(sets[own, c, last])
+                jump += squared(sets[own, c, last] - sets[before, c, last])
+            change[0, scan] += jump
+            change[1, scan] += energy[scan, c]
+    return sets, energy, change
 
 
 @kernel
-def _find_dead(energy: np.ndarray, mates: np.ndarray, dead: np.ndarray) -> None:
+def _stack(sets: Complex3, weights: Singles2, at_centre: float) -> tuple[np.ndarray, float]:
+    """Fill in the stack and the clutter, by `_stacking`. Gives the contrast, and the parabola's share.
+
+    A plain mean would dull a sloping reflector, and a parabola's centre lets twice the clutter through. So
+    the parabola counts by as much as it stands above the higher degrees: Wiener's factor.
+    """
+    count, spare = sets[0].size, np.empty((3, *sets.shape[1:]), np.complex64)
+    own, mixes = fours(sets.reshape(len(sets), count)), fours(spare.reshape(3, count))
+    curved = higher = floats(0)
+    for first in range(0, count, 4):
+        i = np.uint64(min(first, count - 4))
+        mean = second = third = fourth = contrast = floats(0)
+        for scan in range(weights.shape[1]):
+            value = own[SCANS + scan, i]
+            mean = multiply_add(mean, weights[0, scan], value)
+            second = multiply_add(second, weights[1, scan], value)
+            third = multiply_add(third, weights[2, scan], value)
+            fourth = multiply_add(fourth, weights[3, scan], value)
+            contrast = multiply_add(contrast, weights[4, scan], value)
+        mixes[0, i], mixes[1, i], mixes[2, i] = mean, second, contrast
+        own[CLUTTER, i], own[CLUTTER + 1, i] = third, fourth
+        curved, higher = curved + second * second, higher + third * third + fourth * fourth
+    energies = totals(curved, higher, curved, higher)
+    bend = at_centre * max(1 - energies[1] / (energies[0] + 1e-30), 0)
+    for first in range(0, count, 4):
+        i = np.uint64(min(first, count - 4))
+        own[STACK, i] = multiply_add(mixes[0, i], bend, mixes[1, i])
+    return spare[2], bend
+
+
+@kernel
+def _judge_channels(
+    sets: Complex3, late: Complex2, energy: Singles2, mates: Ints2, clipped: Bools1
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Each channel's noise, from its `late` samples, and whether it is dead or live. Silences the rest."""
+    channels = len(clipped)
+    noise, stacked = np.zeros(channels, np.float32), np.zeros((1, channels), np.float32)
+    for c in range(channels):
+        noise[c], stacked[0, c] = _energy(late[c]), _energy(sets[STACK, c])
+    dead, live = np.zeros(channels, np.bool_), np.empty(channels, np.bool_)
+    _find_dead(energy, mates, dead)
+    _find_dead(stacked, mates, dead)
+    _pool_noise(noise, dead)
+    for c in range(channels):
+        live[c] = not (dead[c] or clipped[c])
+        for n in range(0 if live[c] else len(sets)):
+            for f in range(sets.shape[2]):
+                sets[n, c, f] = 0
+    return noise, dead, live
+
+
+@kernel
+def _energy(values: Complex1) -> Real:
+    parts, total = values.view(np.float32), np.float32(0)
+    for i in range(len(parts)):
+        total += parts[i] * parts[i]
+    return total
+
+
+@kernel
+def _find_dead(energy: Singles2, mates: Ints2, dead: Bools1) -> None:
     """Mark channels far weaker, in any row of `energy`, than at least half of their spread."""
     for c in range(len(dead)):
         count = 0
@@ -191,7 +281,7 @@ def _find_dead(energy: np.ndarray, mates: np.ndarray, dead: np.ndarray) -> None:
 
 
 @kernel
-def _pool_noise(noise: np.ndarray, dead: np.ndarray) -> None:
+def _pool_noise(noise: Singles1, dead: Bools1) -> None:
     """One channel's estimate is rough, so it stands alone only where it is clearly the noisier."""
     live, median = 0, np.float32(0)
     for c in range(len(dead)):

@@ -7,6 +7,7 @@ It gives what `Band.spectra` does.
 
 import numpy as np
 
+from processing.arrays import Complex2, Counts2, Ints1, Singles1, Singles2, Singles3
 from processing.compiled import inner, kernel
 from processing.simd import WIDTH, as_floats, eight, floats, multiply_add
 from processing.traces.band import WOW_BINS, Band
@@ -53,16 +54,16 @@ class CountTransform:
 
 @kernel
 def _transform(
-    by_sample: np.ndarray,
-    scale: np.ndarray,
+    by_sample: Counts2,
+    scale: Singles1,
     start: int,
     samples: int,
-    firsts: np.ndarray,
-    target: np.ndarray,
-    waves: np.ndarray,
-    slots: np.ndarray,
-    leak: np.ndarray,
-    spectra: np.ndarray,
+    firsts: Ints1,
+    target: Ints1,
+    waves: Singles3,
+    slots: Ints1,
+    leak: Singles2,
+    spectra: Complex2,
 ) -> None:
     (_, count, bins), half, found = waves.shape, samples // 2, spectra.view(np.float32)
     folded = as_floats(np.empty((4, count, len(firsts) * WIDTH), np.float32))

@@ -16,12 +16,13 @@ from processing.traces.stations import power
 from processing.waves import criteria
 from processing.waves.algebra import inverse, quadratic, solve_bounded
 from processing.waves.channels import Channels
-from processing.waves.fit import Fit, Problem
+from processing.waves.fit import Problem
 from processing.waves.joints import footprint_m
+from processing.waves.linear import Fit
 from processing.waves.strips import Strip, StripModel
 from processing.waves.tangent import linear_share
 from processing.waves.traces import energies
-from processing.waves.unknowns import GAP, layout, moved, strides
+from processing.waves.unknowns import GAP, USUAL_SD, layout, limits, moved, strides, vector
 
 # How far two strips may differ where they meet, as deviations.
 ANTENNAS_APART = 0.01  # share of what is expected of them before any data
@@ -154,12 +155,12 @@ class LaneFit:
             strip, readings, own = self.strips[sides[1][0]], [], []
             for n, ground, part in sides:
                 at, model = layout(ground.layers), self._models[n]
-                reading = np.zeros((len(at.low), parts[-1].stop))
+                reading = np.zeros((at.size, parts[-1].stop))
                 reading[:, part] = model.reading(ground, np.array([strip.left_m]))[0]
                 readings.append((reading, reading[at.thickness].cumsum(axis=0), reading[at.permittivity]))
                 own.append(ground.depth_mm + 1e3 * (strip.left_m - model.centre_m) * ground.slope)
             (left, left_mm, left_ln), (right, right_mm, right_ln) = readings
-            usual_sd = layout(1).precision.diagonal()[:GAP, None] ** -0.5
+            usual_sd = limits(vector(grounds[0]))[USUAL_SD, :GAP, None]
             rows += [*((left[:GAP] - right[:GAP]) / (ANTENNAS_APART * usual_sd))]
             rows.append((left[GAP] - right[GAP]) / GAP_APART_MM)
             rows.append((left_mm[0] - right_mm[0]) / SURFACE_APART_MM)
@@ -181,5 +182,5 @@ class LaneFit:
 
 
 def _moved(ground: Ground, change: np.ndarray) -> tuple[Ground, np.ndarray]:
-    count = len(layout(ground.layers).low)
+    count = layout(ground.layers).size
     return moved(ground, change[:count]), change[count:]

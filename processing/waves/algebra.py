@@ -3,11 +3,12 @@
 import numpy as np
 from scipy.linalg import lapack
 
-from processing.compiled import inner, kernel
+from processing.arrays import Doubles1, Doubles2
+from processing.compiled import kernel
 
 
-@inner
-def cholesky(matrix: np.ndarray, added: np.ndarray) -> np.ndarray:
+@kernel
+def cholesky(matrix: Doubles2, added: Doubles1) -> np.ndarray:
     """The lower factor of the matrix with `added` on its diagonal. The factor's own diagonal is stored
     inverted. An unknown whose pivot rounding has spoilt is held still."""
     size = len(matrix)
@@ -26,8 +27,8 @@ def cholesky(matrix: np.ndarray, added: np.ndarray) -> np.ndarray:
     return lower
 
 
-@inner
-def substitute(lower: np.ndarray, right: np.ndarray) -> None:
+@kernel
+def substitute(lower: Doubles2, right: Doubles2) -> None:
     """Turn each row of `right` into its solution, given `cholesky`'s factor."""
     size = len(lower)
     for i in range(size):
@@ -53,7 +54,7 @@ def inverse(matrix: np.ndarray) -> np.ndarray:
 
 
 @kernel
-def quadratic(matrix: np.ndarray, vector: np.ndarray) -> float:
+def quadratic(matrix: Doubles2, vector: Doubles1) -> float:
     total = 0.0
     for i in range(len(vector)):
         if vector[i]:
@@ -64,7 +65,7 @@ def quadratic(matrix: np.ndarray, vector: np.ndarray) -> float:
 
 @kernel
 def solve_bounded(
-    matrix: np.ndarray, right: np.ndarray, values: np.ndarray, low: np.ndarray, high: np.ndarray
+    matrix: Doubles2, right: Doubles1, values: Doubles1, low: Doubles1, high: Doubles1
 ) -> np.ndarray:
     """Close to the least of x'Mx / 2 - x'r, with `values` + x within bounds: an unknown that would pass one
     is held there."""

@@ -5,10 +5,12 @@ ln(permittivity) is taken for a random walk. A station with no clutter is far su
 
 import numpy as np
 
+from processing.arrays import Doubles1, Doubles2
 from processing.compiled import kernel
 from processing.waves.algebra import cholesky, substitute
-from processing.waves.fit import Fit, Problem
-from processing.waves.unknowns import LAYERED, layout, starts, strides
+from processing.waves.fit import Problem
+from processing.waves.linear import Fit
+from processing.waves.unknowns import LAYERED, STRIDE, limits, starts, strides
 
 WALK_PER_ROOT_M = 0.025  # how far ln(permittivity) wanders in a metre of uniform construction
 CHANGE_SDS = 2.0  # a station this far from those before is a change in the road, and is taken as it is
@@ -21,9 +23,10 @@ class AlongRoad:
 
     def estimate(self, problem: Problem, fit: Fit) -> np.ndarray:
         """The station's unknowns after its last step. Depths follow permittivity at the same travel time."""
-        at, rest = layout(fit.ground.layers), problem.last_step(fit)[0]
-        values = fit.values + rest / max(1.0, 4 * strides(rest, at.stride))
-        return self.averaged(problem, fit, values, problem.covariance(fit))
+        values = fit.values
+        if fit.promise:
+            values = values + fit.step / max(1.0, 4 * strides(fit.step, limits(values)[STRIDE]))
+        return self.averaged(problem, fit, values, fit.covariance)
 
     def averaged(self, problem: Problem, fit: Fit, values: np.ndarray, covariance: np.ndarray) -> np.ndarray:
         """The same for any estimate of the fit's unknowns."""
@@ -37,11 +40,11 @@ class AlongRoad:
 
 @kernel
 def _filtered(
-    values: np.ndarray,
-    covariance: np.ndarray,
+    values: Doubles1,
+    covariance: Doubles2,
     share: float,
-    mean: np.ndarray,
-    before: np.ndarray,
+    mean: Doubles1,
+    before: Doubles2,
     walk: float,
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """The unknowns, then the mean and covariance of the ln(permittivities) under the surface layer.

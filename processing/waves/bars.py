@@ -17,6 +17,7 @@ import functools
 import numpy as np
 from scipy import special
 
+from processing.arrays import Complex3, Complex4, Ints2
 from processing.compiled import kernel
 from processing.simd import floats, fours, times
 from processing.waves.field import LOSS_PER_S_PER_M
@@ -66,7 +67,7 @@ def bar_echoes(
 
 @kernel
 def _add_echoes(
-    along: np.ndarray, near: np.ndarray, far: np.ndarray, current: np.ndarray, depth: int, echoes: np.ndarray
+    along: Complex3, near: Ints2, far: Ints2, current: Complex3, depth: int, echoes: Complex4
 ) -> None:
     """The sum over ky, from the field along[half step, ky, frequency] and current[spread, ky, frequency]."""
     fields, currents, found, frequencies = fours(along), fours(current), fours(echoes), along.shape[2]

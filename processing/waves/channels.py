@@ -9,9 +9,9 @@ import numpy as np
 from processing import sharing
 from processing.survey.ground import Ground
 from processing.waves.fit import Problem
-from processing.waves.projection import Projection, project, reduced, ringing
+from processing.waves.projection import Projection, Target, project, reduced, ringing
 from processing.waves.strips import Shaped, StripModel
-from processing.waves.traces import Sets, matched, subtract
+from processing.waves.traces import Sets, matched, products, real_products, subtract, whole
 
 
 class _Part(NamedTuple):
@@ -41,10 +41,10 @@ class Linearised(NamedTuple):
         residual, shared = self.residual.copy(), np.zeros(len(self.projection.gram), complex)
         for part in self.parts:
             own = _taken(residual[None], part.pieces)[0]
-            subtract(*part.jacobian, step[part.free].astype(complex), own)
+            subtract(part.jacobian, step[part.free].astype(complex), own)
             residual.reshape(-1, 4)[part.pieces] = own.reshape(-1, 4)
             shared += step[part.free] @ part.shared
-        subtract(*self.projection.design, -shared @ self.projection.inverse, residual)
+        subtract(self.projection.design, -shared @ self.projection.inverse, residual)
         return residual
 
 
@@ -55,7 +55,8 @@ class Channels:
         self._problem, self._trust, timing = problem, trust, problem.array.timing
         self.weight = (problem.weight[problem.model.field.spread_of] * trust[:, None]).astype(np.float32)
         self.data = timing.traces(problem.station.stack[None], self.weight)[0]
-        self._ringing = ringing(timing, problem.station.air, self.weight, problem.array.wavelets.ringing_lags)
+        rings = ringing(timing, problem.station.air, self.weight, problem.array.wavelets.ringing_lags)
+        self._target = Target(self.data, self.weight, timing.table, problem.wavelets, rings)
 
     def linearised(
         self, models: list[StripModel], states: list[tuple[Ground, np.ndarray]], unknowns: list[slice]
@@ -67,13 +68,12 @@ class Channels:
         field = np.zeros(problem.station.stack.shape, np.complex64)
         for model, response in zip(models, responses, strict=True):
             field[model.channels] += response.field
-        linear = self.weight, problem.wavelets, self._ringing, self.data
-        projection, wavelet, residual = project(problem.array.timing, field, *linear)
+        projection, wavelet, residual = project(field, self._target)
 
         def part_of(model: StripModel, response: Shaped, own: slice) -> _Part:
             jacobian, free, pieces = model.jacobian(response, problem, self._trust, wavelet)
-            shared = jacobian.products(Sets.whole(_taken(projection.design.traces, pieces)))
-            return _Part(pieces, free + own.start, jacobian, jacobian.real_products(jacobian), shared)
+            shared = products(jacobian, whole(_taken(projection.design.traces, pieces)), False)
+            return _Part(pieces, free + own.start, jacobian, real_products(jacobian, jacobian, True), shared)
 
         each = zip(models, responses, unknowns, strict=True)
         parts = sharing.each([functools.partial(part_of, *strip) for strip in each], long=True)
@@ -81,11 +81,11 @@ class Channels:
         shared = np.zeros((count, len(projection.gram)), complex)
         for part in parts:
             normal[part.free[:, None], part.free], shared[part.free] = part.normal, part.shared
-            downhill[part.free] = matched(_taken(residual[None], part.pieces)[0], *part.jacobian).real
+            downhill[part.free] = matched(_taken(residual[None], part.pieces)[0], part.jacobian).real
         for one, other in itertools.combinations(parts, 2):
             _, own, theirs = np.intersect1d(one.pieces, other.pieces, True, True)
             if len(own):
                 left, right = _taken(one.jacobian.traces, own), _taken(other.jacobian.traces, theirs)
-                both = Sets.whole(left).real_products(Sets.whole(right))
+                both = real_products(whole(left), whole(right), False)
                 normal[one.free[:, None], other.free], normal[other.free[:, None], one.free] = both, both.T
         return Linearised(residual, reduced(normal, shared, projection.inverse), downhill, parts, projection)

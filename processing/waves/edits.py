@@ -1,45 +1,38 @@
 """Edits that change a ground's number of layers."""
 
+import math
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
-from processing.compiled import inner, kernel
+from processing.compiled import inner
 from processing.survey.geometry import LIGHT_M_PER_NS
 from processing.survey.ground import Ground
 from processing.waves.unknowns import (
-    GAP,
     LAYERED,
     SURFACE_MM,
     THICKEST_SURFACE_MM,
     THINNEST_MM,
-    ground_of,
-    layout,
     starts,
     vector,
 )
 
 
 @inner
-def contrast_at(values: np.ndarray, j: int) -> float:
+def contrast_at(values: Any, j: int) -> float:
     """Interface j's reflection coefficient at normal incidence, without its sign."""
     layers, _, _, _, gradient, _ = starts(values)
-    above = np.exp(values[LAYERED + j] / 2) * (1 + values[gradient + j] / 4)
-    below = np.exp(values[LAYERED + j + 1] / 2) * (1 - values[gradient + j + 1] / 4 if j + 1 < layers else 1)
+    above = math.exp(values[LAYERED + j] / 2) * (1 + values[gradient + j] / 4)
+    below = math.exp(values[LAYERED + j + 1] / 2)
+    below *= 1 - values[gradient + j + 1] / 4 if j + 1 < layers else 1
     return abs(below - above) / (below + above)
 
 
 def contrast(ground: Ground) -> np.ndarray:
-    return contrasts(vector(ground))
-
-
-@kernel
-def contrasts(values: np.ndarray) -> np.ndarray:
     """The same for each interface."""
-    found = np.empty(starts(values)[0])
-    for j in range(len(found)):
-        found[j] = contrast_at(values, j)
-    return found
+    values = vector(ground).tolist()
+    return np.array([contrast_at(values, j) for j in range(ground.layers)])
 
 
 def with_surface(ground: Ground) -> Ground:
@@ -47,14 +40,6 @@ def with_surface(ground: Ground) -> Ground:
     if ground.layers and ground.thickness_mm[0] <= THICKEST_SURFACE_MM:
         return ground
     return split(ground, SURFACE_MM, 0.0, 0.0)
-
-
-def with_interfaces(ground: Ground, values: np.ndarray) -> Ground:
-    """The same media and antennas, with the gap, times, slopes and sags of these unknowns."""
-    at, own = layout(ground.layers), vector(ground)
-    own[at.thickness] = values[at.thickness] * np.exp((values - own)[at.permittivity][:-1] / 2)
-    own[GAP], own[at.slope], own[at.sag] = values[GAP], values[at.slope], values[at.sag]
-    return ground_of(own, at)
 
 
 def split(ground: Ground, depth_mm: float, rise: float, slope: float, lower_stays: bool = False) -> Ground:

@@ -6,16 +6,18 @@ a magnetic dipole at right angles to it; `Ground.shielding` is the strength of t
 
 import bisect
 import functools
-import itertools
+from typing import NamedTuple
 
 import numpy as np
 
-from processing.compiled import kernel
+from processing.arrays import Complex1, Complex2, Complex4, DoubleComplex1, Doubles1, Doubles2
+from processing.compiled import inner, kernel
 from processing.survey.geometry import Geometry
 from processing.survey.ground import REFERENCE_GHZ, Ground
 from processing.waves.hankel import Quadrature, air_field, quadrature
 from processing.waves.recursion import reflected_field, step_responses
-from processing.waves.slices import Slices
+from processing.waves.slices import INDEX, MEDIUM, SHARE, by_layer, has_extras, slices_of, water
+from processing.waves.unknowns import FILM, GAP, LAYERED, LEAD, SHIELDING, SIZE_ACROSS, starts, vector
 
 # Imaginary permittivity of 1 S/m at 1 GHz.
 LOSS_PER_S_PER_M = 17.975
@@ -29,25 +31,39 @@ FILM_SLOWING = 5.0  # a millimetre of water slows the guided wave as this much m
 BY_SHIELDING, BY_SIZE, BY_GAP, BY_PERMITTIVITY, BY_THICKNESS = range(1, 6)
 
 
+class Cover(NamedTuple):
+    """All that is the same over any ground."""
+
+    # Straight through the air, [spread, frequency]: between the electric dipoles, and the magnetic.
+    electric: Complex2
+    magnetic: Complex2
+    # The media above the gap: the air around the antennas, then the skid. Bare antennas are in the gap.
+    fixed_mm: Doubles1
+    permittivity: Complex2  # [medium, frequency] of those, of the gap, and of water
+    loss: Complex1  # d(complex permittivity) / d(conductivity)
+    log_frequency: DoubleComplex1  # over the reference
+    highest_ghz: float
+
+
 class LayeredField:
     """Spectra at an array's distinct spreads. A frequency may be complex, to fade late arrivals."""
 
     def __init__(self, geometry: Geometry, frequency_ghz: np.ndarray) -> None:
         separation_m, self.spread_of = geometry.spreads()
         self.separation_m = geometry.to_dipoles(separation_m)  # [spread, broadside or axial]
-        self.frequency_ghz = frequency_ghz
-        # Straight through the air, [spread, frequency]: between the electric dipoles, and the magnetic.
-        self.air = air_field(self.separation_m, frequency_ghz).astype(np.complex64)
-        self._air_magnetic = -air_field(self.separation_m[:, ::-1], frequency_ghz).astype(np.complex64)
-        # d(complex permittivity) / d(conductivity)
+        self.frequency_ghz, self._height_m = frequency_ghz, geometry.antenna_height_m
+        self.air = air_field(self.separation_m, frequency_ghz).astype(np.complex64, order="C")
         self.loss = (-1j * LOSS_PER_S_PER_M / frequency_ghz).astype(np.complex64)
-        self._log_frequency = np.log(frequency_ghz / REFERENCE_GHZ).astype(complex)
-        self._height_m = geometry.antenna_height_m
-        # The media above the gap: the air around the antennas, then the skid. Bare antennas are in the gap.
-        self._fixed_mm = [0.0, geometry.skid_mm] if geometry.skid_mm else []
-        self._fixed_permittivity = [1.0, geometry.skid_permittivity][: len(self._fixed_mm)]
-        self._above = np.outer([*self._fixed_permittivity, 1], np.ones(len(frequency_ghz))).astype(
-            np.complex64
+        above = [1.0, geometry.skid_permittivity, 1.0] if geometry.skid_mm else [1.0]
+        self._slowest_above = max(above)
+        self.cover = Cover(
+            self.air,
+            -air_field(self.separation_m[:, ::-1], frequency_ghz).astype(np.complex64, order="C"),
+            np.array([0.0, geometry.skid_mm] if geometry.skid_mm else []),
+            np.array(np.broadcast_arrays(*above, water(frequency_ghz)), np.complex64),
+            self.loss,
+            np.log(frequency_ghz / REFERENCE_GHZ).astype(complex),
+            float(abs(frequency_ghz[-1])),
         )
         self._quadratures: dict[float, Quadrature] = {}
 
@@ -55,42 +71,18 @@ class LayeredField:
         """[spread, frequency] over flat layers."""
         return self.under(ground, ground.thickness_mm[None])[0, 0]
 
-    def under(
-        self,
-        ground: Ground,
-        thickness_mm: np.ndarray,
-        derivatives: bool = False,
-        permittivity: np.ndarray | None = None,
-    ) -> np.ndarray:
+    def under(self, ground: Ground, thickness_mm: np.ndarray, derivatives: bool = False) -> np.ndarray:
         """[point, row, spread, frequency], over flat layers as thick as thickness_mm[point, layer].
 
         Row 0 is the field. The derivatives follow: by shielding, by the antennas' size in square metres, by
         the gap in metres, then for each layer by complex permittivity and by thickness in metres, and by
         the half-space's permittivity. The antennas are as wide as they are long.
         With a gradient or a film, those by each layer's gradient and by the film in metres come last.
-        A caller that has the ground's complex `permittivity` may give it.
         """
-        permittivity = self.permittivity(ground)[0] if permittivity is None else permittivity
-        shielding, size_m2 = _antennas(ground)
-        sliced = ground.film_mm or any(ground.gradient.tolist())
-        slices = Slices(ground, self.frequency_ghz) if sliced else None
-        media = slices.permittivity(permittivity) if slices else permittivity
-        thickness_mm = slices.thickness_mm(thickness_mm) if slices else thickness_mm
-        rows = 5 + 2 * thickness_mm.shape[1] if derivatives else 1
-        fields = np.empty((len(thickness_mm), rows, *self.air.shape), np.complex64)
-        table, media, fixed = self._table(ground), np.concatenate((self._above, media)), len(self._fixed_mm)
-        for field, own_mm in zip(fields, thickness_mm.tolist(), strict=True):
-            reflected_field(
-                *table, media, self._thickness_m(ground, own_mm), shielding, size_m2, fixed, field
-            )
-        _add_air_wave(self.air, self._air_magnetic, shielding, fields)
-        return slices.by_layer(fields, permittivity) if derivatives and slices else fields
-
-    def permittivity(self, ground: Ground) -> np.ndarray:
-        """[4, medium, frequency]: the ground's complex permittivity, then its derivatives by
-        ln(permittivity), by conductivity and by loss tangent."""
-        media = np.array([ground.permittivity, ground.conductivity_s_per_m, ground.loss_tangent], float)
-        return _dispersed(media, self._log_frequency, self.loss)
+        values, thickness_mm = vector(ground), np.array(thickness_mm, float, order="C")
+        return fields_under(self.quadrature(slowest(values)), self.cover, values, thickness_mm, derivatives)[
+            0
+        ]
 
     def half_space(self, gap_mm: float, permittivity: float, shielding: float = 0.0) -> np.ndarray:
         """The air wave and the ground wave alone, [spread, frequency]."""
@@ -102,52 +94,97 @@ class LayeredField:
         Each layer, and the half-space, holds `steps` depths, `step_mm` apart from half a step below its top.
         Gradients and a film are left out.
         """
-        above = np.zeros(len(self._fixed_mm) + 1, int)
-        field = np.empty((steps.sum(), *self.air.shape), np.complex64)
+        cover, values = self.cover, vector(ground)
+        above, field = (
+            np.zeros(len(cover.fixed_mm) + 1, int),
+            np.empty((steps.sum(), *self.air.shape), np.complex64),
+        )
         depths = np.concatenate([above, steps]), np.concatenate([above, step_mm * 1e-3])
-        media = np.concatenate((self._above, self.permittivity(ground)[0]))
-        thickness_m = self._thickness_m(ground, ground.thickness_mm.tolist())
-        step_responses(*self._table(ground), media, thickness_m, *_antennas(ground), *depths, field)
+        media = np.concatenate(
+            (cover.permittivity[:-1], _dispersed(values, cover.log_frequency, cover.loss)[0])
+        )
+        thickness_m = 1e-3 * np.concatenate([cover.fixed_mm, [ground.gap_mm], ground.thickness_mm, [0]])
+        step_responses(
+            self.quadrature(slowest(values)), media, thickness_m, *_antennas(values), *depths, field
+        )
         return field
 
     def prepare(self, permittivity: float) -> None:
         """Tabulate now for every ground up to this, so that a live run need not stop for it."""
         for ceiling in CEILINGS[: bisect.bisect_left(CEILINGS, permittivity) + 1]:
-            self._quadrature(ceiling)
+            self.quadrature(ceiling)
 
-    def _quadrature(self, ceiling: float) -> Quadrature:
-        if ceiling not in self._quadratures:
+    def quadrature(self, permittivity: float) -> Quadrature:
+        """The wavenumbers that suit a ground whose `slowest` is this."""
+        step = bisect.bisect_left(CEILINGS, max(permittivity, self._slowest_above), hi=len(CEILINGS) - 1)
+        if (ceiling := CEILINGS[step]) not in self._quadratures:
             spreads_m, frequency_ghz = self.separation_m.ravel().tolist(), self.frequency_ghz.tolist()
             self._quadratures[ceiling] = _shared(
                 tuple(spreads_m), tuple(frequency_ghz), self._height_m, ceiling
             )
         return self._quadratures[ceiling]
 
-    def _thickness_m(self, ground: Ground, thickness_mm: list[float]) -> np.ndarray:
-        return np.array([mm / 1000 for mm in (*self._fixed_mm, ground.gap_mm, *thickness_mm, 0)])
 
-    def _table(self, ground: Ground) -> Quadrature:
-        """The wavenumbers that suit this ground."""
-        # Deeper media are reached at their own high wavenumbers only by tunnelling, which is nothing.
-        thickness_mm, permittivity = ground.thickness_mm.tolist(), ground.permittivity.tolist()
-        shallow = 1 + bisect.bisect_left(list(itertools.accumulate(thickness_mm)), TUNNEL_MM)
-        permittivity[0] += FILM_SLOWING * ground.film_mm
-        slowest = max(permittivity[:shallow] + self._fixed_permittivity)
-        return self._quadrature(CEILINGS[min(bisect.bisect_left(CEILINGS, slowest), len(CEILINGS) - 1)])
-
-
-def _antennas(ground: Ground) -> tuple[complex, float]:
-    """Their shielding, and their size in square metres."""
-    return complex(ground.shielding, ground.shielding_lead), 1e-6 * ground.size_across_mm2
+@kernel
+def slowest(values: Doubles1) -> float:
+    """The highest permittivity near the surface. Deeper media are reached at their own high wavenumbers only
+    by tunnelling, which is nothing."""
+    layers, _, thickness, _, _, _ = starts(values)
+    most, depth_mm = np.exp(values[LAYERED]) + FILM_SLOWING * values[FILM], 0.0
+    for j in range(layers):
+        depth_mm += values[thickness + j]
+        most = max(most, np.exp(values[LAYERED + j + 1])) if depth_mm < TUNNEL_MM else most
+    return most * (1 - 1e-12)  # one that is a ceiling stays under it
 
 
 @kernel
-def _dispersed(media: np.ndarray, log_frequency: np.ndarray, loss: np.ndarray) -> np.ndarray:
-    """A constant loss tangent, and the fall with frequency that causality then demands (Kjartansson 1979;
-    Bano 1996). `media` has rows of permittivity at the reference frequency, conductivity and loss tangent."""
-    found = np.empty((4, media.shape[1], len(loss)), np.complex64)
-    for m in range(media.shape[1]):
-        permittivity, conductivity, tangent = media[0, m], media[1, m], media[2, m]
+def fields_under(
+    table: Quadrature, cover: Cover, values: Doubles1, thickness_mm: Doubles2, derivatives: bool
+) -> tuple[np.ndarray, np.ndarray]:
+    """`LayeredField.under`, and what `_dispersed` gives."""
+    permittivity, slices = (
+        _dispersed(values, cover.log_frequency, cover.loss),
+        slices_of(values, cover.highest_ghz),
+    )
+    fixed, extras, (spreads, frequencies) = len(cover.fixed_mm), has_extras(values), cover.electric.shape
+    top = fixed + 1 + extras  # the first slice, among the media
+    media, thickness_m = np.empty((top + len(slices), frequencies), np.complex64), np.zeros(top + len(slices))
+    for m in range(top):
+        thickness_m[m] = 1e-3 * (cover.fixed_mm[m] if m < fixed else values[GAP if m == fixed else FILM])
+        for f in range(frequencies):
+            media[m, f] = cover.permittivity[m, f]
+    for n in range(len(slices)):
+        for f in range(frequencies):
+            media[top + n, f] = permittivity[0, int(slices[n, MEDIUM]), f] * slices[n, INDEX] ** 2
+    rows, (shielding, size_m2) = 1 + 2 * (len(media) - fixed) if derivatives else 1, _antennas(values)
+    fields = np.empty((len(thickness_mm), rows, spreads, frequencies), np.complex64)
+    for point in range(len(fields)):
+        for n in range(len(slices) - 1):
+            thickness_m[top + n] = 1e-3 * slices[n, SHARE] * thickness_mm[point, int(slices[n, MEDIUM])]
+        reflected_field(table, media, thickness_m, shielding, size_m2, fixed, fields[point])
+    _add_air_wave(cover.electric, cover.magnetic, shielding, fields)
+    return by_layer(fields, slices, permittivity[0]) if derivatives and extras else fields, permittivity
+
+
+@inner
+def _antennas(values: np.ndarray) -> tuple[complex, float]:
+    """Their shielding, and their size in square metres."""
+    return complex(values[SHIELDING], values[LEAD]), 1e-6 * values[SIZE_ACROSS]
+
+
+@kernel
+def _dispersed(values: Doubles1, log_frequency: DoubleComplex1, loss: Complex1) -> np.ndarray:
+    """[4, medium, frequency]: the complex permittivity, then its derivatives by ln(permittivity), by
+    conductivity and by loss tangent.
+
+    The loss tangent is constant, and permittivity falls with frequency as causality then demands
+    (Kjartansson 1979; Bano 1996).
+    """
+    media = starts(values)[0] + 1
+    found = np.empty((4, media, len(loss)), np.complex64)
+    for m in range(media):
+        permittivity = np.exp(values[LAYERED + m])
+        conductivity, tangent = values[LAYERED + media + m], values[LAYERED + 2 * media + m]
         exponent, share = -2 / np.pi * np.arctan(tangent), 1 / (1 + tangent * tangent)
         for f in range(len(loss)):
             fall = exponent * log_frequency[f]
@@ -158,7 +195,7 @@ def _dispersed(media: np.ndarray, log_frequency: np.ndarray, loss: np.ndarray) -
 
 
 @kernel
-def _add_air_wave(electric: np.ndarray, magnetic: np.ndarray, shielding: complex, fields: np.ndarray) -> None:
+def _add_air_wave(electric: Complex2, magnetic: Complex2, shielding: complex, fields: Complex4) -> None:
     for point in range(len(fields)):
         for spread in range(len(electric)):
             for f in range(electric.shape[1]):

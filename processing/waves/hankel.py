@@ -14,6 +14,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
+from processing.arrays import Ints1, Singles2, Singles4
 from processing.simd import WIDTH, as_eights
 from processing.survey.geometry import LIGHT_M_PER_NS
 
@@ -27,10 +28,10 @@ class Quadrature(NamedTuple):
     """Frequencies are in groups of eight, as `simd.Complexes`. Group i owns wavenumbers start[i] to
     start[i + 1], which differ between its frequencies."""
 
-    start: np.ndarray  # [group + 1]
-    k_squared: np.ndarray  # [wavenumber], 1/m^2
-    weights: np.ndarray  # [wavenumber, spread, TE or TM]
-    k0: np.ndarray  # [group], in air
+    start: Ints1  # [group + 1]
+    k_squared: Singles2  # [wavenumber], 1/m^2
+    weights: Singles4  # [wavenumber, spread, TE or TM]
+    k0: Singles2  # [group], in air
 
 
 def air_wavenumber(frequency_ghz: np.ndarray) -> np.ndarray:

@@ -10,12 +10,22 @@ from typing import NamedTuple
 
 import numpy as np
 
-from processing.compiled import inner, kernel
+from processing.arrays import Complex2, Complex3, Complex4, Doubles1, Ints1, Singles1, Singles3
+from processing.compiled import kernel
 from processing.simd import as_floats, floats, fours, multiply_add, times, times_i
 from processing.survey.geometry import LIGHT_M_PER_NS, Geometry
-from processing.survey.ground import Ground
-from processing.waves.field import BY_GAP, BY_PERMITTIVITY, BY_SHIELDING, BY_SIZE, BY_THICKNESS, LayeredField
-from processing.waves.hankel import lagrange
+from processing.waves.field import (
+    BY_GAP,
+    BY_PERMITTIVITY,
+    BY_SHIELDING,
+    BY_SIZE,
+    BY_THICKNESS,
+    Cover,
+    LayeredField,
+    fields_under,
+    slowest,
+)
+from processing.waves.hankel import Quadrature, lagrange
 from processing.waves.modes import Modes
 from processing.waves.traces import Sets
 from processing.waves.unknowns import (
@@ -27,6 +37,7 @@ from processing.waves.unknowns import (
     SIZE_ALONG,
     is_absent,
     starts,
+    widening,
 )
 
 # How many points serve up to what turn of phase, in radians, between the centre and the last midpoint.
@@ -42,21 +53,17 @@ EVEN, LEVERED, BOWED, HERMITE_VALUE, HERMITE_SLOPE = range(5)
 class Rule(NamedTuple):
     """How the modes that hold any response are mixed from some points."""
 
-    point_m: np.ndarray
-    shares: np.ndarray  # [kind of share, mode, point]
-    reach: np.ndarray  # of the first three kinds: in how many modes they are not zero
-    spread_of: np.ndarray  # [mode]
+    point_m: Doubles1
+    shares: Singles3  # [kind of share, mode, point]
+    reach: Ints1  # of the first three kinds: in how many modes they are not zero
+    spread_of: Ints1  # [mode]
 
 
 class Response(NamedTuple):
-    values: np.ndarray  # the ground as unknowns
-    field: np.ndarray  # [mode, frequency]
-    rows: np.ndarray  # [unknown x point, spread, frequency], which are far fewer than the Jacobian's
+    values: Doubles1  # the ground as unknowns
+    field: Complex2  # [mode, frequency]
+    rows: Complex3  # [unknown x point, spread, frequency], which are far fewer than the Jacobian's
     rule: Rule
-
-    def jacobian(self, rows: np.ndarray) -> Sets:
-        """[unknown, mode, frequency or time], from `self.rows` or their traces."""
-        return Sets(*_mixed(rows, self.values, *self.rule[1:]))
 
 
 class ChannelModel:
@@ -78,16 +85,16 @@ class ChannelModel:
     def modes(self, trust: np.ndarray) -> Modes:
         return self._modes(tuple(trust.tolist()))
 
-    def __call__(self, ground: Ground, values: np.ndarray, modes: Modes, roughness: float = 0.0) -> Response:
+    def __call__(self, values: np.ndarray, modes: Modes, roughness: float = 0.0) -> Response:
         """`roughness` is the share of the energy that is clutter. The more there is, the fewer points do."""
-        turn = _tilt(values) * self._turn_per_slope - ROUGH_TURN * roughness**0.25
+        tilt, permittivity, work = _demands(values)
+        turn = tilt * self._turn_per_slope - ROUGH_TURN * roughness**0.25
         rule = self._rule(modes, POINTS[bisect.bisect(TURN_LIMITS, turn)])
-        graded = ground.layers - ground.gradient.tolist().count(0)
-        self.work += len(rule.point_m) * (ground.layers + 1 + 4 * graded) / 4
-        permittivity = self.field.permittivity(ground)
-        fields = self.field.under(ground, ground.thickness_at_mm(rule.point_m), True, permittivity[0])
-        rows = _by_unknown(fields, values, self._along, permittivity)
-        return Response(values, _field(fields, values, self._along, rule.shares, modes.spread_of), rows, rule)
+        self.work += len(rule.point_m) * work
+        field, rows = _respond(
+            self.field.quadrature(permittivity), self.field.cover, values, self._along, rule
+        )
+        return Response(values, field, rows, rule)
 
     def bow(self, across_m: np.ndarray) -> np.ndarray:
         """The shape of a sag: 1 in the middle of the place, and 0 on average."""
@@ -114,26 +121,36 @@ class ChannelModel:
         return point_m, np.array([share, share * lever_m, 1e-3 * share * bow, value, apart_m * share**2])
 
 
-@inner
-def _widening(values: np.ndarray, first: int, j: int) -> float:
-    """Of layer j, from the slopes or the sags that start at `first`: its bottom's less its top's."""
-    return values[first + j] - (values[first + j - 1] if j else 0)
+@kernel
+def _demands(values: Doubles1) -> tuple[float, float, float]:
+    """The steepest that any reflection's path in air grows across the lane, one way; the `slowest`
+    permittivity; and the work of one point."""
+    layers, _, _, slope, gradient, _ = starts(values)
+    tilt, most, work = 0.0, 0.0, (layers + 1) / 4
+    for j in range(layers):
+        tilt += widening(values, slope, j) * np.exp(values[LAYERED + j] / 2)
+        most, work = max(most, abs(tilt)), work + (values[gradient + j] != 0)
+    return most, slowest(values), work
 
 
 @kernel
-def _tilt(values: np.ndarray) -> float:
-    """The steepest that any reflection's path in air grows across the lane, one way."""
-    layers, _, _, slope, _, _ = starts(values)
-    tilt = most = 0.0
-    for j in range(layers):
-        tilt += _widening(values, slope, j) * np.exp(values[LAYERED + j] / 2)
-        most = max(most, abs(tilt))
-    return most
+def _respond(
+    table: Quadrature, cover: Cover, values: Doubles1, along: Singles1, rule: Rule
+) -> tuple[np.ndarray, np.ndarray]:
+    layers, _, thickness, slope, _, _ = starts(values)
+    thickness_mm = np.empty((len(rule.point_m), layers))
+    for point in range(len(thickness_mm)):
+        for j in range(layers):
+            wider_mm = 1e3 * rule.point_m[point] * widening(values, slope, j)
+            thickness_mm[point, j] = max(values[thickness + j] + wider_mm, 0)
+    fields, permittivity = fields_under(table, cover, values, thickness_mm, True)
+    field = _field(fields, values, along, rule.shares, rule.spread_of)
+    return field, _by_unknown(fields, values, along, permittivity)
 
 
 @kernel
 def _field(
-    fields: np.ndarray, values: np.ndarray, along: np.ndarray, shares: np.ndarray, spread_of: np.ndarray
+    fields: Complex4, values: Doubles1, along: Singles1, shares: Singles3, spread_of: Ints1
 ) -> np.ndarray:
     """[mode, frequency]. An antenna that is longer than it is wide, and a sag, are taken to first order."""
     layers, _, _, slope, _, sag = starts(values)
@@ -145,8 +162,8 @@ def _field(
         spread = spread_of[mode]
         for point in range(len(fields)):
             for j in range(layers):
-                factors[j] = shares[HERMITE_SLOPE, mode, point] * _widening(values, slope, j)
-                factors[j] += shares[BOWED, mode, point] * _widening(values, sag, j)
+                factors[j] = shares[HERMITE_SLOPE, mode, point] * widening(values, slope, j)
+                factors[j] += shares[BOWED, mode, point] * widening(values, sag, j)
             value, size = (
                 shares[HERMITE_VALUE, mode, point],
                 shares[EVEN, mode, point] * along[spread] * longer_m2,
@@ -163,9 +180,7 @@ def _field(
 
 
 @kernel
-def _by_unknown(
-    fields: np.ndarray, values: np.ndarray, along: np.ndarray, permittivity: np.ndarray
-) -> np.ndarray:
+def _by_unknown(fields: Complex4, values: Doubles1, along: Singles1, permittivity: Complex3) -> np.ndarray:
     """[unknown x point, spread, frequency] from the rows of `LayeredField.under`. The frequencies are padded.
 
     A slope gets the derivative by its interface's depth, which its share then shapes. A sag shares that row,
@@ -181,10 +196,7 @@ def _by_unknown(
         if is_absent(values, u):
             continue
         kind, medium = divmod(u - LAYERED, layers + 1)
-        under, factor = (
-            0,
-            1e-3 if u in (GAP, FILM) or thickness <= u < slope else 1.0,
-        )  # metres to millimetres
+        under, factor = 0, 1e-3 if u in (GAP, FILM) or thickness <= u < slope else 1.0  # to millimetres
         if u < LAYERED:
             row = BY_SHIELDING if u <= LEAD else BY_GAP if u == GAP else count - 1 if u == FILM else BY_SIZE
         elif u < thickness:
@@ -211,9 +223,9 @@ def _by_unknown(
 
 
 @kernel
-def _mixed(
-    rows: np.ndarray, values: np.ndarray, shares: np.ndarray, reaches: np.ndarray, spread_of: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
+def jacobian_of(rows: Complex3, values: Doubles1, rule: Rule) -> Sets:
+    """[unknown, mode, frequency or time], from a response's rows or their traces."""
+    _, shares, reaches, spread_of = rule
     _, _, _, slope, gradient, sag = starts(values)
     points, reach = shares.shape[2], np.empty(len(values), np.int64)
     jacobian = np.empty((len(values), shares.shape[1], rows.shape[2]), np.complex64)
@@ -228,4 +240,4 @@ def _mixed(
                 for n in range(mixed.shape[2]):
                     part = share * given[row + point, spread, n]
                     mixed[u, mode, n] = mixed[u, mode, n] + part if point else part
-    return jacobian, reach
+    return Sets(jacobian, reach)

@@ -6,8 +6,10 @@ those alone, and loses nothing.
 
 import numpy as np
 
+from processing.arrays import Doubles1, Ints1, Singles2
 from processing.compiled import inner, kernel
 from processing.simd import floats, fours, multiply_add
+from processing.traces.stations import Spectra, pick
 
 
 class Modes:
@@ -35,41 +37,48 @@ class Modes:
 
     def of(self, spectra: np.ndarray, count: int | None = None) -> np.ndarray:
         """The first modes [..., mode, frequency], from complex64 [..., channel, frequency]."""
-        if spectra.ndim == 2:
-            return _mixed(self.mix[:count], spectra[None])[0]
-        return _mixed(self.mix[:count], spectra)
+        sets = spectra[None] if spectra.ndim == 2 else spectra
+        found = mixed(self.mix[:count], Spectra.of(sets), 0, len(sets))
+        return found[0] if spectra.ndim == 2 else found
 
     def adjoint(self, spectra: np.ndarray) -> np.ndarray:
         """[set, channel, frequency] from [set, mode, frequency]."""
-        return _mixed(self._transposed, spectra)
+        return mixed(self._transposed, Spectra.of(spectra), 0, len(spectra))
 
 
 @kernel
-def _mixed(mix: np.ndarray, spectra: np.ndarray) -> np.ndarray:
-    """mix @ spectra, where most of `mix` is zero."""
-    frequencies, used = spectra.shape[2], np.empty(mix.shape[1], np.uint64)
-    mixed = np.empty((len(spectra), len(mix), frequencies), np.complex64)
-    given, found = fours(spectra), fours(mixed)
+def mixed(mix: Singles2, sets: Spectra, first: int, count: int) -> np.ndarray:
+    """mix @ each of so many sets, where most of `mix` is zero."""
+    frequencies, used, counts = (
+        sets.whole.shape[2],
+        np.empty(mix.shape, np.int64),
+        np.zeros(len(mix), np.int64),
+    )
     for row in range(len(mix)):
-        count = 0
         for c in range(mix.shape[1]):
-            used[count] = c
-            count += mix[row, c] != 0
-        for n in range(len(spectra)):
-            for first in range(0, frequencies, 8):
-                f, g = np.uint64(min(first, frequencies - 4)), np.uint64(min(first + 4, frequencies - 4))
-                one = other = floats(0)
-                for i in range(count):
-                    one = multiply_add(one, mix[row, used[i]], given[n, used[i], f])
-                    other = multiply_add(other, mix[row, used[i]], given[n, used[i], g])
-                found[n, row, f], found[n, row, g] = one, other
-    return mixed
+            used[row, counts[row]] = c
+            counts[row] += mix[row, c] != 0
+    spectra = np.empty((mix.shape[1], frequencies), np.complex64)
+    result = np.empty((count, len(mix), frequencies), np.complex64)
+    given, found, end = fours(spectra), fours(result), frequencies - 4
+    for n in range(count):
+        pick(sets, first + n, spectra)
+        for row in range(len(mix)):
+            for start in range(0, frequencies, 16):
+                f, g = np.uint64(min(start, end)), np.uint64(min(start + 4, end))
+                h, k = np.uint64(min(start + 8, end)), np.uint64(min(start + 12, end))
+                p = q = r = s = floats(0)
+                for i in range(counts[row]):
+                    c = np.uint64(used[row, i])
+                    share = floats(mix[row, c])
+                    p, q = multiply_add(p, share, given[c, f]), multiply_add(q, share, given[c, g])
+                    r, s = multiply_add(r, share, given[c, h]), multiply_add(s, share, given[c, k])
+                found[n, row, f], found[n, row, g], found[n, row, h], found[n, row, k] = p, q, r, s
+    return result
 
 
 @kernel
-def _polynomials(
-    spread_of: np.ndarray, across_m: np.ndarray, trust: np.ndarray, of_mode: np.ndarray
-) -> np.ndarray:
+def _polynomials(spread_of: Ints1, across_m: Doubles1, trust: Doubles1, of_mode: Ints1) -> np.ndarray:
     """Each is its spread's last one times `across_m`, less its share of all before it (Stieltjes)."""
     channels = len(trust)
     unit, mix = np.zeros((len(of_mode), channels)), np.empty((len(of_mode), channels), np.float32)

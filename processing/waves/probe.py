@@ -4,11 +4,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from processing.arrays import Complex2, Complex3, Doubles2, Ints1, Ints2
 from processing.compiled import kernel
 from processing.survey.geometry import LIGHT_M_PER_NS
 from processing.traces.stations import power
 from processing.waves import criteria
-from processing.waves.fit import Fit, Problem
+from processing.waves.fit import Problem
+from processing.waves.linear import Fit
 
 STEP_PERIODS = 0.14  # two-way time between trial depths
 TILTS = np.arange(-8, 9) * 0.25  # two-way periods per metre across
@@ -69,7 +71,7 @@ def migrate(problem: Problem, fit: Fit, centre_ghz: float, last_ns: float) -> Mi
 
 @kernel
 def _stacked(
-    heard: np.ndarray, echoes: np.ndarray, spread_of: np.ndarray, trust: np.ndarray, shift: np.ndarray
+    heard: Complex2, echoes: Complex3, spread_of: Ints1, trust: Doubles2, shift: Ints2
 ) -> np.ndarray:
     """[tilt, depth]: each channel's match with each depth's echo, stacked across the lane along each tilt.
     `shift` [tilt, channel] is in whole steps of depth."""

@@ -7,37 +7,52 @@ from typing import NamedTuple
 
 import numpy as np
 
-from processing.compiled import inner, kernel
+from processing.arrays import (
+    Complex2,
+    Complex3,
+    DoubleComplex1,
+    DoubleComplex2,
+    Doubles2,
+    Singles2,
+    Singles3,
+)
+from processing.compiled import kernel
 from processing.simd import as_floats
-from processing.waves.timing import Timing
-from processing.waves.traces import Sets, energies, matched, subtract
+from processing.waves.timing import Timing, transform
+from processing.waves.traces import Sets, energies, matched, products, subtract, whole
 
 DAMPING = 1e-7  # of the Gram matrix's trace; float32's rounding
 
 
+class Target(NamedTuple):
+    """What a field is fitted to, and through what."""
+
+    data: Complex2  # weighted traces [mode, time]
+    weight: Singles2
+    table: Singles3  # the place's `Timing.table`
+    wavelets: Complex2  # [n, frequency]
+    ringing: Complex3  # [n, first modes, time]
+
+
 class Projection(NamedTuple):
     design: Sets
-    gram: np.ndarray  # the design's products with itself
-    inverse: np.ndarray
-    shares: np.ndarray  # how much of each of its sets best explains the data
+    gram: DoubleComplex2  # the design's products with itself
+    inverse: DoubleComplex2
+    shares: DoubleComplex1  # how much of each of its sets best explains the data
 
 
-def project(
-    timing: Timing,
-    field: np.ndarray,
-    weight: np.ndarray,
-    wavelets: np.ndarray,
-    ringing: np.ndarray,
-    data: np.ndarray,
-) -> tuple[Projection, np.ndarray, np.ndarray]:
-    """With the wavelet, and the residual [mode, time]. `field` is [mode, frequency] and `wavelets`
-    [n, frequency]. `ringing` is that of the first modes."""
+@kernel
+def project(field: Complex2, target: Target) -> tuple[Projection, np.ndarray, np.ndarray]:
+    """With the wavelet, and the residual [mode, time]. `field` is [mode, frequency]."""
+    data, weight, table, wavelets, ringing = target
     traces = np.empty((len(wavelets) + len(ringing), len(field), weight.shape[1]), np.complex64)
-    timing.traces(field[None], weight, wavelets, traces[: len(wavelets)])
+    transform(field.reshape(1, *field.shape), wavelets, weight, table, traces[: len(wavelets)])
     design = Sets(traces, _add_ringing(traces, len(wavelets), ringing))
-    gram = design.products(design)
-    inverse, shares, wavelet, residual = _eliminated(*design, gram, wavelets, data)
-    return Projection(design, gram, inverse, shares), wavelet, residual
+    gram, residual = products(design, design, True), data.copy()
+    inverse = _inverse(gram.copy())
+    shares = combined(matched(data, design), inverse)
+    subtract(design, shares, residual)
+    return Projection(design, gram, inverse, shares), wavelet_of(shares, wavelets), residual
 
 
 def ringing(timing: Timing, air: np.ndarray | None, weight: np.ndarray, filters: np.ndarray) -> np.ndarray:
@@ -49,7 +64,7 @@ def ringing(timing: Timing, air: np.ndarray | None, weight: np.ndarray, filters:
 
 
 @kernel
-def _add_ringing(design: np.ndarray, pulses: int, ringing: np.ndarray) -> np.ndarray:
+def _add_ringing(design: Complex3, pulses: int, ringing: Complex3) -> np.ndarray:
     """As strong as the field, to be damped alike. Gives the design's reach."""
     reach, size = np.empty(len(design), np.int64), np.sqrt(energies(design[0], 0)[0])
     filled, given = as_floats(design), as_floats(ringing)
@@ -62,17 +77,7 @@ def _add_ringing(design: np.ndarray, pulses: int, ringing: np.ndarray) -> np.nda
 
 
 @kernel
-def _eliminated(
-    design: np.ndarray, reach: np.ndarray, gram: np.ndarray, wavelets: np.ndarray, data: np.ndarray
-) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
-    inverse, residual = _inverse(gram.copy()), data.copy()
-    shares = combined(matched(data, design, reach), inverse)
-    subtract(design, reach, shares, residual)
-    return inverse, shares, wavelet_of(shares, wavelets), residual
-
-
-@inner
-def combined(shares: np.ndarray, rows: np.ndarray) -> np.ndarray:
+def combined(shares: DoubleComplex1, rows: DoubleComplex2) -> np.ndarray:
     """shares @ rows."""
     total = np.zeros(rows.shape[1], np.complex128)
     for i in range(len(rows)):
@@ -81,8 +86,8 @@ def combined(shares: np.ndarray, rows: np.ndarray) -> np.ndarray:
     return total
 
 
-@inner
-def wavelet_of(shares: np.ndarray, wavelets: np.ndarray) -> np.ndarray:
+@kernel
+def wavelet_of(shares: DoubleComplex1, wavelets: Complex2) -> np.ndarray:
     wavelet = np.zeros(wavelets.shape[1], np.complex64)
     for n in range(len(wavelets)):
         for f in range(len(wavelet)):
@@ -90,13 +95,23 @@ def wavelet_of(shares: np.ndarray, wavelets: np.ndarray) -> np.ndarray:
     return wavelet
 
 
-def reduced(normal: np.ndarray, shared: np.ndarray, inverse: np.ndarray) -> np.ndarray:
+@kernel
+def reduced(normal: Doubles2, shared: DoubleComplex2, inverse: DoubleComplex2) -> np.ndarray:
     """J'J with the shares free, from J'J with them held and J's products [unknown, n] with the design."""
-    return normal - np.dot(np.dot(shared, inverse).view(float), shared.view(float).T)
+    found, parts = normal.copy(), shared.view(np.float64)
+    for i in range(len(normal)):
+        if normal[i, i]:
+            own = combined(shared[i], inverse).view(np.float64)
+            for j in range(i + 1):
+                total = 0.0
+                for n in range(len(own)):
+                    total += own[n] * parts[j, n]
+                found[i, j] = found[j, i] = normal[i, j] - total
+    return found
 
 
-@inner
-def _inverse(gram: np.ndarray) -> np.ndarray:
+@kernel
+def _inverse(gram: DoubleComplex2) -> np.ndarray:
     """Of a Hermitian matrix, in place, by Gauss and Jordan's elimination."""
     count, damping = len(gram), 1e-30
     for i in range(count):
@@ -116,12 +131,12 @@ def _inverse(gram: np.ndarray) -> np.ndarray:
 
 
 @kernel
-def _orthonormalise(traces: np.ndarray) -> None:
+def _orthonormalise(traces: Complex3) -> None:
     """The sets traces[n, mode, time], in place, by Gram and Schmidt."""
-    reach = np.full(1, traces.shape[1])
     for i in range(len(traces)):
         for j in range(i):
-            subtract(traces[j : j + 1], reach, matched(traces[i], traces[j : j + 1], reach), traces[i])
+            before = whole(traces[j : j + 1])
+            subtract(before, matched(traces[i], before), traces[i])
         own, size = as_floats(traces[i]), 1 / np.sqrt(energies(traces[i], 0)[0] + 1e-60)
         for mode in range(len(own)):
             for n in range(own.shape[1]):

@@ -8,8 +8,10 @@ Medium 0 is the air around the antennas; the last is the half-space.
 import numpy as np
 
 from processing import simd
-from processing.compiled import Complex, inner, kernel
+from processing.arrays import Complex2, Complex3, Doubles1, Ints1
+from processing.compiled import inner, kernel
 from processing.simd import WIDTH, Complexes, as_complexes, complexes, multiply_add
+from processing.waves.hankel import Quadrature
 
 FADED = -16.0  # exp() of anything lower is lost in float32 beside 1
 TINY = 1e-20  # keeps a fading echo out of the slow, denormal numbers
@@ -113,7 +115,7 @@ def _radiate(
     stack: np.ndarray,
     count: int,
     k0: Complexes,
-    shielding: Complex,
+    shielding: complex,
     size_m2: float,
     pattern: np.ndarray,
     table: np.ndarray,
@@ -208,24 +210,22 @@ def _integrate(table: np.ndarray, rows: int, weights: np.ndarray, sums: np.ndarr
 
 @kernel
 def reflected_field(
-    start: np.ndarray,
-    k_squared: np.ndarray,
-    weights: np.ndarray,
-    k0: np.ndarray,
-    permittivity: np.ndarray,
-    thickness_m: np.ndarray,
-    shielding: Complex,
+    quadrature: Quadrature,
+    permittivity: Complex2,
+    thickness_m: Doubles1,
+    shielding: complex,
     size_m2: float,
     first_free: int,
-    field: np.ndarray,
+    field: Complex3,
 ) -> None:
-    """Fill field[row, spread, frequency]. The first four arguments are a Quadrature.
+    """Fill field[row, spread, frequency].
 
     permittivity is [medium, frequency], and thickness_m [medium] ends with the half-space's 0. Row 0 is
     the reflected field. If there are more, the derivatives follow: by shielding, by size, by the
     thickness of medium `first_free`, then by each deeper medium's complex permittivity and thickness.
     """
     media, rows, spreads = len(permittivity), field.shape[0], field.shape[1]
+    start, k_squared, weights, k0 = quadrature
     nodes, factors = as_complexes(k_squared), as_complexes(weights)
     by_group = as_complexes(_by_group(permittivity))
     stack = as_complexes(np.empty((media, BATCH, SLOTS, 2 * WIDTH), np.float32))
@@ -249,17 +249,14 @@ def reflected_field(
 
 @kernel
 def step_responses(
-    start: np.ndarray,
-    k_squared: np.ndarray,
-    weights: np.ndarray,
-    k0: np.ndarray,
-    permittivity: np.ndarray,
-    thickness_m: np.ndarray,
-    shielding: Complex,
+    quadrature: Quadrature,
+    permittivity: Complex2,
+    thickness_m: Doubles1,
+    shielding: complex,
     size_m2: float,
-    steps: np.ndarray,
-    step_m: np.ndarray,
-    field: np.ndarray,
+    steps: Ints1,
+    step_m: Doubles1,
+    field: Complex3,
 ) -> None:
     """Fill field[depth, spread, frequency] with the echo that one more interface would add.
 
@@ -267,6 +264,7 @@ def step_responses(
     depths, step_m[m] apart and starting half a step below its top.
     """
     media, depths, spreads = len(permittivity), field.shape[0], field.shape[1]
+    start, k_squared, weights, k0 = quadrature
     nodes, factors = as_complexes(k_squared), as_complexes(weights)
     by_group = as_complexes(_by_group(permittivity))
     stack = as_complexes(np.empty((media, BATCH, SLOTS, 2 * WIDTH), np.float32))

@@ -1,20 +1,34 @@
 """From a station's fit to a result for each of its scans, by one linearised step."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
 
+from processing.arrays import Bools1, Doubles1, Doubles2, Doubles3, Ints1, LayerRows, SubgradeRows
 from processing.compiled import inner, kernel
 from processing.survey.geometry import LIGHT_M_PER_NS
 from processing.survey.results import LAYER, SUBGRADE, Flag, blank
 from processing.traces.levelling import DepthOffset
 from processing.waves import criteria, evidence
 from processing.waves.algebra import quadratic, substitute
-from processing.waves.edits import contrasts
-from processing.waves.fit import Fit, Problem
-from processing.waves.scans import scan_steps
+from processing.waves.edits import contrast_at
+from processing.waves.fit import Problem
+from processing.waves.linear import Fit
+from processing.waves.scans import ScanSteps, scan_steps
 from processing.waves.slices import WATER_STATIC
-from processing.waves.unknowns import FILM, GAP, LAYERED, SURFACE_MM, layout, starts
+from processing.waves.unknowns import (
+    FILM,
+    GAP,
+    HIGH,
+    LAYERED,
+    LOW,
+    SHIELDING,
+    SURFACE_MM,
+    limits,
+    starts,
+    widening,
+)
 
 NS_PER_MM = 2e-3 / LIGHT_M_PER_NS  # two-way, in air
 SURFACE_SDS = 3.0  # the surface layer's contrast over its deviation, to get a row
@@ -24,15 +38,18 @@ _UNCERTAIN, _POOR_FIT, _THIN_LAYER = int(Flag.UNCERTAIN), int(Flag.POOR_FIT), in
 _FROM_AMPLITUDE, _GRADIENT = int(Flag.FROM_AMPLITUDE), int(Flag.GRADIENT)
 
 
-def too_faint(problem: Problem, fit: Fit) -> list[bool]:
+def too_faint(fit: Fit) -> list[bool]:
     """[interface]. The fit may need one for its velocity alone, but it is no boundary between layers."""
-    ground, covariance = fit.ground, problem.covariance(fit).item
-    (surface, *buried), faintest = contrasts(fit.values).tolist(), evidence.faintest(problem.misfit(fit))
+    values, flexibility, faintest = fit.values.tolist(), fit.flexibility.item, evidence.faintest(fit.misfit)
+    layers, _, thickness, _, _, _ = starts(values)
+    surface, *buried = [contrast_at(values, j) for j in range(layers)]
     # The surface layer is always in the fit, so it alone has passed no test.
-    shallow = min(max((criteria.THIN_MM - ground.thickness_mm.item(0)) / (0.5 * SURFACE_MM), 0), 1)
-    antennas = criteria.FAINTEST_SURFACE_PER_SHIELDING * shallow * max(ground.shielding, 0)
+    shallow = min(max((criteria.THIN_MM - values[thickness]) / (0.5 * SURFACE_MM), 0), 1)
+    antennas = criteria.FAINTEST_SURFACE_PER_SHIELDING * shallow * max(values[SHIELDING], 0)
     upper, lower = LAYERED, LAYERED + 1
-    rise_variance = covariance(upper, upper) + covariance(lower, lower) - 2 * covariance(upper, lower)
+    rise_variance = fit.variance * (
+        flexibility(upper, upper) + flexibility(lower, lower) - 2 * flexibility(upper, lower)
+    )
     hidden = surface < faintest + antennas or (4 * surface) ** 2 < SURFACE_SDS**2 * rise_variance
     return [hidden, *(each < faintest for each in buried)]
 
@@ -40,18 +57,19 @@ def too_faint(problem: Problem, fit: Fit) -> list[bool]:
 def centre_variance_mm2(problem: Problem, fit: Fit) -> float:
     """Of all depths alike. Antennas that the model misses have their phase centre elsewhere, and the fit
     then moves shielded ones from their stated height."""
-    moved_mm = fit.ground.shielding * (fit.ground.gap_mm - problem.array.antennas.item(GAP))
-    error = max(problem.misfit(fit), criteria.SHIELD_MISFIT * min(fit.ground.shielding / 0.3, 1))
+    shielding = fit.values.item(SHIELDING)
+    moved_mm = shielding * (fit.values.item(GAP) - problem.prior.antennas.item(GAP))
+    error = max(fit.misfit, criteria.SHIELD_MISFIT * min(shielding / 0.3, 1))
     return criteria.CENTRE_MM**2 * error + min(moved_mm**2, criteria.CENTRE_MM**2)
 
 
 class Local(NamedTuple):
     """A station's unknowns at some places, each with the thicknesses that lie under it."""
 
-    aside_m: np.ndarray  # [place], from where the fit's ground is given
-    values: np.ndarray  # [place, unknown]
-    covariance: np.ndarray  # [place, unknown, unknown]
-    poor: np.ndarray  # [place], where the layers leave too much unexplained
+    aside_m: Doubles1  # [place], from where the fit's ground is given
+    values: Doubles2  # [place, unknown]
+    covariance: Doubles3  # [place, unknown, unknown]
+    poor: Bools1  # [place], where the layers leave too much unexplained
 
 
 def scan_rows(
@@ -69,30 +87,55 @@ def scan_rows(
     and the layers around it count as one of the same travel time. Each row gets its `flags`, and the subgrade
     the last. `offset` is a calibration's.
     """
-    ground, at = fit.ground, layout(fit.ground.layers)
-    steps, lower, scan_variance, odd = scan_steps(problem, fit)
+    value, film_mm = fit.values.item, fit.values.item(FILM)
     floor_mm2 = criteria.FLOOR_MM**2 + criteria.ROUGH_MM**2 * problem.roughness
-    floor_mm2 += ground.film_mm**2 + criteria.DAMP_MM**2 if ground.film_mm else 0.0
-    depth_share2, widening = criteria.FLOOR_DEPTH_SHARE**2, 1.0
+    floor_mm2 += film_mm**2 + criteria.DAMP_MM**2 if film_mm else 0.0
+    depth_share2, wider = criteria.FLOOR_DEPTH_SHARE**2, 1.0
     if offset is None:
-        smooth = (1 - problem.clutter_share(fit)) * (1 - problem.noise_variance / problem.variance(fit))
-        widening += (criteria.MODEL_ERROR_FACTOR - 1) * smooth
-        depth_share2 += criteria.UNSEEN_DEPTH_SHARE**2 * min(problem.misfit(fit) / criteria.CLEAN, 1)
+        smooth = (1 - problem.clutter_share(fit)) * (1 - problem.noise_variance / fit.variance)
+        wider += (criteria.MODEL_ERROR_FACTOR - 1) * smooth
+        depth_share2 += criteria.UNSEEN_DEPTH_SHARE**2 * min(fit.misfit / criteria.CLEAN, 1)
         floor_mm2 += centre_variance_mm2(problem, fit)
     else:
         floor_mm2 += offset.sd_mm**2
-    wetter = ground.permittivity.item(0) > criteria.WET_RATIO * ground.permittivity.item(1)
-    if ground.film_mm or (wetter and 0 in shown and ground.thickness_mm[0] < SURFACE_MM):
+    wetter = math.exp(value(LAYERED) - value(LAYERED + 1)) > criteria.WET_RATIO
+    if film_mm or (wetter and 0 in shown and fit.ground.thickness_mm[0] < SURFACE_MM):
         flags = [flags[0] | Flag.WET_SURFACE, *flags[1:]]
 
-    count, interfaces = len(local.values) * len(steps), np.array(shown, np.int64)
+    count = len(local.values) * len(problem.station.chainage_m)
     rows, subgrade = blank(LAYER, (count, len(shown))), blank(SUBGRADE, (count, 1))
-    values = _each_scan(local.values, local.aside_m, steps, at.low, at.high)
-    _measure(values, fit.values, interfaces, appraisal, float(offset.mm) if offset else 0.0, rows, subgrade)
-    variance = _variances(fit.values, interfaces, local.covariance, widening, lower, scan_variance)
-    doubts = floor_mm2, depth_share2, problem.clutter, local.poor, odd, np.array(flags, np.int64)
-    _judge(values, interfaces, variance, *doubts, rows, subgrade)
+    doubts = _Doubts(wider, floor_mm2, depth_share2, problem.clutter, np.array(flags, np.int64))
+    seen = np.array(shown, np.int64), appraisal, float(offset.mm) if offset else 0.0
+    _fill(fit.values, local, scan_steps(problem, fit), *seen, doubts, rows, subgrade)
     return rows, subgrade
+
+
+class _Doubts(NamedTuple):
+    """What no residual shows."""
+
+    wider: float  # the factor on the station's covariance
+    floor_mm2: float  # added to a depth's variance,
+    depth_share2: float  # and this much of its square
+    clutter: float
+    flags: Ints1  # [row], and the subgrade's last
+
+
+@kernel
+def _fill(
+    station: Doubles1,
+    local: Local,
+    scans: ScanSteps,
+    shown: Ints1,
+    appraisal: Doubles2,
+    offset_mm: float,
+    doubts: _Doubts,
+    rows: LayerRows,
+    subgrade: SubgradeRows,
+) -> None:
+    values = _each_scan(local.values, local.aside_m, scans.steps)
+    _measure(values, station, shown, appraisal, offset_mm, rows, subgrade)
+    variance = _variances(station, shown, local.covariance, doubts.wider, scans.lower, scans.variance)
+    _judge(values, shown, variance, doubts, local.poor, scans.odd, rows, subgrade)
 
 
 @inner
@@ -102,33 +145,29 @@ def _under(shown: np.ndarray) -> int:
 
 
 @kernel
-def _each_scan(
-    places: np.ndarray, aside_m: np.ndarray, steps: np.ndarray, low: np.ndarray, high: np.ndarray
-) -> np.ndarray:
+def _each_scan(places: Doubles2, aside_m: Doubles1, steps: Doubles2) -> np.ndarray:
     """The unknowns [place x scan, unknown]."""
-    layers, _, thickness, slope, _, _ = starts(low)
-    values = np.empty((len(places) * len(steps), len(low)))
+    (layers, _, thickness, slope, _, _), bounds = starts(places[0]), limits(places[0])
+    values = np.empty((len(places) * len(steps), places.shape[1]))
     for n in range(len(values)):
         place, scan = divmod(n, len(steps))
-        for i in range(len(low)):
+        for i in range(places.shape[1]):
             value, j = places[place, i] + steps[scan, i], i - thickness
             if 0 <= j < layers:
-                value += (
-                    1e3 * aside_m[place] * (steps[scan, slope + j] - (steps[scan, slope + j - 1] if j else 0))
-                )
-            values[n, i] = min(max(value, low[i]), high[i])
+                value += 1e3 * aside_m[place] * widening(steps[scan], slope, j)
+            values[n, i] = min(max(value, bounds[LOW, i]), bounds[HIGH, i])
     return values
 
 
 @kernel
 def _measure(
-    values: np.ndarray,
-    station: np.ndarray,
-    shown: np.ndarray,
-    appraisal: np.ndarray,
+    values: Doubles2,
+    station: Doubles1,
+    shown: Ints1,
+    appraisal: Doubles2,
     offset_mm: float,
-    rows: np.ndarray,
-    subgrade: np.ndarray,
+    rows: LayerRows,
+    subgrade: SubgradeRows,
 ) -> None:
     """Fill in all but the bars and the flags of doubt."""
     _, _, thickness, slope, gradient, _ = starts(station)
@@ -188,12 +227,12 @@ def _reading(station: np.ndarray, shown: np.ndarray) -> np.ndarray:
 
 @kernel
 def _variances(
-    station: np.ndarray,
-    shown: np.ndarray,
-    covariance: np.ndarray,
-    widening: float,
-    lower: np.ndarray,
-    scan_variance: np.ndarray,
+    station: Doubles1,
+    shown: Ints1,
+    covariance: Doubles3,
+    wider: float,
+    lower: Doubles2,
+    scan_variance: Doubles1,
 ) -> np.ndarray:
     """[place x scan, reading]: the station's, widened, and that of the scan's own step."""
     reading = _reading(station, shown)
@@ -205,7 +244,7 @@ def _variances(
         for i in range(reading.shape[1]):
             of_step += reading[r, i] * solved[r, i]
         for place in range(len(covariance)):
-            whole = widening * abs(quadratic(covariance[place], reading[r]))
+            whole = wider * abs(quadratic(covariance[place], reading[r]))
             for scan in range(scans):
                 variance[place * scans + scan, r] = whole + scan_variance[scan] * abs(of_step)
     return variance
@@ -213,19 +252,17 @@ def _variances(
 
 @kernel
 def _judge(
-    values: np.ndarray,
-    shown: np.ndarray,
-    variance: np.ndarray,
-    floor_mm2: float,
-    depth_share2: float,
-    clutter: float,
-    poor: np.ndarray,
-    odd: np.ndarray,
-    flags: np.ndarray,
-    rows: np.ndarray,
-    subgrade: np.ndarray,
+    values: Doubles2,
+    shown: Ints1,
+    variance: Doubles2,
+    doubts: _Doubts,
+    poor: Bools1,
+    odd: Bools1,
+    rows: LayerRows,
+    subgrade: SubgradeRows,
 ) -> None:
     """The bars, with what no residual shows, and the flags."""
+    _, floor_mm2, depth_share2, clutter, flags = doubts
     count, floor = rows.shape[1], criteria.FLOOR_PERMITTIVITY_SHARE**2 + criteria.UNEVEN_SHARE**2 * clutter
     under = _under(shown)
     for n in range(len(values)):

@@ -10,9 +10,10 @@ from processing.survey.geometry import LIGHT_M_PER_NS
 from processing.survey.ground import Ground
 from processing.waves import criteria, evidence, probe
 from processing.waves.edits import inverted, merged, split, with_surface
-from processing.waves.fit import Fit, Problem
+from processing.waves.fit import Problem
+from processing.waves.linear import Fit
 from processing.waves.slices import WATER_STATIC
-from processing.waves.unknowns import THICKEST_SURFACE_MM, moved, optional
+from processing.waves.unknowns import THICKEST_SURFACE_MM, moved, optional, vector
 
 PROMISING = 0.02  # of the unexplained energy: a peak of the migration worth a fit
 # While several interfaces are missing, none can pass the test. One that explains this much of what is
@@ -60,7 +61,7 @@ class Search:
         best = self.settle(self._right_cycle(self.descend(starts[0])))
 
         def done() -> bool:
-            misfit = problem.misfit(best)
+            misfit = best.misfit
             enough = max(self._good_enough, problem.roughness)
             return misfit < enough or self._spent or (self._is_rough(best) and agreed >= criteria.AGREEING)
 
@@ -94,14 +95,14 @@ class Search:
 
     def _is_rough(self, fit: Fit) -> bool:
         """Whether stones may be all that is left."""
-        return self._problem.misfit(fit) < min(self._problem.clutter, criteria.POOR_MISFIT)
+        return fit.misfit < min(self._problem.clutter, criteria.POOR_MISFIT)
 
     def _right_cycle(self, fit: Fit) -> Fit:
         """A reflection of the other sign, half a period earlier or later, fits nearly as well."""
         problem = self._problem
-        for j in range(fit.ground.layers - 1, 0, -1):
+        for j in range(fit.layers - 1, 0, -1):
             for periods in (-0.5, 0.5):
-                if problem.misfit(fit) < self._good_enough or (self._spent and j < fit.ground.layers - 1):
+                if fit.misfit < self._good_enough or (self._spent and j < fit.layers - 1):
                     return fit
                 rival = problem.solve(
                     inverted(fit.ground, j, periods / self._scope.centre_ghz), steps=5, to_beat=fit
@@ -115,7 +116,7 @@ class Search:
         """Low frequencies have a wider valley, so go by them too where the start may be a cycle off."""
         start = with_surface(start)
         direct = self._problem.solve(start)
-        if self._problem.misfit(direct) < self._good_enough + 4 * criteria.CLEAN:
+        if direct.misfit < self._good_enough + 4 * criteria.CLEAN:
             return direct
         by_low = self._problem.solve(self._low.solve(start, steps=6).ground)
         return by_low if self._problem.gain(direct, by_low) > 0 else direct
@@ -142,18 +143,15 @@ class Search:
             one.thickness_mm * one.permittivity[:-1] ** 0.5 - two.thickness_mm * two.permittivity[:-1] ** 0.5
         ).cumsum()
         periods = 2e-3 * np.abs(apart_mm[1:]).max(initial=0) / LIGHT_M_PER_NS * self._scope.centre_ghz
-        ratios = np.append(one.permittivity / two.permittivity, problem.misfit(fit) / problem.misfit(other))
+        ratios = np.append(one.permittivity / two.permittivity, fit.misfit / other.misfit)
         return bool(periods < criteria.SAME_PERIODS and np.abs(np.log(ratios)).max() < criteria.SAME_SHARE)
 
     def _finished(self, fit: Fit) -> Fit:
         # With a deeper reflection missing, a weak wavelet and a huge last contrast can fit best.
         permittivity = fit.ground.permittivity.copy()
-        if (
-            permittivity[-1] > SUSPECT_RATIO * permittivity[-2]
-            and self._problem.misfit(fit) > self._good_enough
-        ):
+        if permittivity[-1] > SUSPECT_RATIO * permittivity[-2] and fit.misfit > self._good_enough:
             permittivity[-1] = MILD_RATIO * permittivity[-2]
-            milder = self._problem.evaluate(replace(fit.ground, permittivity=permittivity))
+            milder = self._problem.evaluate(vector(replace(fit.ground, permittivity=permittivity)))
             fit = self.better(fit, self.grow(milder))
         return self.prune(self._polish(fit))
 
@@ -163,33 +161,31 @@ class Search:
         for _ in range(2 * self._scope.max_layers + 2):
             if end := self._end_from(fit):
                 return end
-            unexplained, best, most = problem.unexplained(fit), fit, 0.0
+            unexplained, best, most = fit.unexplained, fit, 0.0
             least = max(evidence.least_price(problem), (0.5 if self._spent else PROMISING) * unexplained)
             for start, new in self._additions(fit, least):
                 trial = problem.solve(start, steps=8)
                 price = 0.0 if new is None else evidence.interface_prices(problem, trial)[new]
-                if problem.misfit(fit) > problem.roughness:  # else clutter is all that is left
+                if fit.misfit > problem.roughness:  # else clutter is all that is left
                     price = min(price, PROVISIONAL * unexplained)
                 gain = evidence.gain(problem, fit, trial)
                 if gain > max(price, least, most) and evidence.too_thin(problem, trial, True) is None:
                     best, most = trial, gain
-                if problem.unexplained(best) < 0.2 * unexplained or (self._spent and new is not None):
+                if best.unexplained < 0.2 * unexplained or (self._spent and new is not None):
                     break
-            if problem.unexplained(best) > unexplained / 2:  # a false interface may be imitating a gradient
+            if best.unexplained > unexplained / 2:  # a false interface may be imitating a gradient
                 other = self._with_extras(fit)
                 best = other if evidence.gain(problem, fit, other) > most else best
             if best is fit:
                 break
             if end := self._end_from(best):
                 return end
-            fit = self._with_surface(
-                self._right_cycle(best) if best.ground.layers > fit.ground.layers else best
-            )
+            fit = self._with_surface(self._right_cycle(best) if best.ground.layers > fit.layers else best)
         return fit
 
     def prune(self, fit: Fit, share: float = 1.0) -> Fit:
         """Drop, weakest first, whatever gains less than this share of its price."""
-        for _ in range(4 * fit.ground.layers):
+        for _ in range(4 * fit.layers):
             if (simpler := self._simpler(fit, share)) is None:
                 break
             fit = self._polish(simpler)
@@ -198,8 +194,8 @@ class Search:
     def better(self, held: Fit, new: Fit) -> Fit:
         """A rival must win clearly, and by more for each layer it adds."""
         problem, extra = self._problem, new.ground.layers - held.ground.layers
-        price = extra * max(evidence.least_price(problem), PROVISIONAL * problem.unexplained(new))
-        margin = criteria.ROUGH * problem.unexplained(held) + 10 * problem.noise_variance
+        price = extra * max(evidence.least_price(problem), PROVISIONAL * new.unexplained)
+        margin = criteria.ROUGH * held.unexplained + 10 * problem.noise_variance
         return new if problem.gain(held, new) > price + margin else held
 
     def reach_mm(self, fit: Fit) -> float:
@@ -224,11 +220,11 @@ class Search:
     def _additions(self, fit: Fit, least: float) -> Iterator[tuple[Ground, int | None]]:
         """Starts, each with the interface that it adds."""
         problem, scope, ground = self._problem, self._scope, fit.ground
-        if problem.unexplained(fit) < least:
+        if fit.unexplained < least:
             return
         # The migration hears only the near offsets, so it promises less than a fit then gains. A rise in
         # ln(permittivity) is four times the reflection coefficient: a third of the faintest is still tried.
-        found, least_rise = self._migration(fit).candidates, 4 / 3 * evidence.faintest(problem.misfit(fit))
+        found, least_rise = self._migration(fit).candidates, 4 / 3 * evidence.faintest(fit.misfit)
         found = [one for one in found if one.gain > max(0.3 * least, 0.15 * found[0].gain)]
         found = [one for one in found if abs(one.rise) > least_rise and ground.layers <= scope.max_layers + 1]
         for one in [*found[:2], *sorted(found[2:], key=lambda one: one.depth_mm)[:1]]:
@@ -246,16 +242,16 @@ class Search:
         """With a film or gradients, if they pass. They cost much, so are tried again only on a better fit."""
         problem, ground = self._problem, fit.ground
         least = evidence.least_price(problem)
-        if problem.unexplained(fit) < least or problem.misfit(fit) > self._extras_below:
+        if fit.unexplained < least or fit.misfit > self._extras_below:
             return fit
         even = (ground.gradient == 0) & (ground.thickness_mm > THICKEST_SURFACE_MM)
         gradient = np.where(even, TRIAL_GRADIENT, ground.gradient)
-        trial = problem.evaluate(replace(ground, gradient=gradient, film_mm=ground.film_mm or TRIAL_FILM_MM))
-        # One evaluation of their Jacobian says whether they are worth a fit.
-        promise = problem.last_step(trial)[1] - problem.last_step(fit)[1]
-        starts: list[Fit | Ground] = (
-            [trial] if promise > max(least, EXTRAS_PROMISE * problem.unexplained(fit)) else []
+        trial = problem.evaluate(
+            vector(replace(ground, gradient=gradient, film_mm=ground.film_mm or TRIAL_FILM_MM))
         )
+        # One evaluation of their Jacobian says whether they are worth a fit.
+        promise = trial.promise - fit.promise
+        starts: list[Fit | Ground] = [trial] if promise > max(least, EXTRAS_PROMISE * fit.unexplained) else []
         if not ground.film_mm and ground.permittivity[0] > ground.permittivity[1] * criteria.WET_RATIO**0.5:
             # A wet surface layer is a film's next best fit, but in another valley.
             permittivity = np.append(ground.permittivity[1], ground.permittivity[1:])
@@ -267,7 +263,7 @@ class Search:
                 trial = simpler
             if _extras(trial.ground) > _extras(ground) and self.better(fit, trial) is trial:
                 return trial
-        self._extras_below = 0.7 * problem.misfit(fit)
+        self._extras_below = 0.7 * fit.misfit
         return fit
 
     def _without_extra(self, fit: Fit, share: float) -> Fit | None:
@@ -276,7 +272,7 @@ class Search:
             return None
         # All that are far short go at once.
         step, dropped = np.zeros(len(fit.values)), support <= max(support.min(), share / 10)
-        step[optional(fit.ground.layers)] = -fit.values[optional(fit.ground.layers)] * dropped
+        step[optional(fit.layers)] = -fit.values[optional(fit.layers)] * dropped
         return self._problem.solve(moved(fit.ground, step))
 
     def _variations(self, ground: Ground) -> Iterator[Ground]:
@@ -290,7 +286,7 @@ class Search:
                 permittivity[j] *= factor
                 thickness_mm[j] /= np.sqrt(factor)
                 yield with_surface(replace(ground, permittivity=permittivity, thickness_mm=thickness_mm))
-        shielding, *_, gap_mm = self._problem.array.antennas.tolist()
+        shielding, *_, gap_mm = self._problem.prior.antennas.tolist()
         for guess in (5.0, 9.0, 14.0):
             yield with_surface(Ground.uniform(guess, gap_mm, shielding))
 

@@ -2,51 +2,79 @@
 
 import numpy as np
 
+from processing.arrays import Complex2, Complex4, Doubles1, Doubles2
+from processing.compiled import inner, kernel
 from processing.survey.geometry import LIGHT_M_PER_NS
-from processing.survey.ground import Ground
+from processing.waves.unknowns import FILM, LAYERED, starts
 
 # The slices' echoes add up at the frequency whose period is the two-way time through one, so that
 # is kept above the band by this factor.
 MARGIN, MOST_SLICES = 1.1, 24
 WATER_STATIC, WATER_OPTICAL, WATER_RELAXATION_GHZ = 80.0, 5.0, 17.0  # Debye's law at 20 degrees C
 
+# A slice's medium, its share of that one's thickness, how far below its middle it lies in those
+# thicknesses, and its refractive index over the medium's.
+MEDIUM, SHARE, FROM_MIDDLE, INDEX = range(4)
 
-class Slices:
-    """The refractive index rises evenly through each layer, and its mean is the layer's own."""
 
-    def __init__(self, ground: Ground, frequency_ghz: np.ndarray) -> None:
-        two_way_ns = 2e-3 * ground.thickness_mm * np.sqrt(ground.permittivity[:-1]) / LIGHT_M_PER_NS
-        wanted = np.ceil(MARGIN * two_way_ns * abs(frequency_ghz[-1])).clip(2, MOST_SLICES)
-        self._count = np.append(np.where(ground.gradient, wanted, 1), 1).astype(int)  # [medium]
-        self._medium = np.repeat(np.arange(len(self._count)), self._count)  # [slice]
-        number = np.arange(len(self._medium)) - (self._count.cumsum() - self._count)[self._medium]
-        self._from_middle = (number + 0.5) / self._count[self._medium] - 0.5
-        self._index = 1 + np.append(ground.gradient, 0)[self._medium] * self._from_middle / 2
-        self._film_mm = ground.film_mm
-        relaxing = (WATER_STATIC - WATER_OPTICAL) / (1 + 1j * frequency_ghz / WATER_RELAXATION_GHZ)
-        self._water = WATER_OPTICAL + relaxing
+def water(frequency_ghz: np.ndarray) -> np.ndarray:
+    """Its complex permittivity."""
+    return WATER_OPTICAL + (WATER_STATIC - WATER_OPTICAL) / (1 + 1j * frequency_ghz / WATER_RELAXATION_GHZ)
 
-    def permittivity(self, of_media: np.ndarray) -> np.ndarray:
-        """Complex, [slice, frequency], from [medium, frequency]. The film comes first."""
-        return np.vstack(
-            [self._water, of_media[self._medium] * self._index[:, None] ** 2], dtype=np.complex64
-        )
 
-    def thickness_mm(self, of_layers: np.ndarray) -> np.ndarray:
-        """[point, slice] from [point, layer]."""
-        own_mm = (of_layers / self._count[:-1])[:, self._medium[:-1]]
-        return np.column_stack([np.full(len(own_mm), self._film_mm), own_mm])
+@inner
+def has_extras(values: np.ndarray) -> bool:
+    """A film or a gradient. With either, a slice of water lies on top, if only of no thickness."""
+    (gradient, sag), found = starts(values)[4:], values[FILM] != 0
+    for i in range(gradient, sag):
+        found |= values[i] != 0
+    return found
 
-    def by_layer(self, fields: np.ndarray, permittivity: np.ndarray) -> np.ndarray:
-        """The rows of `LayeredField.under` for the slices, turned into those for the layers."""
-        media, layer = len(self._count), self._medium[:-1]
-        own, gradients = 6 + 2 * np.arange(len(self._medium)), 3 + 2 * media
-        chain = np.zeros((gradients + media, fields.shape[1]), np.float32)
-        chain[:4, :4], chain[-1, 5] = np.eye(4), 1
-        chain[4 + 2 * self._medium, own] = self._index**2
-        chain[5 + 2 * layer, own[:-1] + 1] = 1 / self._count[layer]
-        chain[gradients + layer, own[:-1]] = (self._index * self._from_middle)[:-1]
-        rows = (chain @ fields.view(np.float32).reshape(*fields.shape[:2], -1)).view(np.complex64)
-        rows = rows.reshape(len(fields), len(chain), *fields.shape[2:])
-        rows[:, gradients:-1] *= permittivity[:-1, None]
-        return rows
+
+@kernel
+def slices_of(values: Doubles1, highest_ghz: float) -> np.ndarray:
+    """[slice, MEDIUM to INDEX]. The refractive index rises evenly through each layer, and its mean is the
+    layer's own."""
+    layers, _, thickness, _, gradient, _ = starts(values)
+    slices, n = np.empty((layers * MOST_SLICES + 1, 4)), 0
+    for m in range(layers + 1):
+        count, rise = 1, values[gradient + m] if m < layers else 0.0
+        if rise:
+            two_way_ns = 2e-3 * values[thickness + m] * np.exp(values[LAYERED + m] / 2) / LIGHT_M_PER_NS
+            count = min(max(int(np.ceil(MARGIN * two_way_ns * highest_ghz)), 2), MOST_SLICES)
+        for number in range(count):
+            slices[n, MEDIUM], slices[n, SHARE] = m, 1 / count
+            slices[n, FROM_MIDDLE] = (number + 0.5) / count - 0.5
+            slices[n, INDEX], n = 1 + rise * slices[n, FROM_MIDDLE] / 2, n + 1
+    return slices[:n]
+
+
+@kernel
+def by_layer(fields: Complex4, slices: Doubles2, permittivity: Complex2) -> np.ndarray:
+    """The rows of `LayeredField.under` for the water and the slices, turned into those for the layers."""
+    (points, _, spreads, frequencies), media = fields.shape, len(permittivity)
+    rows, gradients = np.zeros((points, 3 + 3 * media, spreads, frequencies), np.complex64), 3 + 2 * media
+    for point in range(points):
+        given, found = fields[point], rows[point]
+        for row in range(4):
+            _add(found[row], 1.0, given[row])
+        _add(found[-1], 1.0, given[5])
+        for n in range(len(slices)):
+            m, index, own = int(slices[n, MEDIUM]), slices[n, INDEX], 6 + 2 * n
+            _add(found[4 + 2 * m], index**2, given[own])
+            if m < media - 1:
+                _add(found[5 + 2 * m], slices[n, SHARE], given[own + 1])
+                _add(found[gradients + m], index * slices[n, FROM_MIDDLE], given[own])
+        for m in range(media - 1):
+            for spread in range(spreads):
+                for f in range(frequencies):
+                    found[gradients + m, spread, f] *= permittivity[m, f]
+    return rows
+
+
+@kernel
+def _add(total: Complex2, share: float, part: Complex2) -> None:
+    summed, given = total.view(np.float32), part.view(np.float32)
+    for spread in range(len(total)):
+        for i in range(given.shape[1]):
+            summed[spread, i] += np.float32(share) * given[spread, i]

@@ -3,7 +3,6 @@
 import functools
 from collections import deque
 from collections.abc import Callable
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -16,15 +15,27 @@ from processing.traces.band import Band
 from processing.traces.levelling import Levelling
 from processing.traces.stations import Station
 from processing.waves import criteria, evidence
-from processing.waves.edits import with_interfaces, with_surface
-from processing.waves.fit import Array, Fit, Problem
+from processing.waves.edits import with_surface
+from processing.waves.fit import Array, Problem
+from processing.waves.linear import Fit
 from processing.waves.model import ChannelModel
+from processing.waves.priors import Prior
 from processing.waves.search import Scope, Search
 from processing.waves.statics import Statics
 from processing.waves.steel import Mesh, SteelFinder
 from processing.waves.tangent import Tangent
 from processing.waves.timing import Timing
-from processing.waves.unknowns import GAP, SHIELDING, antennas_of, layout, moved, vector
+from processing.waves.unknowns import (
+    GAP,
+    SHIELDING,
+    STRIDE,
+    antennas_of,
+    ground_of,
+    layout,
+    limits,
+    stepped,
+    vector,
+)
 from processing.waves.wavelets import Wavelets
 
 USUAL_MOST_PERMITTIVITY = 20.0  # the field is tabulated up to this before the first scan
@@ -38,8 +49,8 @@ Starts = Callable[[], list[Ground]]  # the ray answer first; seldom needed, so m
 
 class _Answer(NamedTuple):
     chainage_m: float
-    ground: Ground
-    covariance: np.ndarray
+    fit: Fit
+    stated_gap_mm: float
 
 
 class WaveSolver:
@@ -52,13 +63,10 @@ class WaveSolver:
         self._model.field.prepare(USUAL_MOST_PERMITTIVITY)
         as_built = antennas_of(Ground.uniform(1.0, geometry.gap_mm, levelling.shielding))
         self.timing = Timing(band, self._model.offset_m, levelling.zero_ns, centre_ghz)
-        self._array = Array(
-            self._model,
-            self.timing,
-            Wavelets(band, levelling, centre_ghz),
-            np.array(as_built if levelling.antennas is None else levelling.antennas, float),
-            0.0 if levelling.antennas is None else criteria.CALIBRATED_FIRMNESS,
-        )
+        self._array = Array(self._model, self.timing, Wavelets(band, levelling, centre_ghz))
+        self._prior = Prior(np.array(as_built, float), 0.0)
+        if levelling.antennas is not None:
+            self._prior = Prior(np.array(levelling.antennas, float), criteria.CALIBRATED_FIRMNESS)
         last_ns = band.window_ns - levelling.zero_ns - 2 / centre_ghz
         self._scope = Scope(band.frequency_ghz, centre_ghz, last_ns, settings.max_layers)
         self._new_statics = functools.partial(Statics, geometry, len(band.frequency_ghz))
@@ -67,7 +75,7 @@ class WaveSolver:
 
     def prepare(self) -> None:
         """Make now the tables that the road may call for at any time."""
-        if self._array.antennas[SHIELDING]:  # bare dipoles seldom leave enough misfit to look for steel in
+        if self._prior.antennas[SHIELDING]:  # bare dipoles seldom leave enough misfit to look for steel in
             self._steel.prepare()
 
     def forget(self) -> None:
@@ -79,17 +87,15 @@ class WaveSolver:
         self._tangent: Tangent | None = None
         self._too_far: np.ndarray | None = None
         self._rest = REST_STATIONS[0]
-        # The last answer's gap less that of the surface's echo, under a raised array.
-        self._beyond_echo_mm = 0.0
         self._usual_misfit = self._reviewed_misfit = 0.0
         self._work, self._failed = float(criteria.FULL_WORK), False
         self._since_search = self._since_review = 0
 
     def problem(self, station: Station) -> Problem:
         if station.surface is not None:  # a raised array's gap is expected where its echo puts it
-            antennas = np.append(self._array.antennas[:GAP], station.surface.gap_mm)
-            self._array = replace(self._array, antennas=antennas)
-        return Problem(self._array, station)
+            antennas = np.append(self._prior.antennas[:GAP], station.surface.gap_mm)
+            self._prior = self._prior._replace(antennas=antennas)
+        return Problem(self._array, station, self._prior)
 
     def search(self, problem: Problem, work: float = criteria.FULL_WORK) -> Search:
         sharing.will_be_long()
@@ -102,7 +108,7 @@ class WaveSolver:
         self._since_search, self._since_review = self._since_search + 1, self._since_review + 1
         problem, fit = self._along_tangent(self._without_steel(station))
         # A lone gather's noise is read from its own late part, which may be signal. A drive's is not.
-        noise_known = len(station.spectra) > 1 or self._answers
+        noise_known = len(station.chainage_m) > 1 or self._answers
         if noise_known and problem.judged_energy < criteria.MIN_SIGNAL * problem.noise_energy:
             return None
         evaluated = fit is None
@@ -114,8 +120,8 @@ class WaveSolver:
             self._failed = False
             if self._work >= LEAST_WORK and self._review_due(problem, fit, surprise, evaluated):
                 fit = self._review(problem, fit, starts)
-            self._usual_misfit += (problem.misfit(fit) - self._usual_misfit) / 4
-        risen = problem.misfit(fit) > RISEN_RATIO * usual + problem.roughness / 2
+            self._usual_misfit += (fit.misfit - self._usual_misfit) / 4
+        risen = fit.misfit > RISEN_RATIO * usual + problem.roughness / 2
         if (self.mesh or risen or not self._since_review) and self._mesh_comes_or_goes(problem, fit):
             problem = self.problem(self._without_steel(station))
             self._work = max(self._work, self._model.work - spent + criteria.LOST_WORK)
@@ -123,7 +129,7 @@ class WaveSolver:
         self._work -= self._model.work - spent
         if fit is not followed:
             self._tangent = Tangent(problem, fit)
-        self._remember(problem, fit)
+        self._answers.append(_Answer(station.centre_m, fit, problem.prior.antennas.item(GAP)))
         if not (self._failed or self.mesh):
             self._statics.learn(problem, fit.residual)
         return problem, fit
@@ -138,7 +144,7 @@ class WaveSolver:
     def _lost(self, problem: Problem, fit: Fit) -> bool:
         usual = self._usual_misfit
         most = criteria.LOST_RATIO * usual + 2 * criteria.CLEAN + problem.roughness
-        return problem.misfit(fit) > min(most, (1 + usual) / 2)
+        return fit.misfit > min(most, (1 + usual) / 2)
 
     def _along_tangent(self, station: Station) -> tuple[Problem, Fit | None]:
         """The last linearisation's answer, where it still holds."""
@@ -158,34 +164,38 @@ class WaveSolver:
         """From the last station's answer, descend only until the rest is linear."""
         if not self._answers:
             return None
-        fit = problem.evaluate(with_surface(self._expected(problem)))
+        fit = problem.evaluate(vector(with_surface(ground_of(self._expected(problem)))))
         for _ in range(FOLLOWING_STEPS):
             self._tangent = Tangent(problem, fit)
-            if stepped := self._tangent.fit(problem):
-                return stepped
+            if linear := self._tangent.fit(problem):
+                return linear
             last, fit = fit, problem.solve(fit, steps=1, enough=criteria.FINE)
-            if fit is last or last.energy - fit.energy < criteria.ROUGH * problem.unexplained(fit):
+            if fit is last or last.energy - fit.energy < criteria.ROUGH * fit.unexplained:
                 break
         self._tangent = Tangent(problem, fit)
         return self._tangent.fit(problem) or fit
 
-    def _expected(self, problem: Problem) -> Ground:
-        """The last answer, moved on as depths and permittivities were changing."""
+    def _expected(self, problem: Problem) -> np.ndarray:
+        """The last answer, with its interfaces where a linear step put them. Else it is moved on as depths
+        and permittivities were changing."""
         before, last = self._answers[0], self._answers[-1]
-        if self._too_far is not None:
-            return with_interfaces(last.ground, self._too_far)
-        ground, at = last.ground, layout(last.ground.layers)
+        answer, at = last.fit.after_step(), layout(last.fit.layers)
+        values = answer.copy()
+        if (hint := self._too_far) is not None:  # its media and antennas follow the stones
+            values[at.thickness] = hint[at.thickness] * np.exp((hint - answer)[at.permittivity][:-1] / 2)
+            values[GAP], values[at.slope], values[at.sag] = hint[GAP], hint[at.slope], hint[at.sag]
+            return values
         if (surface := problem.station.surface) is not None:
-            ground = replace(ground, gap_mm=surface.gap_mm + self._beyond_echo_mm)
+            values[GAP] += surface.gap_mm - last.stated_gap_mm
         step_m, last_step_m = problem.station.centre_m - last.chainage_m, last.chainage_m - before.chainage_m
-        if before.ground.layers != ground.layers or abs(last_step_m) <= 0.1 or abs(step_m) > 1:
-            return ground
-        change = vector(last.ground) - vector(before.ground)
-        steady = np.zeros(len(change))
+        if before.fit.layers != last.fit.layers or abs(last_step_m) <= 0.1 or abs(step_m) > 1:
+            return values
+        change, steady = answer - before.fit.after_step(), np.zeros(at.size)
         steady[at.permittivity] = steady[at.thickness] = steady[at.slope] = 0.9
         # By as much as they stand above their own scatter.
-        steady *= change**3 / (change**2 + 2 * np.abs(last.covariance.diagonal()) + 1e-30)
-        return moved(ground, steady * step_m / last_step_m) if (np.abs(steady) < at.stride).all() else ground
+        steady *= change**3 / (change**2 + 2 * np.abs(last.fit.covariance.diagonal()) + 1e-30)
+        near = (np.abs(steady) < limits(values)[STRIDE]).all()
+        return stepped(values, steady * step_m / last_step_m) if near else values
 
     def _find(
         self, problem: Problem, followed: Fit | None, starts: list[Ground], most: float = np.inf
@@ -195,13 +205,13 @@ class WaveSolver:
             if work < (RETRY_WORK if self._failed else LEAST_WORK):
                 return followed
             # A small change is best mended from where we were, a large one afresh.
-            near = problem.misfit(followed) < criteria.POOR_MISFIT
+            near = followed.misfit < criteria.POOR_MISFIT
             starts = [followed.ground, *starts] if near else [*starts, followed.ground]
             work = min(work, criteria.LOST_WORK)
         search = self.search(problem, work)
         fit = search.best(starts)
         # A worse misfit is accepted as usual only by degrees: the next search may yet do better.
-        misfit = problem.misfit(fit)
+        misfit = fit.misfit
         self._usual_misfit = (
             misfit if followed is None else min(misfit, 3 * self._usual_misfit + criteria.CLEAN)
         )
@@ -210,7 +220,7 @@ class WaveSolver:
 
     def _review_due(self, problem: Problem, fit: Fit, surprise: bool, evaluated: bool) -> bool:
         """A hint is followed up less and less often while no review changes the layers."""
-        misfit, last_m = problem.misfit(fit), self._answers[-1].chainage_m
+        misfit, last_m = fit.misfit, self._answers[-1].chainage_m
         if problem.station.centre_m // criteria.REVIEW_M != last_m // criteria.REVIEW_M:
             return True
         if misfit > RISEN_RATIO * self._reviewed_misfit + criteria.CLEAN + problem.roughness:
@@ -222,12 +232,12 @@ class WaveSolver:
 
     def _second_look(self, problem: Problem, fit: Fit) -> bool:
         """A search on a rough spot may have left the fit a cycle off."""
-        return self._since_search in criteria.REVIEW_STATIONS and problem.misfit(fit) > 2 * criteria.CLEAN
+        return self._since_search in criteria.REVIEW_STATIONS and fit.misfit > 2 * criteria.CLEAN
 
     def _review(self, problem: Problem, fit: Fit, starts: Starts) -> Fit:
         """Add a layer too faint to have raised the misfit much, and drop one that has faded."""
         search, second_look = self.search(problem, criteria.REVIEW_WORK), self._second_look(problem, fit)
-        fit = problem.solve(moved(fit.ground, problem.last_step(fit)[0]))
+        fit = problem.solve(problem.evaluate(stepped(fit.values, fit.step)))
         if second_look and search.better(fit, rival := problem.solve(with_surface(starts()[0]), 8)) is rival:
             return self._reviewed(problem, search.settle(rival), search)
         if (grown := search.grow(fit)) is not fit:
@@ -237,14 +247,8 @@ class WaveSolver:
         return self._reviewed(problem, fit, search)
 
     def _reviewed(self, problem: Problem, fit: Fit, search: Search) -> Fit:
-        same = self._answers and self._answers[-1].ground.layers == fit.ground.layers
+        same = self._answers and self._answers[-1].fit.layers == fit.layers
         self._rest = min(2 * self._rest, REST_STATIONS[1]) if same else REST_STATIONS[0]
-        self._since_review, self._reviewed_misfit = 0, problem.misfit(fit)
+        self._since_review, self._reviewed_misfit = 0, fit.misfit
         self.reach_mm = search.reach_mm(fit)
         return fit
-
-    def _remember(self, problem: Problem, fit: Fit) -> None:
-        step, gain = problem.last_step(fit)
-        ground = moved(fit.ground, step) if gain else fit.ground
-        self._answers.append(_Answer(problem.station.centre_m, ground, problem.covariance(fit)))
-        self._beyond_echo_mm = ground.gap_mm - problem.array.antennas[GAP]

@@ -7,6 +7,7 @@ echo, an unlike pulse. Only differences between antennas can be learnt. What all
 
 import numpy as np
 
+from processing.arrays import Complex2, Doubles1, Ints2, Singles2
 from processing.compiled import kernel, squared
 from processing.survey.geometry import Geometry
 from processing.traces.stations import Station
@@ -52,7 +53,7 @@ class Statics:
 
 @kernel
 def _parts(
-    data: np.ndarray, residual: np.ndarray, weight: np.ndarray, mix: np.ndarray, means: int
+    data: Complex2, residual: Complex2, weight: Singles2, mix: Singles2, means: int
 ) -> tuple[np.ndarray, np.ndarray]:
     """[2, mode, time]: the model over each mode's greatest weight, and the residual beyond the means, both
     weighed once more. Then the squared weight of each channel."""
@@ -80,14 +81,14 @@ def _parts(
 
 @kernel
 def _learnt(
-    modelled: np.ndarray,
-    between: np.ndarray,
-    weight: np.ndarray,
+    modelled: Complex2,
+    between: Complex2,
+    weight: Doubles1,
     variance: float,
-    antennas: np.ndarray,
+    antennas: Ints2,
     transmitters: int,
-    log: np.ndarray,
-    known: np.ndarray,
+    log: Complex2,
+    known: Singles2,
 ) -> np.ndarray:
     """Update each antenna's `log` and what is `known` of it, and give each channel's filter."""
     frequencies, step = log.shape[1], np.empty(log.shape, np.complex64)

@@ -9,13 +9,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from processing.arrays import Complex2, Complex4, Ints1, Ints2, Singles2
 from processing.compiled import kernel
 from processing.survey.geometry import Geometry
 from processing.traces.stations import power
 from processing.waves import criteria
 from processing.waves.bars import DEPTH_MM, PITCH_M, REACH, bar_echoes
-from processing.waves.fit import Fit, Problem
-from processing.waves.traces import Sets, matched
+from processing.waves.fit import Problem
+from processing.waves.linear import Fit
+from processing.waves.traces import matched, whole
 
 SPACINGS = range(9, 36)  # between bars, in steps of PITCH_M
 USUAL_PERMITTIVITY, PERMITTIVITY_STEP = 7.5, 1.15  # tables are kept for the usual one, and these ratios of it
@@ -89,7 +91,7 @@ class SteelFinder:
             problem.modes.of(echoes), problem.weight * np.reshape(used, (-1, 1))
         )
         energy = power(between.reshape(len(rows), -1)) + 1e-30
-        size = matched(left, *Sets.whole(between)).real / energy
+        size = matched(left, whole(between)).real / energy
         gain = size**2 * energy * ((criteria.STEEL_SIZES[0] < size) & (size < criteria.STEEL_SIZES[1]))
         if not gain[n := int(gain.argmax())] > 0:
             return 0.0, None
@@ -98,7 +100,7 @@ class SteelFinder:
 
 
 @kernel
-def _matched(heard: np.ndarray, table: np.ndarray, spread_of: np.ndarray, aside: np.ndarray) -> np.ndarray:
+def _matched(heard: Complex2, table: Complex4, spread_of: Ints1, aside: Ints2) -> np.ndarray:
     """[bar, depth]: each single bar's echo times the conjugate of heard[channel, frequency], summed."""
     depths, count = table.shape[1], 2 * heard.shape[1]
     by_bar, own = np.zeros((aside.shape[1], depths), np.float32), np.empty(REACH + 1, np.float32)
@@ -116,9 +118,7 @@ def _matched(heard: np.ndarray, table: np.ndarray, spread_of: np.ndarray, aside:
 
 
 @kernel
-def _echoes(
-    table: np.ndarray, spread_of: np.ndarray, aside: np.ndarray, rows: np.ndarray, depths: np.ndarray
-) -> np.ndarray:
+def _echoes(table: Complex4, spread_of: Ints1, aside: Ints2, rows: Singles2, depths: Ints1) -> np.ndarray:
     """[row, channel, frequency] of these rows of bars, each at its depth."""
     echoes = np.zeros((len(rows), len(aside), table.shape[3]), np.complex64)
     for n in range(len(rows)):

@@ -11,6 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from processing.arrays import Bools2, Complex2, Complex3, Doubles1, Doubles2, Singles1
 from processing.compiled import inner, kernel
 from processing.simd import as_floats, floats, totals
 from processing.survey.geometry import Geometry
@@ -18,10 +19,22 @@ from processing.survey.ground import Ground
 from processing.waves.fit import Problem
 from processing.waves.hankel import air_wavenumber
 from processing.waves.joints import footprint_m, share_right
-from processing.waves.model import ChannelModel, Response
+from processing.waves.model import ChannelModel, Response, jacobian_of
 from processing.waves.modes import Modes
-from processing.waves.traces import Sets
-from processing.waves.unknowns import GAP, LAYERED, is_absent, layout, starts, vector
+from processing.waves.priors import Prior, expected
+from processing.waves.traces import Sets, whole
+from processing.waves.unknowns import (
+    GAP,
+    HIGH,
+    LAYERED,
+    LOW,
+    STRIDE,
+    is_absent,
+    layout,
+    limits,
+    starts,
+    vector,
+)
 
 SHORTEST_M = 0.13  # half a cosine's period
 # What is expected of a shape whose half period is 1 m. Shorter ones are smaller by the root of their length.
@@ -78,12 +91,12 @@ class StripModel:
         )
 
     def count(self, layers: int) -> int:
-        return len(layout(layers).low) + len(self._sds(layers))
+        return layout(layers).size + len(self._sds(layers))
 
     def __call__(self, ground: Ground, shapes: np.ndarray) -> Shaped:
-        response, sizes = self._model(ground, vector(ground), self._modes), self._split(ground.layers, shapes)
+        response, sizes = self._model(vector(ground), self._modes), self._split(ground.layers, shapes)
         gap_mm, deeper_mm, slower = (size @ shape for size, shape in zip(sizes, self._bases, strict=True))
-        rows, field = response.jacobian(response.rows).traces, response.field
+        rows, field = jacobian_of(response.rows, response.values, response.rule).traces, response.field
         turned = _vary(
             response.values, rows, gap_mm, deeper_mm, slower, self._offset_mm, self._k0_per_mm, field
         )
@@ -104,20 +117,20 @@ class StripModel:
             timing.traces(shaped.turned, weight[spread_of], wavelet[None]),
         )
         heard, scale = _heard(rows)[spread_of], self.share * trust[self.channels]
-        plain, shapes = response.jacobian(rows).traces, (*self._bases, self._model.across_m)
+        plain, shapes = (
+            jacobian_of(rows, response.values, response.rule).traces,
+            (*self._bases, self._model.across_m),
+        )
         traces, free = _shaped_jacobian(response.values, plain, turned, *shapes, scale, heard)
         channel, piece = heard.nonzero()
-        return Sets.whole(traces), free, self.channels[channel] * heard.shape[1] + piece
+        return whole(traces), free, self.channels[channel] * heard.shape[1] + piece
 
     def known(
         self, problem: Problem, ground: Ground, shapes: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray, float]:
         """The precision of what is known beforehand; rows of the unknowns' values, pull, bounds and strides;
         and the cost."""
-        at, values, sds = layout(ground.layers), vector(ground), self._sds(ground.layers)
-        own, pull, cost = problem.known(ground, values)
-        precision, vectors, more = _with_shapes(own, pull, values, at.low, at.high, at.stride, shapes, sds)
-        return precision, vectors, cost + more
+        return _with_shapes(vector(ground), problem.prior, shapes, self._sds(ground.layers))
 
     def reading(self, ground: Ground, across_m: np.ndarray) -> np.ndarray:
         """[place, the ground's unknown there, the strip's unknown]."""
@@ -130,7 +143,7 @@ class StripModel:
         return fixed, (rest - fixed).reshape(layers, -1)
 
     def _reading(self, thickness_mm: np.ndarray, across_m: np.ndarray) -> np.ndarray:
-        at, count = layout(layers := len(thickness_mm)), len(layout(layers).low)
+        at, count = layout(layers := len(thickness_mm)), layout(layers).size
         gap, depth, permittivity = self._split(layers, np.arange(count, self.count(layers)))
         here, right, left = (self._shapes(across_m + step_m).T for step_m in (0, 0.02, -0.02))
         reading = np.tile(np.eye(count, self.count(layers)), (len(across_m), 1, 1))
@@ -194,23 +207,16 @@ def _is_free(values: np.ndarray, u: int) -> bool:
 
 @kernel
 def _with_shapes(
-    own: np.ndarray,
-    pull: np.ndarray,
-    values: np.ndarray,
-    low: np.ndarray,
-    high: np.ndarray,
-    stride: np.ndarray,
-    shapes: np.ndarray,
-    sds: np.ndarray,
+    values: Doubles1, prior: Prior, shapes: Doubles1, sds: Doubles1
 ) -> tuple[np.ndarray, np.ndarray, float]:
-    count, cost = len(values), 0.0
+    (own, pull, cost), count, table = expected(values, prior), len(values), limits(values)
     precision, vectors = np.zeros((count + len(sds), count + len(sds))), np.empty((5, count + len(sds)))
     for u in range(len(precision)):
         if u < count:
             for other in range(count):
                 precision[u, other] = own[u, other]
             precision[u, u] += 0 if _is_free(values, u) else 1e12
-            each = values[u], pull[u], low[u], high[u], stride[u]
+            each = values[u], pull[u], table[LOW, u], table[HIGH, u], table[STRIDE, u]
         else:
             size, sd = shapes[u - count], sds[u - count]
             precision[u, u], cost = sd**-2, cost + (size / sd) ** 2
@@ -222,14 +228,14 @@ def _with_shapes(
 
 @kernel
 def _vary(
-    values: np.ndarray,
-    rows: np.ndarray,
-    gap_mm: np.ndarray,
-    deeper_mm: np.ndarray,
-    slower: np.ndarray,
-    offset_mm: np.ndarray,
-    k0_per_mm: np.ndarray,
-    field: np.ndarray,
+    values: Doubles1,
+    rows: Complex3,
+    gap_mm: Doubles1,
+    deeper_mm: Doubles2,
+    slower: Doubles2,
+    offset_mm: Doubles1,
+    k0_per_mm: Doubles1,
+    field: Complex2,
 ) -> np.ndarray:
     """Add to each channel's field what the shapes change under it, and give `Shaped.turned`.
 
@@ -265,35 +271,35 @@ def _vary(
 
 
 @kernel
-def _heard(rows: np.ndarray) -> np.ndarray:
+def _heard(rows: Complex3) -> np.ndarray:
     """[spread, piece]: where any of traces[row, spread, time] is more than next to nothing. That is about
     half of them, since the window is far longer than a pavement's echoes."""
     pieces = as_floats(rows)
     heard, energy = np.zeros(pieces.shape[1:], np.bool_), np.empty(pieces.shape[1:])
     for row in range(len(pieces)):
-        whole = 0.0
+        total = 0.0
         for spread in range(len(heard)):
             for n in range(heard.shape[1]):
                 squares = pieces[row, spread, n] * pieces[row, spread, n]
                 energy[spread, n] = totals(squares, squares, squares, squares)[0]
-                whole += energy[spread, n]
+                total += energy[spread, n]
         for spread in range(len(heard)):
             for n in range(heard.shape[1]):
-                heard[spread, n] |= energy[spread, n] * energy.size > UNHEARD_SHARE * whole
+                heard[spread, n] |= energy[spread, n] * energy.size > UNHEARD_SHARE * total
     return heard
 
 
 @kernel
 def _shaped_jacobian(
-    values: np.ndarray,
-    plain: np.ndarray,
-    turned: np.ndarray,
-    gap: np.ndarray,
-    depth: np.ndarray,
-    permittivity: np.ndarray,
-    across_m: np.ndarray,
-    scale: np.ndarray,
-    heard: np.ndarray,
+    values: Doubles1,
+    plain: Complex3,
+    turned: Complex3,
+    gap: Doubles2,
+    depth: Doubles2,
+    permittivity: Doubles2,
+    across_m: Singles1,
+    scale: Doubles1,
+    heard: Bools2,
 ) -> tuple[np.ndarray, np.ndarray]:
     """From the traces of the Jacobian with no shapes, and of `Shaped.turned`. The shapes are [n, channel]."""
     layers, _, thickness, slope, gradient, _ = starts(values)

@@ -4,19 +4,20 @@ It holds while each reflection's phase has turned too little for the second orde
 unexplained anyway. A turn of t radians leaves t^4 / 4 of the reflection's energy.
 """
 
-import functools
-
 import numpy as np
 
+from processing.arrays import Complex2, DoubleComplex1, DoubleComplex2, Doubles1
 from processing.compiled import kernel
 from processing.survey.geometry import LIGHT_M_PER_NS
 from processing.waves import criteria
-from processing.waves.algebra import inverse, quadratic, solve_bounded
+from processing.waves.algebra import quadratic
 from processing.waves.edits import contrast_at
-from processing.waves.fit import Fit, Problem
+from processing.waves.fit import Problem
+from processing.waves.linear import Errors, Fit, Linear, judgement
+from processing.waves.priors import newton_step
 from processing.waves.projection import combined, wavelet_of
-from processing.waves.traces import energies, matched, subtract
-from processing.waves.unknowns import LAYERED, ground_of, layout, starts, stepped
+from processing.waves.traces import matched, subtract
+from processing.waves.unknowns import LAYERED, STRIDE, limits, starts, stepped
 
 EDGE_SHARE = 3.0  # a phase's square at the place's edge, over its mean
 HINTING_TURN = 1.5  # radians; a longer step may end in another cycle
@@ -30,73 +31,68 @@ def linear_share(misfit: float) -> float:
 
 class Tangent:
     def __init__(self, problem: Problem, fit: Fit) -> None:
+        """`fit` is an evaluation of the problem."""
         self.problem, self.stations, self._fit = problem, 0, fit
-        self._at, self._linear = layout(fit.ground.layers), linear_share(problem.misfit(fit))
-        self._curvature, downhill = problem.system(fit)
-        self._pull = downhill - fit.gradient
-        # Where the last step led, if it was not linear. On a rough road that is the best start to be had; a
-        # smooth one is better foretold by its trend.
+        self._share, self._no_step = linear_share(fit.misfit), 0 * fit.step
+        # Where the last step led, if it was not linear. On a rough road that is the best word on where the
+        # interfaces lie; a smooth one is better foretold by its trend.
         self.too_far: np.ndarray | None = None
-
-    @functools.cached_property
-    def _inverse(self) -> np.ndarray:
-        return inverse(self._curvature)
 
     def fit(self, problem: Problem) -> Fit | None:
         """One linear step to a problem with the same weights. None where that is too far."""
-        base, at, self.stations = self._fit, self._at, self.stations + 1
-        (design, gram, inverse, base_shares), model = base.projection, problem.model
-        if problem is self.problem:
-            shares, gradient, step = base_shares, base.gradient, problem.last_step(base)[0]
-        else:
-            shares, gradient = _downhill(problem.data, *design, inverse, *base.jacobian, base.shared)
-            step = solve_bounded(self._curvature, gradient + self._pull, base.values, at.low, at.high)
-        most, values = self._linear * problem.energy, stepped(base.values, step, at.low, at.high)
-        turn = _turn(base.values, step, at.stride, model.centre_ghz, model.half_m)
-        if (
-            turn**2 > EDGE_SHARE * self._linear
-            or quadratic(base.reduced, step) > most
-            or _energy(shares - base_shares, gram) > criteria.WAVELET_CHANGE * most
-        ):
-            rough = self._linear > criteria.LINEAR_SHARES[0]
+        base, model, self.stations = self._fit, problem.model, self.stations + 1
+        reach = self._share, model.centre_ghz, model.half_m
+        values, turn, found = _step(base.linear, problem.data, problem.wavelets, problem.errors, *reach)
+        if not len(found[0]):
+            rough = self._share > criteria.LINEAR_SHARES[0]
             self.too_far = values if rough and turn < HINTING_TURN else None
             return None
-        linear = *design, inverse, *base.jacobian, base.shared, base.reduced
-        wavelet, residual, gradient = _stepped(
-            problem.data, *linear, problem.wavelets, shares, gradient, step
-        )
-        fit = Fit(
-            *(ground_of(values, at), values, wavelet, residual),
-            *(base.jacobian, base.normal, base.reduced, gradient),
-            *energies(residual, problem.modes.judged),
-            *(base.projection, base.shared),
-        )
-        fit.last_step, fit.covariance = (np.zeros(len(step)), 0.0), problem.variance(fit) * self._inverse
+        fit = Fit(base.linear, values, *found, base.cost, self._no_step, 0.0)
+        fit.flexibility = base.flexibility
         return fit
 
 
 @kernel
-def _downhill(
-    data: np.ndarray,
-    design: np.ndarray,
-    design_reach: np.ndarray,
-    inverse: np.ndarray,
-    jacobian: np.ndarray,
-    reach: np.ndarray,
-    shared: np.ndarray,
-) -> tuple[np.ndarray, np.ndarray]:
-    """The design's shares of these data, and J'r."""
-    shares, pull = combined(matched(data, design, design_reach), inverse), matched(data, jacobian, reach)
-    gradient = np.empty(len(pull))
+def _step(
+    linear: Linear,
+    data: Complex2,
+    wavelets: Complex2,
+    errors: Errors,
+    share: float,
+    centre_ghz: float,
+    half_m: float,
+) -> tuple:
+    """The unknowns after Newton's step, its turn of phase, and a Fit's parts from its wavelet to its variance.
+    The wavelet is empty if the step is not linear."""
+    design, gram, inverse, before = linear.projection
+    shares, pull = combined(matched(data, design), inverse), matched(data, linear.jacobian)
+    downhill, change, most = linear.downhill.copy(), shares.copy(), share * errors.energy
     for i in range(len(pull)):
-        gradient[i] = pull[i].real
+        downhill[i] += pull[i].real - linear.gradient[i]
         for n in range(len(shares)):
-            gradient[i] -= (shared[i, n].conjugate() * shares[n]).real
-    return shares, gradient
+            downhill[i] -= (linear.shared[i, n].conjugate() * shares[n]).real
+    for n in range(len(shares)):
+        change[n] -= before[n]
+    step = newton_step(linear.curvature, downhill, linear.values)[0]
+    values, turn = stepped(linear.values, step), _turn(linear.values, step, centre_ghz, half_m)
+    if (
+        turn**2 > EDGE_SHARE * share
+        or quadratic(linear.reduced, step) > most
+        or _energy(change, gram) > criteria.WAVELET_CHANGE * most
+    ):
+        return values, turn, (np.empty(0, np.complex64), data, 0.0, 0.0, 0.0, 0.0, 0.0)
+    for i in range(len(step)):
+        pull[i] = step[i]
+    taken, residual = combined(combined(pull, linear.shared), inverse), data.copy()
+    for n in range(len(shares)):
+        shares[n] -= taken[n]
+    subtract(design, shares, residual)
+    subtract(linear.jacobian, pull, residual)
+    return values, turn, (wavelet_of(shares, wavelets), residual, *judgement(residual, errors))
 
 
 @kernel
-def _energy(shares: np.ndarray, gram: np.ndarray) -> float:
+def _energy(shares: DoubleComplex1, gram: DoubleComplex2) -> float:
     products, energy = combined(shares, gram), 0.0
     for n in range(len(shares)):
         energy += (products[n] * shares[n].conjugate()).real
@@ -104,41 +100,10 @@ def _energy(shares: np.ndarray, gram: np.ndarray) -> float:
 
 
 @kernel
-def _stepped(
-    data: np.ndarray,
-    design: np.ndarray,
-    design_reach: np.ndarray,
-    inverse: np.ndarray,
-    jacobian: np.ndarray,
-    reach: np.ndarray,
-    shared: np.ndarray,
-    reduced: np.ndarray,
-    wavelets: np.ndarray,
-    shares: np.ndarray,
-    gradient: np.ndarray,
-    step: np.ndarray,
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The wavelet, the residual and J'r after the step."""
-    change, left, residual = np.empty(len(step), np.complex128), gradient.copy(), data.copy()
-    for i in range(len(step)):
-        change[i] = step[i]
-        for j in range(len(step)):
-            left[i] -= reduced[i, j] * step[j]
-    own = combined(combined(change, shared), inverse)
-    for n in range(len(own)):
-        own[n] = shares[n] - own[n]
-    subtract(design, design_reach, own, residual)
-    subtract(jacobian, reach, change, residual)
-    return wavelet_of(own, wavelets), residual, left
-
-
-@kernel
-def _turn(
-    values: np.ndarray, step: np.ndarray, stride: np.ndarray, centre_ghz: float, half_m: float
-) -> float:
+def _turn(values: Doubles1, step: Doubles1, centre_ghz: float, half_m: float) -> float:
     """The most that the step turns any reflection's phase, at the place's edge. A faint one counts less.
     It is infinite for a step of more than a stride."""
-    layers, _, thickness, slope, _, sag = starts(values)
+    (layers, _, thickness, slope, _, sag), stride = starts(values), limits(values)[STRIDE]
     for i in range(sag):  # a sag is linear in the model itself
         if abs(step[i]) > stride[i]:
             return np.inf

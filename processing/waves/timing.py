@@ -10,6 +10,7 @@ import numpy as np
 from scipy import special
 
 from processing import simd
+from processing.arrays import Complex2, Complex3, Singles2, Singles3
 from processing.compiled import inner, kernel
 from processing.simd import as_floats, floats, four_times, fours, multiply_add, times
 from processing.survey.geometry import LIGHT_M_PER_NS
@@ -29,7 +30,7 @@ class Timing:
         upper = turns[: count // 2 - 1 : -1, : len(half)].repeat(2, axis=1)
         upper[-1] /= 1 + count % 2  # the middle frequency is its own mirror image
         self.table = simd.aligned(np.array([upper.real, upper.imag]))
-        self.unweighted, self._unfiltered = used[None].astype(np.float32), np.ones((1, count), np.complex64)
+        self.unweighted = used[None].astype(np.float32)
 
         # From the air wave, in periods. The window is a circle, which is cut before the wavelet starts.
         lead, time_ns = 2 * WAVELET_PERIODS, sample * band.window_ns / count
@@ -43,19 +44,11 @@ class Timing:
         self.trust = used * (early + (direct - early) * arrived + (late - direct) * reflected)
 
     def traces(
-        self,
-        spectra: np.ndarray,
-        weight: np.ndarray,
-        filters: np.ndarray | None = None,
-        out: np.ndarray | None = None,
+        self, spectra: np.ndarray, weight: np.ndarray, filters: np.ndarray | None = None
     ) -> np.ndarray:
-        """[set, mode, time] from complex64 spectra[set, mode, frequency], times filters[set, frequency]
-        and then float32 weight[mode, time]. Each may have one row for all. `weight` may have too many."""
-        filters = self._unfiltered if filters is None else filters
-        if out is None:
-            out = np.empty((max(len(spectra), len(filters)), spectra.shape[1], weight.shape[1]), np.complex64)
-        transform(spectra, filters, weight, self.table, out)
-        return out
+        if filters is None:
+            return weighed(spectra, weight, self.table)
+        return filtered(spectra, filters, weight, self.table)
 
     def spectra(self, traces: np.ndarray) -> np.ndarray:
         """The way back, with no weights."""
@@ -63,9 +56,22 @@ class Timing:
 
 
 @kernel
-def transform(
-    spectra: np.ndarray, filters: np.ndarray, weight: np.ndarray, table: np.ndarray, out: np.ndarray
-) -> None:
+def filtered(spectra: Complex3, filters: Complex2, weight: Singles2, table: Singles3) -> np.ndarray:
+    """[set, mode, time] from spectra[set, mode, frequency], times filters[set, frequency] and then
+    weight[mode, time]. Each may have one row for all. `weight` may have too many."""
+    out = np.empty((max(len(spectra), len(filters)), spectra.shape[1], weight.shape[1]), np.complex64)
+    transform(spectra, filters, weight, table, out)
+    return out
+
+
+@kernel
+def weighed(spectra: Complex3, weight: Singles2, table: Singles3) -> np.ndarray:
+    """The same with no filter."""
+    return filtered(spectra, np.full((1, spectra.shape[2]), np.complex64(1)), weight, table)
+
+
+@kernel
+def transform(spectra: Complex3, filters: Complex2, weight: Singles2, table: Singles3, out: Complex3) -> None:
     """Four traces at a time. Each takes its cosines from the sums of mirrored frequencies, and its sines from
     i times their differences."""
     modes, last, pairs = out.shape[1], filters.shape[1] - 1, table.shape[1]
@@ -91,10 +97,9 @@ def transform(
             _multiply(sums, 4 * wave, waves, wave, parts)
         for row in range(rows):
             for t in range(half):
-                traces[first + row, t] = (parts[row, t] + parts[4 + row, t]) * weights[own_mode, t]
-                traces[first + row, half + t] = (parts[row, t] - parts[4 + row, t]) * weights[
-                    own_mode, half + t
-                ]
+                even, odd = parts[row, t], parts[4 + row, t]
+                traces[first + row, t] = (even + odd) * weights[own_mode, t]
+                traces[first + row, half + t] = (even - odd) * weights[own_mode, half + t]
             own_mode = own_mode + 1 if own_mode + 1 < modes else 0
 
 

@@ -5,38 +5,38 @@ modes, since flat layers show only in the means. `reach` says how many modes of 
 rest are neither written nor read.
 """
 
-import functools
 from typing import NamedTuple
 
 import numpy as np
 
 from processing import simd
+from processing.arrays import Complex2, Complex3, DoubleComplex1, Ints1
 from processing.compiled import inner, kernel
 from processing.simd import as_floats, floats, multiply_add, times_i, totals
 
 _STRETCH = 160  # Floats of each set at a time, so that four sets stay in the nearest cache
 
 
-@functools.lru_cache(256)
-def _filled(count: int, value: int) -> np.ndarray:
-    return np.full(count, value)
-
-
 class Sets(NamedTuple):
-    traces: np.ndarray  # [set, mode, time]
-    reach: np.ndarray  # [set]
+    traces: Complex3  # [set, mode, time]
+    reach: Ints1  # [set]
 
-    @classmethod
-    def whole(cls, traces: np.ndarray) -> "Sets":
-        return cls(traces, _filled(*traces.shape[:2]))
 
-    def real_products(self, other: "Sets") -> np.ndarray:
-        """[i, j]: the real part of the sum of self[i] times the conjugate of other[j]."""
-        return products(*self, *other, other is self, False)
+@inner
+def whole(traces: np.ndarray) -> Sets:
+    return Sets(traces, np.full(len(traces), traces.shape[1]))
 
-    def products(self, other: "Sets") -> np.ndarray:
-        """The same, complex."""
-        return products(*self, *other, other is self, True).view(complex)
+
+@kernel
+def real_products(left: Sets, right: Sets, same: bool) -> np.ndarray:
+    """[i, j]: the real part of the sum of left[i] times the conjugate of right[j]."""
+    return _products(left.traces, left.reach, right.traces, right.reach, same, False)
+
+
+@kernel
+def products(left: Sets, right: Sets, same: bool) -> np.ndarray:
+    """The same, complex."""
+    return _products(left.traces, left.reach, right.traces, right.reach, same, True).view(np.complex128)
 
 
 @inner
@@ -49,11 +49,11 @@ def _alike(reach: np.ndarray, first: int, most: int) -> int:
 
 
 @kernel
-def products(
-    left: np.ndarray,
-    left_reach: np.ndarray,
-    right: np.ndarray,
-    right_reach: np.ndarray,
+def _products(
+    left: Complex3,
+    left_reach: Ints1,
+    right: Complex3,
+    right_reach: Ints1,
     same: bool,
     both_parts: bool,
 ) -> np.ndarray:
@@ -96,12 +96,12 @@ def products(
 
 
 @kernel
-def matched(traces: np.ndarray, sets: np.ndarray, reach: np.ndarray) -> np.ndarray:
+def matched(traces: Complex2, sets: Sets) -> np.ndarray:
     """[set]: the sum of traces [mode, time] times each set's conjugate."""
-    given, parts, found = as_floats(traces), as_floats(sets), np.empty(len(sets), np.complex128)
-    for i in range(len(sets)):
+    given, parts, found = as_floats(traces), as_floats(sets.traces), np.empty(len(sets.reach), np.complex128)
+    for i in range(len(found)):
         real, imag = 0.0, 0.0
-        for mode in range(reach[i]):
+        for mode in range(sets.reach[i]):
             own_real = own_imag = floats(0)
             for n in range(parts.shape[2]):
                 own_real = multiply_add(own_real, given[mode, n], parts[i, mode, n])
@@ -113,25 +113,25 @@ def matched(traces: np.ndarray, sets: np.ndarray, reach: np.ndarray) -> np.ndarr
 
 
 @kernel
-def subtract(sets: np.ndarray, reach: np.ndarray, shares: np.ndarray, traces: np.ndarray) -> None:
+def subtract(sets: Sets, shares: DoubleComplex1, traces: Complex2) -> None:
     """Take this much of each set from traces [mode, time]."""
-    parts, left = as_floats(sets), as_floats(traces)
-    for i in range(len(sets)):
+    parts, left = as_floats(sets.traces), as_floats(traces)
+    for i in range(len(parts)):
         real, imag = floats(-shares[i].real), floats(-shares[i].imag)
-        for mode in range(reach[i]):
+        for mode in range(sets.reach[i]):
             for n in range(left.shape[1]):
                 part = parts[i, mode, n]
                 left[mode, n] = multiply_add(multiply_add(left[mode, n], real, part), imag, times_i(part))
 
 
 @kernel
-def energies(traces: np.ndarray, judged: int) -> tuple[float, float]:
+def energies(traces: Complex2, judged: int) -> tuple[float, float]:
     """Of traces [mode, time], and of their first `judged` modes."""
-    parts, whole, first = as_floats(traces), 0.0, 0.0
+    parts, total, first = as_floats(traces), 0.0, 0.0
     for mode in range(len(parts)):
         own = floats(0)
         for n in range(parts.shape[1]):
             own = multiply_add(own, parts[mode, n], parts[mode, n])
-        whole += totals(own, own, own, own)[0]
-        first = whole if mode < judged else first
-    return whole, first
+        total += totals(own, own, own, own)[0]
+        first = total if mode < judged else first
+    return total, first

@@ -1,10 +1,11 @@
 """A ground as the vector that the fit adjusts, and what is known of it beforehand."""
 
 import functools
-from dataclasses import dataclass
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from processing.arrays import Doubles1
 from processing.compiled import inner, kernel
 from processing.survey.ground import USUAL_LOSS_S_PER_M, Ground
 
@@ -16,9 +17,11 @@ SURFACE_MM, SURFACE_SD_MM, THICKEST_SURFACE_MM = 25.0, 10.0, 60.0
 THINNEST_MM = 2.0
 USUAL_TANGENT = 0.04
 
-# Rows are in the vector's order.
+LOW, HIGH, USUAL, USUAL_SD, STRIDE, SCAN_SD = range(6)
+# A stride is the longest step over which the Jacobian is trusted. SCAN_SD is how far a scan may differ from
+# its station. The antennas' usual values are added to these. Rows are in the vector's order.
 _TABLE = np.array(
-    [  # low, high, usual, usual_sd, stride, scan_sd
+    [
         [-0.2, 1.5, 0.0, 0.3, 0.2, 1e-4],  # shielding
         [-1.0, 1.0, 0.0, 0.2, 0.2, 1e-4],  # its lead
         [0.0, 700.0, 0.0, 150.0, 100.0, 0.1],  # the antennas' size across, mm2
@@ -32,55 +35,19 @@ _TABLE = np.array(
         [-0.15, 0.15, 0.0, 0.03, 0.025, 0.002],  # the slope of its bottom
         [-1.2, 1.2, 0.0, 0.4, 0.2, 1e-3],  # its gradient
         [-6.0, 6.0, 0.0, 2.0, 3.0, 0.01],  # the sag of its bottom, mm
+        # The last four again, for the surface layer.
+        [THINNEST_MM, 3000.0, SURFACE_MM, SURFACE_SD_MM, 12.0, 1.0],
+        [-0.15, 0.15, 0.0, 0.005, 0.025, 0.002],
+        [-1.2, 1.2, 0.0, 0.4, 0.2, 1e-3],
+        [-6.0, 6.0, 0.0, 0.3, 3.0, 0.01],
     ]
 )
-# How far the surface layer may differ from the next: in ln(permittivity), conductivity and loss tangent.
-_SURFACE_SD = 0.5, 0.005, 0.02
-
-
-@dataclass(frozen=True, eq=False)
-class Layout:
-    """Where each kind of unknown lies in the vector, after the antennas' and the film."""
-
-    permittivity: slice
-    conductivity: slice
-    loss_tangent: slice
-    thickness: slice
-    slope: slice
-    gradient: slice
-    sag: slice
-    low: np.ndarray
-    high: np.ndarray
-    usual: np.ndarray  # what is expected before any data, but for the antennas,
-    precision: np.ndarray  # and the inverse of its covariance
-    stride: np.ndarray  # the longest step over which the Jacobian is trusted
-    scan_precision: np.ndarray  # one over the square of how far a scan may differ from its station
-
-
-@functools.cache
-def layout(layers: int) -> Layout:
-    counts = [1] * LAYERED + [layers + 1] * 3 + [layers] * 4
-    edges = np.cumsum(counts).tolist()[LAYERED - 1 :]
-    parts = list(map(slice, edges, edges[1:]))
-    low, high, usual, usual_sd, stride, scan_sd = np.repeat(_TABLE, counts, axis=0).T.copy()
-    surface, surface_slope = parts[3].start, parts[4].start
-    usual[surface], usual_sd[surface], stride[surface], scan_sd[surface] = SURFACE_MM, SURFACE_SD_MM, 12, 1
-    usual_sd[surface_slope], usual_sd[parts[6].start] = 0.005, 0.3
-    precision = np.diag(usual_sd**-2)
-    for part, sd in zip(parts, _SURFACE_SD, strict=False):
-        both = slice(part.start, part.start + 2)
-        precision[both, both] += np.array([[1, -1], [-1, 1]]) / sd**2
-    permittivity, conductivity, tangent, thickness, slope, gradient, sag = parts
-    return Layout(
-        *(permittivity, conductivity, tangent, thickness, slope, gradient, sag),
-        *(low, high, usual, precision, stride, scan_sd**-2),
-    )
 
 
 @inner
-def starts(values: np.ndarray) -> tuple[int, int, int, int, int, int]:
-    """The layout for kernels: how many layers these values have, and where their loss tangents, thicknesses,
-    slopes, gradients and sags start. Permittivities start at LAYERED."""
+def starts(values: Any) -> tuple[int, int, int, int, int, int]:
+    """How many layers these values have, and where their loss tangents, thicknesses, slopes, gradients and
+    sags start. Permittivities start at LAYERED, and conductivities follow them."""
     layers = (len(values) - LAYERED - 3) // 7
     thickness = LAYERED + 3 * (layers + 1)
     return (
@@ -93,6 +60,47 @@ def starts(values: np.ndarray) -> tuple[int, int, int, int, int, int]:
     )
 
 
+@kernel
+def limits(values: Doubles1) -> np.ndarray:
+    """[LOW to SCAN_SD, unknown] for as many unknowns as these."""
+    layers, _, thickness, _, _, _ = starts(values)
+    found = np.empty((_TABLE.shape[1], len(values)))
+    for i in range(len(values)):
+        row = i if i < LAYERED else LAYERED + (i - LAYERED) // (layers + 1)
+        if i >= thickness:
+            kind, layer = divmod(i - thickness, layers)
+            row = LAYERED + 3 + kind + (0 if layer else 4)
+        for column in range(len(found)):
+            found[column, i] = _TABLE[row, column]
+    return found
+
+
+class Layout(NamedTuple):
+    """`starts` as slices, and the number of unknowns."""
+
+    permittivity: slice
+    conductivity: slice
+    loss_tangent: slice
+    thickness: slice
+    slope: slice
+    gradient: slice
+    sag: slice
+    size: int
+
+
+@functools.cache
+def layout(layers: int) -> Layout:
+    size = LAYERED + 3 + 7 * layers
+    edges = [LAYERED, LAYERED + layers + 1, *starts(range(size))[1:], size]
+    return Layout._make([*map(slice, edges, edges[1:]), size])
+
+
+@inner
+def widening(values: np.ndarray, first: int, j: int) -> float:
+    """Of layer j, from the slopes or the sags that start at `first`: its bottom's less its top's."""
+    return values[first + j] - (values[first + j - 1] if j else 0)
+
+
 @inner
 def is_absent(values: np.ndarray, i: int) -> bool:
     """Whether this is one of the `optional` unknowns, and zero."""
@@ -101,7 +109,7 @@ def is_absent(values: np.ndarray, i: int) -> bool:
 
 
 @kernel
-def strides(step: np.ndarray, stride: np.ndarray) -> float:
+def strides(step: Doubles1, stride: Doubles1) -> float:
     """How many the step is, in the unknown that it moves furthest."""
     most = 0.0
     for i in range(len(step)):
@@ -117,7 +125,7 @@ def antennas_of(ground: Ground) -> tuple[float, ...]:
 def vector(ground: Ground) -> np.ndarray:
     media = np.log(ground.permittivity), ground.conductivity_s_per_m, ground.loss_tangent
     layers = ground.thickness_mm, ground.slope, ground.gradient, ground.sag_mm
-    return np.concatenate([(*antennas_of(ground), ground.film_mm), *media, *layers])
+    return np.concatenate([(*antennas_of(ground), ground.film_mm), *media, *layers], dtype=float)
 
 
 @functools.cache
@@ -128,25 +136,25 @@ def optional(layers: int) -> np.ndarray:
 
 
 @kernel
-def stepped(values: np.ndarray, step: np.ndarray, low: np.ndarray, high: np.ndarray) -> np.ndarray:
+def stepped(values: Doubles1, step: Doubles1) -> np.ndarray:
     """The step taken along constant travel time, where the misfit's valley lies, and kept within bounds."""
     _, _, thickness, slope, _, _ = starts(values)
-    found = np.empty(len(values))
+    found, bounds = np.empty(len(values)), limits(values)
     for i in range(len(values)):
         value = 0.0 if is_absent(values, i) else values[i] + step[i]
         if thickness <= i < slope:
             slowing = step[LAYERED + i - thickness] / 2
             value = (value + values[i] * slowing) * np.exp(-slowing)
-        found[i] = min(max(value, low[i]), high[i])
+        found[i] = min(max(value, bounds[LOW, i]), bounds[HIGH, i])
     return found
 
 
 def moved(ground: Ground, step: np.ndarray) -> Ground:
-    at = layout(ground.layers)
-    return ground_of(stepped(vector(ground), step, at.low, at.high), at)
+    return ground_of(stepped(vector(ground), step))
 
 
-def ground_of(values: np.ndarray, at: Layout) -> Ground:
+def ground_of(values: np.ndarray) -> Ground:
+    at = layout(starts(values)[0])
     shielding, lead, across_mm2, along_mm2, gap_mm, film_mm = values[:LAYERED].tolist()
     return Ground(
         values[at.thickness],

@@ -7,6 +7,7 @@ pull every reflection towards zero.
 
 import numpy as np
 
+from processing.arrays import Bools1, Complex3, Doubles1, Doubles2, Ints1, Singles1
 from processing.compiled import kernel, squared
 from processing.waves import criteria
 from processing.waves.modes import Modes
@@ -14,6 +15,18 @@ from processing.waves.timing import Timing
 
 # Neighbouring scans see the same stones, so a stack keeps this much more clutter than its high degrees show.
 CLUTTER_CORRELATION = 2.0
+
+
+@kernel
+def trust_of(noise: Singles1, live: Bools1) -> tuple[float, np.ndarray]:
+    """The quietest live channel's noise, and each channel's weight beside that one's. The weights are in steps
+    of 3 dB, so that the modes seldom change."""
+    least, trust = np.inf, np.empty(len(live))
+    for c in range(len(live)):
+        least = min(least, noise[c] + 1e-30) if live[c] else least
+    for c in range(len(live)):
+        trust[c] = live[c] * 2 ** (np.rint(np.log2(least / max(noise[c], least))) / 2)
+    return least, trust
 
 
 def weights(
@@ -30,12 +43,12 @@ def weights(
 
 @kernel
 def _weights(
-    traces: np.ndarray,
-    trust: np.ndarray,
+    traces: Complex3,
+    trust: Doubles2,
     times: int,
-    spread_of: np.ndarray,
-    live: np.ndarray,
-    channels: np.ndarray,
+    spread_of: Ints1,
+    live: Bools1,
+    channels: Doubles1,
     noise: float,
     stack_share: float,
 ) -> tuple[np.ndarray, float]:

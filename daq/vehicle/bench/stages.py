@@ -18,7 +18,7 @@ from daq.storage.recording.drive import Drive
 from daq.storage.results.tables import Tables
 from processing.legs import chain_for
 from processing.multi_offset.front import FrontEnd
-from processing.multi_offset.rehearsal import load_kernels
+from processing.multi_offset.kernels import load_kernels
 from processing.survey.places import channels_of, places
 from processing.survey.results import ScanResult
 from processing.traces.demodulation import Demodulator

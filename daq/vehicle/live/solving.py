@@ -17,7 +17,7 @@ import zmq
 
 from daq.bus import sockets
 from daq.bus.messages import Gathers, Results, Setup
-from daq.solving.compiling import load_on_two_cores
+from daq.solving.compiling import load_on_all_cores
 from daq.solving.job import Solve
 from daq.solving.radar import radar_of_setup
 from daq.solving.solver import Checkpoint, Solver
@@ -158,7 +158,7 @@ def _workers(job: Solve, legs_done: int) -> Workers:
 def work(parent: Parent, job: Solve) -> None:
     workers = _workers(job, 0)  # first, so that they load beside this process
     if job.settings.method in get_args(ArrayMethod):  # the kernels can load while the source starts
-        load_on_two_cores(job.settings.method)
+        load_on_all_cores(job.settings.method)
     kind, source = parent.order()
     if kind != "begin":
         return

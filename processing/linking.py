@@ -1,0 +1,83 @@
+"""A kernel of declared types, which other kernels call by its address.
+
+numba would copy a kernel into each of its callers and optimise it there again. That doubles the time to
+compile, and each copy rounds in its own way. Here a kernel is compiled once, and can be before any call.
+"""
+
+import functools
+import inspect
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import llvmlite.binding
+from numba import extending, types
+from numba.core import cgutils
+from numba.core.registry import CPUDispatcher
+from numba.core.typing.templates import ConcreteTemplate
+
+_SCALARS = {bool: types.boolean, int: types.int64, float: types.float64, complex: types.complex128}
+
+
+def declared(annotation: Any) -> Any:
+    """numba's type for a number, for a kind of arrays.py, or for a NamedTuple of such. Else None."""
+    if hasattr(annotation, "_fields"):
+        parts = [declared(each) for each in annotation.__annotations__.values()]
+        return types.BaseTuple.from_types(parts, annotation)
+    return getattr(annotation, "__metadata__", [_SCALARS.get(annotation)])[0]
+
+
+class LinkedKernel(CPUDispatcher):
+    def __init__(self, function: Callable[..., Any], kinds: tuple[Any, ...], options: dict[str, Any]) -> None:
+        self.kinds, self.symbol = kinds, f"{function.__module__}.{function.__name__}"
+        super().__init__(function, {}, options | {"nopython": True})
+        self.enable_caching()
+        extending.lower_builtin(self.symbol, types.VarArg(types.Any))(self._generate_call)
+
+    @functools.cached_property
+    def callees(self) -> list["LinkedKernel"]:
+        return list(dict.fromkeys(_called_by(self.py_func)))
+
+    def load(self) -> Any:
+        """From numba's cache, or else by compiling it. Gives its signature."""
+        if self.kinds not in self.overloads:
+            self.compile(self.kinds)
+        compiled = self.overloads[self.kinds]
+        address = compiled.library.get_pointer_to_function(compiled.fndesc.llvm_func_name)
+        llvmlite.binding.add_symbol(self.symbol, address)
+        return compiled.signature
+
+    def compile(self, signature: Any) -> Any:
+        for callee in self.callees:
+            callee.load()
+        return super().compile(signature)
+
+    @functools.cached_property
+    def _numba_type_(self) -> Any:
+        """What it is to a kernel that calls it."""
+        return types.Function(type("Call", (ConcreteTemplate,), {"key": self.symbol, "cases": [self.load()]}))
+
+    def _generate_call(self, context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        calls, kinds = context.call_conv, (signature.return_type, signature.args)
+        function = cgutils.get_or_insert_function(
+            builder.module, calls.get_function_type(*kinds), self.symbol
+        )
+        status, result = calls.call_function(builder, function, *kinds, values)
+        with cgutils.if_unlikely(builder, status.is_error):
+            calls.return_status_propagate(builder, status)
+        return result
+
+
+def _called_by(function: Callable[..., Any]) -> Iterator[LinkedKernel]:
+    """By way of our plain functions too, and of names in our modules."""
+    names = function.__code__.co_names
+    named = [function.__globals__.get(name) for name in names]
+    modules = [each for each in named if inspect.ismodule(each) and _is_ours(each.__name__)]
+    for each in named + [vars(module).get(name) for module in modules for name in names]:
+        if isinstance(each, LinkedKernel):
+            yield each
+        elif inspect.isfunction(each) and _is_ours(each.__module__) and each is not function:
+            yield from _called_by(each)
+
+
+def _is_ours(module: str) -> bool:
+    return module.partition(".")[0] == __package__
