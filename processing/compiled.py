@@ -12,7 +12,7 @@ import numba
 from numba.extending import register_jitable
 
 from processing import peaks
-from processing.linking import LinkedKernel, declared
+from processing.linking import INNER, Kernel, LinkedKernel, declared
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -37,13 +37,14 @@ def kernel(function: Function) -> Function:
     """
     kinds = tuple(declared(each.annotation) for each in inspect.signature(function).parameters.values())
     if None in kinds:
-        return cast(Function, numba.njit(cache=True, **_KERNEL, **_INLINED)(function))
+        return cast(Function, Kernel(function, _KERNEL | _INLINED))
     DECLARED.append(LinkedKernel(function, kinds, _KERNEL))
     return cast(Function, DECLARED[-1])
 
 
 def inner(function: Function) -> Function:
     """A part of kernels, which is copied into each. Python can call it too, as plain Python."""
+    INNER.add(function)
     return cast(Function, register_jitable(**_ARITHMETIC, **_INLINED)(function))
 
 

@@ -15,6 +15,7 @@ from numba.core import cgutils
 from numba.core.registry import CPUDispatcher
 from numba.core.typing.templates import ConcreteTemplate
 
+INNER: set[Callable[..., Any]] = set()  # the plain functions that kernels may call
 _SCALARS = {bool: types.boolean, int: types.int64, float: types.float64, complex: types.complex128}
 
 
@@ -26,16 +27,28 @@ def declared(annotation: Any) -> Any:
     return getattr(annotation, "__metadata__", [_SCALARS.get(annotation)])[0]
 
 
-class LinkedKernel(CPUDispatcher):
-    def __init__(self, function: Callable[..., Any], kinds: tuple[Any, ...], options: dict[str, Any]) -> None:
-        self.kinds, self.symbol = kinds, f"{function.__module__}.{function.__name__}"
+class Kernel(CPUDispatcher):
+    """It loads the linked kernels that it calls, before it is loaded itself."""
+
+    def __init__(self, function: Callable[..., Any], options: dict[str, Any]) -> None:
         super().__init__(function, {}, options | {"nopython": True})
         self.enable_caching()
-        extending.lower_builtin(self.symbol, types.VarArg(types.Any))(self._generate_call)
 
     @functools.cached_property
     def callees(self) -> list["LinkedKernel"]:
         return list(dict.fromkeys(_called_by(self.py_func)))
+
+    def compile(self, signature: Any) -> Any:
+        for callee in self.callees:
+            callee.load()
+        return super().compile(signature)
+
+
+class LinkedKernel(Kernel):
+    def __init__(self, function: Callable[..., Any], kinds: tuple[Any, ...], options: dict[str, Any]) -> None:
+        self.kinds, self.symbol = kinds, f"{function.__module__}.{function.__name__}"
+        super().__init__(function, options)
+        extending.lower_builtin(self.symbol, types.VarArg(types.Any))(self._generate_call)
 
     def load(self) -> Any:
         """From numba's cache, or else by compiling it. Gives its signature."""
@@ -45,11 +58,6 @@ class LinkedKernel(CPUDispatcher):
         address = compiled.library.get_pointer_to_function(compiled.fndesc.llvm_func_name)
         llvmlite.binding.add_symbol(self.symbol, address)
         return compiled.signature
-
-    def compile(self, signature: Any) -> Any:
-        for callee in self.callees:
-            callee.load()
-        return super().compile(signature)
 
     @functools.cached_property
     def _numba_type_(self) -> Any:
@@ -68,16 +76,14 @@ class LinkedKernel(CPUDispatcher):
 
 
 def _called_by(function: Callable[..., Any]) -> Iterator[LinkedKernel]:
-    """By way of our plain functions too, and of names in our modules."""
+    """By way of all that is copied into it too. A name may be one in an imported module."""
     names = function.__code__.co_names
     named = [function.__globals__.get(name) for name in names]
-    modules = [each for each in named if inspect.ismodule(each) and _is_ours(each.__name__)]
-    for each in named + [vars(module).get(name) for module in modules for name in names]:
+    named += [vars(module).get(name) for module in filter(inspect.ismodule, named) for name in names]
+    for each in named:
         if isinstance(each, LinkedKernel):
             yield each
-        elif inspect.isfunction(each) and _is_ours(each.__module__) and each is not function:
+        elif isinstance(each, Kernel):
+            yield from each.callees
+        elif inspect.isfunction(each) and each in INNER:
             yield from _called_by(each)
-
-
-def _is_ours(module: str) -> bool:
-    return module.partition(".")[0] == __package__

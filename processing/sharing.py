@@ -37,6 +37,8 @@ def helped_by(helpers: Executor | None) -> Iterator[None]:
 
 def each(jobs: Sequence[Callable[[], Result]], long: bool = False) -> list[Result]:
     """Their results, in order."""
+    if _here.helpers is None or len(jobs) == 1:
+        return [job() for job in jobs]
     waiting: deque[_Job] = deque((job, None) for job in jobs)
     results = []
     _here.waiting.append(waiting)

@@ -83,13 +83,20 @@ class RaySolver:
         gather = self._gatherer.gather(station)
         if station.surface is not None:
             self._gap_mm = station.surface.gap_mm
+        # The waveform fit asks for the layers only now and then, so reflections are followed only then too.
+        tracks = None if gather and not self._settings.seeds else self._tracks(station, gather)
+
+        def layers() -> list[Layer]:
+            if gather is None or self._raised:
+                return []
+            return self._layers(gather, self._tracks(station, gather) if tracks is None else tracks)
+
+        seeded_ns = [t.event.time_ns for t in tracks or () if t.seed is not None and not t.rejected]
+        return RayAnswer(gather, layers, seeded_ns, [t.event.time_ns for t in tracks or () if t.rejected])
+
+    def _tracks(self, station: Station, gather: Gather | None) -> list[Track]:
         tracks = self._tracker.update(station.centre_m, self._gatherer.events(gather) if gather else [])
-        if self._settings.seeds:
-            tracks = self._tracker.obey(self._seeds_at(station))
-        seeded_ns = [t.event.time_ns for t in tracks if t.seed is not None and not t.rejected]
-        rejected_ns = [t.event.time_ns for t in tracks if t.rejected]
-        solve = functools.partial(self._layers, gather, tracks) if gather and not self._raised else list
-        return RayAnswer(gather, solve, seeded_ns, rejected_ns)
+        return self._tracker.obey(self._seeds_at(station)) if self._settings.seeds else tracks
 
     def starts(self, answer: RayAnswer) -> list[Ground]:
         """For the waveform fit: the answer, and in case that misleads, the ground wave's half-space."""

@@ -154,10 +154,9 @@ def side_by_side(parts: tuple[np.ndarray, ...]) -> np.ndarray:
     """Join rows [scan, row] of one kind. As plain bytes, since numpy would compare their fields each time."""
     if len(parts) == 1:
         return parts[0]
-    scans = len(parts[0])
-    split = [(part.tobytes(), part.nbytes // scans) for part in parts]
-    joined = bytearray().join([data[n * size : (n + 1) * size] for n in range(scans) for data, size in split])
-    return np.ndarray((scans, len(joined) // scans // parts[0].itemsize), parts[0].dtype, joined)
+    scans, kind = len(parts[0]), parts[0].dtype
+    joined = np.concatenate([np.ndarray((scans, part.nbytes // scans), np.uint8, part) for part in parts], 1)
+    return np.ndarray((scans, joined.shape[1] // kind.itemsize), kind, joined)
 
 
 @functools.cache

@@ -12,7 +12,7 @@ from llvmlite import ir
 from numba import types
 from numba.extending import intrinsic
 
-from processing.compiled import kernel
+from processing.compiled import inner, kernel
 from processing.errors import ProcessingError
 from processing.traces.code import code_bits
 
@@ -115,7 +115,7 @@ def _butterfly(_: Any, source: Any, reads: Any, target: Any, writes: Any, column
     return types.void(source, reads, target, writes, column, gain), emit
 
 
-@kernel
+@inner
 def _eight(first: int, step: int) -> tuple:
     return (
         first, first + step, first + 2 * step, first + 3 * step,
@@ -123,7 +123,7 @@ def _eight(first: int, step: int) -> tuple:
     )  # fmt: skip
 
 
-@kernel
+@inner
 def _look_up(row: np.ndarray, slots: tuple, width: int, left: int) -> tuple:
     a, b, c, d, e, f, g, h = slots
     return (

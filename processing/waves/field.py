@@ -23,7 +23,7 @@ from processing.waves.unknowns import FILM, GAP, LAYERED, LEAD, SHIELDING, SIZE_
 LOSS_PER_S_PER_M = 17.975
 
 # The integral's cost grows with the slowest shallow layer, so it is tabulated for the next ceiling up.
-CEILINGS = (6.0, 9.0, 14.0, 21.0, 36.0, 90.0)
+CEILINGS = (6.0, 7.2, 9.0, 11.0, 14.0, 21.0, 36.0, 90.0)
 TUNNEL_MM = 100.0
 FILM_SLOWING = 5.0  # a millimetre of water slows the guided wave as this much more permittivity, at most
 
@@ -205,7 +205,7 @@ def _add_air_wave(electric: Complex2, magnetic: Complex2, shielding: complex, fi
                     fields[point, BY_SHIELDING, spread, f] += own + own
 
 
-@functools.lru_cache(maxsize=12)
+@functools.lru_cache(maxsize=24)
 def _shared(spreads_m: tuple, frequency_ghz: tuple, height_m: float, ceiling: float) -> Quadrature:
     """The places of one array, and the stages of one place, mostly want the same tables."""
     return quadrature(np.reshape(spreads_m, (-1, 2)), np.array(frequency_ghz), height_m, ceiling)

@@ -85,6 +85,7 @@ class WaveSolver:
         self.reach_mm = np.nan  # how deep the signal went at the last search or review
         self._answers: deque[_Answer] = deque(maxlen=2)
         self._tangent: Tangent | None = None
+        self._last: Problem | None = None  # it has the tangent's weights
         self._too_far: np.ndarray | None = None
         self._rest = REST_STATIONS[0]
         self._usual_misfit = self._reviewed_misfit = 0.0
@@ -128,7 +129,8 @@ class WaveSolver:
             fit = self._find(problem, None, [*starts(), fit.ground], criteria.LOST_WORK)
         self._work -= self._model.work - spent
         if fit is not followed:
-            self._tangent = Tangent(problem, fit)
+            self._tangent = Tangent(fit)
+        self._last = problem
         self._answers.append(_Answer(station.centre_m, fit, problem.prior.antennas.item(GAP)))
         if not (self._failed or self.mesh):
             self._statics.learn(problem, fit.residual)
@@ -149,15 +151,15 @@ class WaveSolver:
     def _along_tangent(self, station: Station) -> tuple[Problem, Fit | None]:
         """The last linearisation's answer, where it still holds."""
         tangent, self._too_far = self._tangent, None
-        if (
-            tangent
-            and tangent.stations < criteria.TANGENT_STATIONS
-            and (problem := tangent.problem.next(station))
-        ):
+        problem = self._last.next(station) if self._last else None
+        if tangent and problem:
             fit = tangent.fit(problem)
             if fit and not self._lost(problem, fit):
                 return problem, fit
-            self._too_far = None if fit else tangent.too_far
+            if not fit and tangent.too_far is not None:
+                self._too_far = tangent.too_far
+                if not self.mesh:  # the road is the same, so the weights still suit it
+                    return problem, None
         return self.problem(station), None
 
     def _follow(self, problem: Problem) -> Fit | None:
@@ -166,13 +168,13 @@ class WaveSolver:
             return None
         fit = problem.evaluate(vector(with_surface(ground_of(self._expected(problem)))))
         for _ in range(FOLLOWING_STEPS):
-            self._tangent = Tangent(problem, fit)
+            self._tangent = Tangent(fit)
             if linear := self._tangent.fit(problem):
                 return linear
             last, fit = fit, problem.solve(fit, steps=1, enough=criteria.FINE)
             if fit is last or last.energy - fit.energy < criteria.ROUGH * fit.unexplained:
                 break
-        self._tangent = Tangent(problem, fit)
+        self._tangent = Tangent(fit)
         return self._tangent.fit(problem) or fit
 
     def _expected(self, problem: Problem) -> np.ndarray:

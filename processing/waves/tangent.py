@@ -30,17 +30,16 @@ def linear_share(misfit: float) -> float:
 
 
 class Tangent:
-    def __init__(self, problem: Problem, fit: Fit) -> None:
-        """`fit` is an evaluation of the problem."""
-        self.problem, self.stations, self._fit = problem, 0, fit
-        self._share, self._no_step = linear_share(fit.misfit), 0 * fit.step
+    def __init__(self, fit: Fit) -> None:
+        """`fit` is an evaluation."""
+        self._fit, self._share, self._no_step = fit, linear_share(fit.misfit), 0 * fit.step
         # Where the last step led, if it was not linear. On a rough road that is the best word on where the
         # interfaces lie; a smooth one is better foretold by its trend.
         self.too_far: np.ndarray | None = None
 
     def fit(self, problem: Problem) -> Fit | None:
         """One linear step to a problem with the same weights. None where that is too far."""
-        base, model, self.stations = self._fit, problem.model, self.stations + 1
+        base, model = self._fit, problem.model
         reach = self._share, model.centre_ghz, model.half_m
         values, turn, found = _step(base.linear, problem.data, problem.wavelets, problem.errors, *reach)
         if not len(found[0]):
