@@ -28,6 +28,7 @@ if TYPE_CHECKING:
     from processing.single_channel.swath import SwathChain
 
 LEAD_IN_SHARE = 8  # a lead-in spans this part of a leg
+LEAD_IN_EVERY = 4  # stations: the most that `rays.tracker` follows a reflection over
 
 
 def has_legs(geometry: Geometry) -> bool:
@@ -68,9 +69,9 @@ class Grid:
         return stamp.number == before.number + 1 and self._station(stamp) == self._station(before)
 
     def leads_into(self, stamp: Stamp, leg: int) -> bool:
-        """Until near its end a lead-in takes every second station, so a live run has time to solve it."""
+        """Until near its end a lead-in takes only some stations, so a live run has time to solve it."""
         left = leg * self.leg_scans - stamp.number
-        return left <= self.lead_in_scans and (left <= MAX_SCANS or self._station(stamp) % 2 == 0)
+        return left <= self.lead_in_scans and (left <= MAX_SCANS or self._station(stamp) % LEAD_IN_EVERY == 0)
 
     def _station(self, stamp: Stamp) -> float:
         return (stamp.chainage_m + EDGE_M) / self._station_m // 1

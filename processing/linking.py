@@ -59,6 +59,14 @@ class LinkedKernel(Kernel):
         llvmlite.binding.add_symbol(self.symbol, address)
         return compiled.signature
 
+    def add_overload(self, compiled: Any) -> None:
+        """numba caches a kernel's IR too, for callers to copy, and takes longer to read that than the code.
+        Here the names in it are enough."""
+        names = compiled.fndesc.llvm_func_name, compiled.fndesc.llvm_cpython_wrapper_name
+        stubs = "\n".join(f'define void @"{name}"() {{ ret void }}' for name in names)
+        compiled.library._shared_module = llvmlite.binding.parse_assembly(stubs)
+        super().add_overload(compiled)
+
     @functools.cached_property
     def _numba_type_(self) -> Any:
         """What it is to a kernel that calls it."""

@@ -57,7 +57,7 @@ def receive(socket: zmq.Socket) -> list[Any] | None:
 class Outlet:
     """A publisher that knows which topics are wanted, so that the others need not be made.
 
-    A subscriber whose queue is full misses messages. With `patient`, `send` fails instead.
+    A subscriber whose queue is full misses messages. With `patient`, `relay` fails instead.
     """
 
     def __init__(self, context: zmq.Context, patient: bool = False, queue: int = QUEUE) -> None:
@@ -88,15 +88,18 @@ class Outlet:
         """Whether anyone would get this message, on its own topic or the thinned one."""
         return topic in self.wanted or (sequence % THIN_EVERY == 0 and THIN_TOPIC.get(topic) in self.wanted)
 
-    def send(self, frames: Sequence[Any]) -> bool:
-        """Publish a message made here, and also on its thinned topic if that is wanted and due."""
+    def send(self, frames: Sequence[Any]) -> None:
+        """Publish a message made here."""
+        for each in self.copies(frames):
+            self.relay(each)
+
+    def copies(self, frames: Sequence[Any]) -> list[Sequence[Any]]:
+        """The message, and the same on its thinned topic if that is wanted and due."""
         topic, header, payload = frames
-        if not self.relay(frames):
-            return False
         thin = THIN_TOPIC.get(topic.decode(), "")
         if thin in self.wanted and (header := thin_header(header)):
-            self.relay([thin.encode(), header, payload])
-        return True
+            return [frames, [thin.encode(), header, payload]]
+        return [frames]
 
     def relay(self, frames: Sequence[Any]) -> bool:
         try:

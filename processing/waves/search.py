@@ -199,7 +199,9 @@ class Search:
         return new if problem.gain(held, new) > price + margin else held
 
     def reach_mm(self, fit: Fit) -> float:
-        return self._migration(fit).reach_mm
+        """Polishing a fit hardly changes it."""
+        known = self._migrated and self._same(self._migrated[0], fit) and self._migrated[1]
+        return (known or self._migration(fit)).reach_mm
 
     def _migration(self, fit: Fit) -> probe.Migration:
         if self._migrated is None or self._migrated[0] is not fit:

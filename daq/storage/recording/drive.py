@@ -124,7 +124,7 @@ class Drive(Survey):
                 first, stop = first if stop else label.first, label.first + label.scans
         return range(first, stop)
 
-    def messages(self) -> Iterator[Message]:
+    def messages(self, packed: bool = False) -> Iterator[Message]:
         """The scans wanted, with the positions and events among them, in the order they were recorded."""
         tally = self._tally = _Tally(self.setup.start_chainage_m)
         for chunk in self.reader.chunks():
@@ -134,7 +134,7 @@ class Drive(Survey):
             wanted = label.channel != Channel.SETUP and self.covers(*stretch_m)
             if wanted and self.needed:
                 wanted = of_scans and self.needed(label.first, label.first + label.scans - 1)
-            messages = self.reader.read(chunk) if wanted else []
+            messages = self.reader.read(chunk, packed) if wanted else []
             if messages is None:
                 self._damaged.add(label.serial)
                 continue

@@ -74,8 +74,8 @@ class Reader:
             self._setups[revision] = intact[min(intact, key=lambda other: abs(other - revision))]
         return self._setups[revision]
 
-    def read(self, chunk: Chunk) -> list[Message] | None:
-        """A chunk's messages, or None if it is damaged. Scans of any content come as they were live."""
+    def read(self, chunk: Chunk, packed: bool = False) -> list[Message] | None:
+        """A chunk's messages, or None if it is damaged. Scans are `unpacked`, unless wanted as stored."""
         stored = mcap.read_chunk(chunk)
         if stored is None:
             return None
@@ -83,15 +83,20 @@ class Reader:
         for message in messages:
             if not isinstance(message, Gathers):
                 message.payload = bytes(message.payload)
-            elif (setup := self.setup(message.setup)).content == "raw":
-                samples = np.frombuffer(message.payload, "<i2").reshape(-1, message.channels)
-                message.payload = pack_traces(self.demodulator(setup)(samples))
-            elif setup.content == "compact":
-                from daq.storage.recording import compact  # the compiler is slow to load
-
-                traces = compact.unpack(message.payload, message.channels, message.samples)
-                message.payload = pack_traces(traces)
+            elif not packed:
+                self.unpacked(message)
         return messages
+
+    def unpacked(self, scan: Gathers) -> Gathers:
+        """Give a stored scan of any content the payload that it had live."""
+        if (setup := self.setup(scan.setup)).content == "raw":
+            samples = np.frombuffer(scan.payload, "<i2").reshape(-1, scan.channels)
+            scan.payload = pack_traces(self.demodulator(setup)(samples))
+        elif setup.content == "compact":
+            from daq.storage.recording import compact  # the compiler is slow to load
+
+            scan.payload = pack_traces(compact.unpack(scan.payload, scan.channels, scan.samples))
+        return scan
 
     def demodulator(self, setup: Setup) -> Callable[[np.ndarray], np.ndarray]:
         if self._demodulate is None:

@@ -6,7 +6,8 @@ from collections import deque
 import zmq
 
 from daq.bus import sockets
-from daq.bus.messages import Gathers
+from daq.bus.messages import Gathers, ThinGathers
+from daq.bus.topics import THIN_EVERY
 from daq.storage.recording.mcap import Channel, Chunk
 from daq.storage.recording.reader import Reader
 
@@ -14,7 +15,10 @@ _POLL_MS = 50
 
 
 class Feed:
-    """Set `published` as the source reports it, and `ended` once its recording is closed."""
+    """Set `published` as the source reports it, and `ended` once its recording is closed.
+
+    The socket may bring the thinned scans alone. The others then come from the recording.
+    """
 
     def __init__(self, reader: Reader, window_m: tuple[float, float], socket: zmq.Socket) -> None:
         self.published: float = 0
@@ -54,8 +58,10 @@ class Feed:
         while self._ahead is None or self._ahead.sequence < self.taken:
             frames = sockets.receive(self._socket)
             self._ahead = Gathers.from_parts(*frames[1:]) if frames else None
-            if self._ahead is None:
+            if not (frames and self._ahead):
                 return
+            if frames[0] == ThinGathers.topic.encode():
+                self._ahead.sequence *= THIN_EVERY
 
     def _from_recording(self) -> Gathers | None:
         low_m, high_m = self._window_m

@@ -11,7 +11,7 @@ if TYPE_CHECKING:  # it brings in the drivers, which only acquisition needs
     from daq.configuration.vehicle import Vehicle
 
 REPORT_S = 0.2  # between a child's reports of its state
-FLAT_OUT_QUEUE = 32  # messages at each end of a replay's link, so that a pause is prompt
+FLAT_OUT_QUEUE = 8  # messages at each end of a replay's link, so that a pause is prompt
 
 
 @dataclass(frozen=True)

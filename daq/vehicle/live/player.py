@@ -33,7 +33,7 @@ class Player:
 
     def run(self) -> dict[str, Any]:
         self._wait()
-        for message in self._drive.messages():
+        for message in self._drive.messages(packed=True):
             if isinstance(message, Gathers):
                 self._play(message)
             elif not (isinstance(message, Event) and message.kind in ("note", "end")):
@@ -64,10 +64,11 @@ class Player:
         self._last = gathers
         self._wait()
         gathers.sequence, gathers.acquired_s = self._state["scans_recorded"], time.time()
-        frames = gathers.frames()
-        # Once stopping, scans that the processing has no room for reach it from the recording.
-        while not (self._outlet.send(frames) or self._ending):
-            self._wait()
+        if self._outlet.wants(Gathers.topic, gathers.sequence):
+            for frames in self._outlet.copies(self._drive.reader.unpacked(gathers).frames()):
+                # Once stopping, scans that the processing has no room for reach it from the recording.
+                while not (self._outlet.relay(frames) or self._ending):
+                    self._wait()
         self._state["scans_recorded"] += 1
         self._state["chainage_m"] = gathers.chainage_m
 

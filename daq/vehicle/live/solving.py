@@ -16,7 +16,7 @@ from typing import Any, get_args
 import zmq
 
 from daq.bus import sockets
-from daq.bus.messages import Gathers, Results, Setup
+from daq.bus.messages import Gathers, Results, Setup, ThinGathers
 from daq.solving.compiling import load_on_all_cores
 from daq.solving.job import Solve
 from daq.solving.radar import radar_of_setup
@@ -79,7 +79,8 @@ class Solving:
         self._solver.open(job.out, self._workers)
         self._solver.on_checkpoint = self._leave_checkpoint
         self._inlet = sockets.inlet(context, FLAT_OUT_QUEUE if job.flat_out else sockets.QUEUE)
-        self._inlet.subscribe(Gathers.topic)
+        # Flat out, a few scans set the player's pace. The rest cost less from the disk than from the bus.
+        self._inlet.subscribe(ThinGathers.topic if job.flat_out else Gathers.topic)
         if address:
             self._inlet.connect(address)
         self._feed = Feed(self._reader, job.window_m, self._inlet)

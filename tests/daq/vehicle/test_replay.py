@@ -79,7 +79,7 @@ def test_a_second_air_shot_and_a_killed_processing_change_no_row(tmp_path):
     underlane("replay", run.out, "--out", tmp_path / "again")
     figures = summary(tmp_path / "again")
     assert same_layers(run.out, tmp_path / "again")
-    assert figures["scans_from_recording"] < figures["scans_solved"] / 2
+    assert 0.05 < 1 - figures["scans_from_recording"] / figures["scans_solved"] < 0.13  # an eighth by the bus
 
     with Running("replay", run.out, "--paused", out=tmp_path / "killed") as replay:
         replay.until(lambda health: health.state == "paused")

@@ -6,12 +6,12 @@ import pytest
 from processing import ChainSettings
 from processing.survey.ground import Ground
 from processing.traces.band import Band
-from processing.waves.model import ChannelModel
+from processing.waves.model import ChannelModel, jacobian_of
 from processing.waves.modes import Modes
-from processing.waves.projection import project, ringing
+from processing.waves.projection import Target, project, ringing
 from processing.waves.timing import Timing
-from processing.waves.traces import Sets, energies, matched, subtract
-from processing.waves.unknowns import ground_of, layout, vector
+from processing.waves.traces import Sets, energies, matched, products, real_products, subtract
+from processing.waves.unknowns import STRIDE, limits, vector
 from tests.processing.drives import drive, road
 
 
@@ -39,15 +39,15 @@ def test_products_and_sums_are_numpys_and_read_nothing_beyond_the_reach(seed):
     (left, one), (right, other), traces = sets(rng, *shape), sets(rng, *shape), noise(rng, *shape)
     for second, plain in ((left, one), (right, other)):
         wanted = np.einsum("imt,jmt->ij", one, plain.conj())
-        assert left.products(second) == pytest.approx(wanted, abs=1e-2)
-        assert left.real_products(second) == pytest.approx(wanted.real, abs=1e-2)
-    assert matched(traces, *left) == pytest.approx(np.einsum("mt,imt->i", traces, one.conj()), abs=1e-2)
+        assert products(left, second, second is left) == pytest.approx(wanted, abs=1e-2)
+        assert real_products(left, second, second is left) == pytest.approx(wanted.real, abs=1e-2)
+    assert matched(traces, left) == pytest.approx(np.einsum("mt,imt->i", traces, one.conj()), abs=1e-2)
     assert energies(traces, 1) == pytest.approx(
         [np.linalg.norm(each) ** 2 for each in (traces, traces[0])], 1e-5
     )
     shares = noise(rng, len(one)).astype(complex)
     wanted = traces - np.tensordot(shares, one, 1)
-    subtract(*left, shares, traces)
+    subtract(left, shares, traces)
     assert traces == pytest.approx(wanted, abs=1e-4)
 
 
@@ -73,7 +73,9 @@ def test_the_projection_is_least_squares():
     field, air, wavelets = (noise(rng, rows, timing.count) for rows in (5, 2, 4))
     weight, lags = timing.unweighted, band.delay(np.arange(3.0)).astype(np.complex64)
     data = timing.traces(noise(rng, 1, 7, timing.count), weight)[0]
-    _, wavelet, residual = project(timing, field, weight, wavelets, ringing(timing, air, weight, lags), data)
+    _, wavelet, residual = project(
+        field, Target(data, weight, timing.table, wavelets, ringing(timing, air, weight, lags))
+    )
     design = np.zeros((7, *data.shape), complex)
     design[:4, :5], design[4:, :2] = (
         timing.traces(field[None], weight, wavelets),
@@ -100,7 +102,7 @@ def test_modes_are_orthonormal_polynomials_even_where_channels_share_a_midpoint(
 
 @pytest.mark.parametrize("gradient", [0.0, 0.2])
 def test_the_jacobian_is_the_change_of_the_field_with_each_unknown(gradient):
-    geometry, at = drive(road([], [6])).geometry, layout(3)
+    geometry = drive(road([], [6])).geometry
     model = ChannelModel(geometry, np.linspace(0.4, 1.8, 15), 1.0)
     modes = model.modes(np.ones(geometry.channels))
     layers = np.array([25.0, 130, 190]), np.array([5.0, 6.5, 10, 16]), np.full(4, 0.005), np.zeros(3)
@@ -108,13 +110,13 @@ def test_the_jacobian_is_the_change_of_the_field_with_each_unknown(gradient):
     values = vector(Ground(*layers, 10.0, 0.3, np.full(4, 0.03), **extras))
 
     def field(moved):
-        return model(ground_of(moved, at), moved, modes).field
+        return model(moved, modes).field
 
-    response = model(ground_of(values, at), values, modes)
-    traces, reach = response.jacobian(response.rows)
+    response = model(values, modes)
+    traces, reach = jacobian_of(response.rows, values, response.rule)
     assert np.count_nonzero(reach) == 26 + 2 * bool(gradient)
     for u in np.flatnonzero(reach):
-        step = np.eye(len(values))[u] * at.stride[u] / 30
+        step = np.eye(len(values))[u] * limits(values)[STRIDE, u] / 30
         wanted, found = (
             (field(values + step) - field(values - step)) / (2 * step[u]),
             traces[u, : reach[u], :15],
