@@ -23,13 +23,12 @@ from processing.traces.levelling import Levelling
 from processing.traces.stations import Station
 from processing.waves import criteria
 from processing.waves.across import Lane, LaneFit, Section
-from processing.waves.edits import contrast
+from processing.waves.edits import contrasts
 from processing.waves.evidence import faintest
 from processing.waves.joints import Steps
 from processing.waves.rows import Local
 from processing.waves.statics import Statics
 from processing.waves.strips import Strip
-from processing.waves.unknowns import vector
 
 WIDEST_M = 1.4  # of a map's strip, between midpoints: over more, interfaces are not near enough to planes
 OVER_M = 0.05  # an antenna this far past a strip's edge still speaks for the strip
@@ -57,6 +56,7 @@ class LaneSolver:
         self._statics = Statics(geometry, len(band.frequency_ghz))
         self._joints_m: tuple[float, ...] = ()
         self._fit: LaneFit | None = None
+        self._lane: Lane | None = None  # at the last station
         # A joint that wavers finds its solvers as it left them.
         self._solver = functools.lru_cache(8)(self._solver_between)
         self._strips = functools.lru_cache(4)(self._strips_between)
@@ -86,7 +86,7 @@ class LaneSolver:
                 residual = own_fit.problem.unweighed(own_fit.fit.residual)
                 trial = None if self._explained(station, residual, trial) else trial  # which saves a fit
             wanted = self._is_map or self._joints_m or trial is not None
-            lane = self._together(station, found) if wanted else None
+            lane = self._lane = self._together(station, found) if wanted else None
             if trial is None or (lane and self._explained(station, lane.residual, trial)):
                 break
             self._split(trial)
@@ -118,7 +118,7 @@ class LaneSolver:
                 local = None
                 if lane and (section := lane.sections[n]):
                     # A narrow strip's own fit takes up errors that the whole lane's does not.
-                    one = solver.without(one, contrast(section.ground) < faintest(lane.misfit))
+                    one = solver.without(one, contrasts(section.values) < faintest(lane.misfit))
                     local = _local(solver, one, lane, section, across_m)
                 rows += solver.rows(one, across_m - strip.centre_m, local)
         for at_m, (layers, subgrade, _) in zip(self._places_m.tolist(), rows, strict=True):
@@ -202,7 +202,9 @@ class LaneSolver:
                 echo = np.zeros_like(station.stack)
                 echo[channels] = own.mesh.echo
                 station = station.without(echo)
-        problem = self._whole.waves.problem(station)
+        # Its weights are kept as long as those of all the strips are.
+        last, youngest = self._lane and self._lane.problem, min(own.problem.age for own in waves if own)
+        problem = (last and last.age < youngest and last.next(station)) or self._whole.waves.problem(station)
         if self._fit is None or self._fit.strips != [each[0] for each in strips]:
             self._fit = LaneFit(self._geometry, [each[0] for each in strips], problem)
         return self._fit.solve(problem, [own.fit if own else None for own in waves])
@@ -215,10 +217,10 @@ def _local(
         return None
     problem, fit = found.waves.problem, found.waves.fit
     own = slice(len(fit.values))
-    values = solver.along.averaged(problem, fit, vector(section.ground), section.covariance[own, own])
-    reading, misfit = section.model.reading(section.ground, across_m), lane.misfit_at(across_m)
+    values = solver.along.averaged(problem, fit, section.values, section.covariance[own, own])
+    reading, misfit = section.shapes.reading(section.values, across_m), lane.misfit_at(across_m)
     # Where the layers explain less than elsewhere, the bars are wider.
     widening = np.maximum(misfit / lane.misfit, 1)[:, None, None]
     covariance = widening * (reading @ section.covariance @ reading.transpose(0, 2, 1))
-    values = reading @ np.append(values, section.shapes)
-    return Local(across_m - section.model.centre_m, values, covariance, misfit > criteria.POOR_PLACE_MISFIT)
+    values = reading @ np.append(values, section.sizes)
+    return Local(across_m - section.shapes.centre_m, values, covariance, misfit > criteria.POOR_PLACE_MISFIT)

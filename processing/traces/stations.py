@@ -181,8 +181,8 @@ class Leveller:
 
 @kernel
 def _level(spectra: Complex3, correction: Complex2) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """A station's sets with the scans filled in, and each trace's energy. Then two rows with a column for each
-    scan: the energy of its change from the scan before, and its own."""
+    """A station's sets with the scans filled in, and each trace's energy. Then two rows with a column for
+    each scan: the energy of its change from the scan before, and its own."""
     scans, channels, frequencies = spectra.shape
     sets = np.empty((SCANS + scans, channels, frequencies), np.complex64)
     energy, change = np.empty((scans, channels), np.float32), np.zeros((2, scans))

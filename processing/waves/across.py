@@ -6,29 +6,26 @@ sums of smooth shapes across it, which follow ruts, a wet edge and the trailer's
 """
 
 import itertools
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from processing.survey.geometry import Geometry
-from processing.survey.ground import Ground
 from processing.traces.stations import power
 from processing.waves import criteria
 from processing.waves.algebra import inverse, quadratic, solve_bounded
-from processing.waves.channels import Channels
+from processing.waves.channels import Channels, Linearised
 from processing.waves.fit import Problem
 from processing.waves.joints import footprint_m
 from processing.waves.linear import Fit
+from processing.waves.shapes import Shapes
 from processing.waves.strips import Strip, StripModel
 from processing.waves.tangent import linear_share
+from processing.waves.ties import Side, ties
 from processing.waves.traces import energies
-from processing.waves.unknowns import GAP, USUAL_SD, layout, limits, moved, strides, vector
+from processing.waves.unknowns import layout, stepped, strides
 
-# How far two strips may differ where they meet, as deviations.
-ANTENNAS_APART = 0.01  # share of what is expected of them before any data
-GAP_APART_MM, SURFACE_APART_MM, SURFACE_APART_SHARE = 2.0, 3.0, 0.1
-DEPTH_APART_MM, PERMITTIVITY_APART_SHARE = 1.5, 0.02  # with no joint, for the same interface and layer
-SAME_MM, SAME_SHARE = 25.0, 0.25  # they are the same if their own fits were this near
 CROSSING_TRUST = 0.5  # of a channel with an antenna on each side of a joint
 NEW_SHARE = 0.3  # of a station in the next one's start, since much of its shapes is clutter
 STEPS = 8
@@ -38,10 +35,10 @@ STEPS = 8
 class Section:
     """One strip's part of the answer."""
 
-    model: StripModel
-    ground: Ground
-    shapes: np.ndarray  # how much there is of each
-    covariance: np.ndarray  # of the ground's unknowns, then the shapes
+    shapes: Shapes
+    values: np.ndarray  # its ground as unknowns
+    sizes: np.ndarray  # how much there is of each shape
+    covariance: np.ndarray  # of the values, then the sizes
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,6 +60,18 @@ class Lane:
         return share @ self.energy[0] / (share @ self.energy[1] + 1e-30)
 
 
+class _Point(NamedTuple):
+    """One evaluation of the lane, and Newton's step from it."""
+
+    change: np.ndarray  # from the strips' own fits
+    linear: Linearised
+    energy: float
+    cost: float  # of the priors and the ties
+    variance: float
+    curvature: np.ndarray
+    step: np.ndarray
+
+
 class LaneFit:
     def __init__(self, geometry: Geometry, strips: list[Strip], problem: Problem) -> None:
         """`problem` is any of the whole lane's."""
@@ -75,57 +84,82 @@ class LaneFit:
                 crossing = (geometry.tx_m[:, 0] - strip.left_m) * (geometry.rx_m[:, 0] - strip.left_m) < 0
                 self._trust[crossing] = CROSSING_TRUST
         self._last: dict[int, np.ndarray] = {}  # how each strip's answers have differed from its own fits
+        self._channels: Channels | None = None
 
     def solve(self, problem: Problem, fits: list[Fit | None]) -> Lane:
         """`fits` are the strips' own."""
-        fitted = [n for n, fit in enumerate(fits) if fit is not None]
-        models = [self._models[n] for n in fitted]
-        own = [replace(fit.ground, sag_mm=np.empty(0)) for fit in fits if fit is not None]
-        edges = np.cumsum(
-            [0, *(model.count(ground.layers) for model, ground in zip(models, own, strict=True))]
-        )
-        parts = list(map(slice, edges, edges[1:]))
-        change, share = np.zeros(edges[-1]), np.ones(edges[-1])
-        for n, part in zip(fitted, parts, strict=True):
-            if len(self._last.get(n, ())) == len(change[part]):
-                change[part], share[part] = self._last[n], NEW_SHARE
-        # New layers have no shapes to start from, and an error in their first answer would be handed on.
-        usual, may_be_linear = change, share.max() < 1
-        ties = self._ties(fitted, own, parts)
-        tied = ties.T @ ties
-
+        sides = self._sides(fits)
+        usual = np.zeros(sides[max(sides)].part.stop)
+        share = usual + 1
+        for n, (_, _, part) in sides.items():
+            if len(self._last.get(n, ())) == len(usual[part]):
+                usual[part], share[part] = self._last[n], NEW_SHARE
         seen = np.zeros(len(self._trust))
-        for model in models:
+        for model in (self._models[n] for n in sides):
             seen[model.channels] += model.share
-        trust = problem.trust * self._trust * (seen > 0.85)
-        channels = Channels(problem, trust)
-        noise_energy = problem.noise_energy * np.count_nonzero(trust) / problem.modes.judged
-        numbers = criteria.INDEPENDENT_PER_CHANNEL * max(int(np.count_nonzero(trust)), 1)
+        channels = self._channels = Channels(
+            problem, problem.trust * self._trust * (seen > 0.85), self._channels
+        )
+        # New layers have no shapes to start from, and an error in their first answer would be handed on.
+        best = self._descend(problem, channels, sides, usual, may_be_linear=bool(share.max() < 1))
 
-        best, step, whole = None, 0 * change, power(channels.data).astype(float) + 1e-30
+        covariance, change = best.variance * inverse(best.curvature), best.change + best.step
+        sections: list[Section | None] = [None] * len(fits)
+        for n, side in sides.items():
+            sections[n] = Section(side.shapes, *_moved(side, change), covariance[side.part, side.part])
+        self._last = {n: (usual + share * (change - usual))[side.part] for n, side in sides.items()}
+        residual, whole = best.linear.after(best.step), power(channels.data).astype(float) + 1e-30
+        spectra = problem.array.timing.spectra(residual / np.maximum(channels.weight, 1e-30))
+        left = (
+            np.maximum(power(residual) - channels.noise_energy / len(whole), 0) + criteria.MODEL_FLOOR * whole
+        )
+        return Lane(problem, sections, spectra, self._across_m, np.array([left, whole]))
+
+    def _sides(self, fits: list[Fit | None]) -> dict[int, Side]:
+        """Of the strips that have a fit. The shapes take the place of its sags."""
+        sides, first = {}, 0
+        for n, (model, fit) in enumerate(zip(self._models, fits, strict=True)):
+            if fit is not None:
+                values, count = fit.values.copy(), model.shapes.count(fit.layers)
+                values[layout(fit.layers).sag] = 0
+                sides[n], first = Side(model.shapes, values, slice(first, first + count)), first + count
+        return sides
+
+    def _ties(self, sides: dict[int, Side], count: int) -> np.ndarray:
+        rows = [np.zeros(count)]
+        for left, right in itertools.pairwise(sides):
+            strip = self.strips[right]
+            rows += ties(
+                sides[left], sides[right], strip.left_m, count, right == left + 1 and not strip.joint_left
+            )
+        return np.array(rows)
+
+    def _descend(
+        self,
+        problem: Problem,
+        channels: Channels,
+        sides: dict[int, Side],
+        change: np.ndarray,
+        may_be_linear: bool,
+    ) -> _Point:
+        models, parts = [self._models[n] for n in sides], [side.part for side in sides.values()]
+        tying, best = self._ties(sides, len(change)), None
         for _ in range(STEPS):
-            states = [_moved(ground, (change + step)[part]) for ground, part in zip(own, parts, strict=True)]
+            change = change if best is None else best.change + best.step
+            states = [_moved(side, change) for side in sides.values()]
             linear = channels.linearised(models, states, parts)
             energy = energies(linear.residual, 0)[0]
-            unexplained = max(energy - noise_energy, 0) + criteria.MODEL_FLOOR * problem.energy
-            variance = problem.noise_variance + unexplained / numbers
-            known = [model.known(problem, *state) for model, state in zip(models, states, strict=True)]
-            values, pull, low, high, stride = np.hstack([vectors for _, vectors, _ in known])
-            apart = ties @ values
-            cost = sum(cost for _, _, cost in known) + apart @ apart
-            if best is not None and energy + variance * cost > best[0] + variance * best[1]:
-                step = step / 3
+            unexplained = max(energy - channels.noise_energy, 0) + criteria.MODEL_FLOOR * problem.energy
+            variance = problem.noise_variance + unexplained / channels.numbers
+            precision, (values, pull, low, high, stride), cost = _known(problem, sides, states, tying)
+            if best is not None and energy + variance * cost > best.energy + variance * best.cost:
+                best = best._replace(step=best.step / 3)
                 continue
-            precision = tied.copy()
-            for (own_precision, _, _), part in zip(known, parts, strict=True):
-                precision[part, part] += own_precision
-            curvature = linear.normal + variance * precision
-            downhill = linear.downhill + variance * (pull - apart @ ties)
+            curvature, downhill = linear.normal + variance * precision, linear.downhill + variance * pull
             curvature.flat[:: len(pull) + 1] *= 1 + 1e-6  # float32's rounding
-            best, change = (energy, cost, linear, curvature, variance), change + step
             step = solve_bounded(curvature, downhill, values, low, high)
-            reach = strides(step, stride)
-            step /= max(1.0, reach)
+            step /= max(1.0, reach := strides(step, stride))
+            best = _Point(change, linear, energy, cost, variance, curvature, step)
             promise = step @ (2 * downhill - curvature @ step)
             moves = quadratic(linear.normal, step)  # the energy of what it changes in the traces
             left = unexplained + moves - 2 * step @ linear.downhill
@@ -133,54 +167,25 @@ class LaneFit:
                 may_be_linear and reach < 1 and moves < linear_share(left / problem.energy) * problem.energy
             ):
                 break
-
         assert best is not None
-        *_, linear, curvature, variance = best
-        covariance, change, residual = variance * inverse(curvature), change + step, linear.after(step)
-        sections: list[Section | None] = [None] * len(fits)
-        for n, ground, part in zip(fitted, own, parts, strict=True):
-            sections[n] = Section(self._models[n], *_moved(ground, change[part]), covariance[part, part])
-        self._last = {
-            n: usual[part] + share[part] * (change - usual)[part]
-            for n, part in zip(fitted, parts, strict=True)
-        }
-        spectra = problem.array.timing.spectra(residual / np.maximum(channels.weight, 1e-30))
-        left = np.maximum(power(residual) - noise_energy / len(trust), 0) + criteria.MODEL_FLOOR * whole
-        return Lane(problem, sections, spectra, self._across_m, np.array([left, whole]))
-
-    def _ties(self, fitted: list[int], grounds: list[Ground], parts: list[slice]) -> np.ndarray:
-        """Rows that read how far neighbouring strips differ where they meet, in deviations."""
-        rows = [np.zeros(parts[-1].stop)]
-        for sides in itertools.pairwise(zip(fitted, grounds, parts, strict=True)):
-            strip, readings, own = self.strips[sides[1][0]], [], []
-            for n, ground, part in sides:
-                at, model = layout(ground.layers), self._models[n]
-                reading = np.zeros((at.size, parts[-1].stop))
-                reading[:, part] = model.reading(ground, np.array([strip.left_m]))[0]
-                readings.append((reading, reading[at.thickness].cumsum(axis=0), reading[at.permittivity]))
-                own.append(ground.depth_mm + 1e3 * (strip.left_m - model.centre_m) * ground.slope)
-            (left, left_mm, left_ln), (right, right_mm, right_ln) = readings
-            usual_sd = limits(vector(grounds[0]))[USUAL_SD, :GAP, None]
-            rows += [*((left[:GAP] - right[:GAP]) / (ANTENNAS_APART * usual_sd))]
-            rows.append((left[GAP] - right[GAP]) / GAP_APART_MM)
-            rows.append((left_mm[0] - right_mm[0]) / SURFACE_APART_MM)
-            rows.append((left_ln[0] - right_ln[0]) / SURFACE_APART_SHARE)
-            if strip.joint_left or sides[1][0] > sides[0][0] + 1:
-                continue
-            ratio = sides[0][1].permittivity[:, None] / sides[1][1].permittivity
-            near = np.abs(own[0][:, None] - own[1]) < SAME_MM
-            near[0, :], near[:, 0], near[0, 0] = False, False, True
-            for i, j in np.argwhere(near).tolist():
-                if i:
-                    rows.append((left_mm[i] - right_mm[j]) / DEPTH_APART_MM)
-                # The medium under this interface, if it also ends alike on both sides.
-                below = near[i + 1 : i + 2, j + 1 : j + 2]
-                ends = below.all() if below.size else (i + 1, j + 1) == near.shape
-                if ends and abs(np.log(ratio[i + 1, j + 1])) < SAME_SHARE:
-                    rows.append((left_ln[i + 1] - right_ln[j + 1]) / PERMITTIVITY_APART_SHARE)
-        return np.array(rows)
+        return best
 
 
-def _moved(ground: Ground, change: np.ndarray) -> tuple[Ground, np.ndarray]:
-    count = layout(ground.layers).size
-    return moved(ground, change[:count]), change[count:]
+def _known(
+    problem: Problem, sides: dict[int, Side], states: list[tuple[np.ndarray, np.ndarray]], tying: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, float]:
+    """`Shapes.known` for all the strips, with their ties."""
+    precision, vectors, cost = tying.T @ tying, np.empty((5, tying.shape[1])), 0.0
+    for (shapes, _, part), state in zip(sides.values(), states, strict=True):
+        own_precision, vectors[:, part], own_cost = shapes.known(problem.prior, *state)
+        precision[part, part] += own_precision
+        cost += own_cost
+    apart = tying @ vectors[0]
+    vectors[1] -= apart @ tying
+    return precision, vectors, cost + apart @ apart
+
+
+def _moved(side: Side, change: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """A strip's values and sizes."""
+    own, count = change[side.part], len(side.values)
+    return stepped(side.values, own[:count]), own[count:]

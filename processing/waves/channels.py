@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from processing import sharing
-from processing.survey.ground import Ground
+from processing.waves import criteria
 from processing.waves.fit import Problem
 from processing.waves.projection import Projection, Target, project, reduced, ringing
 from processing.waves.strips import Shaped, StripModel
@@ -51,17 +51,26 @@ class Linearised(NamedTuple):
 class Channels:
     """One station's stack as weighted traces [channel, time]."""
 
-    def __init__(self, problem: Problem, trust: np.ndarray) -> None:
+    def __init__(self, problem: Problem, trust: np.ndarray, last: "Channels | None") -> None:
+        """The `last` station's weights and ringing may still hold."""
         self._problem, self._trust, timing = problem, trust, problem.array.timing
-        self.weight = (problem.weight[problem.model.field.spread_of] * trust[:, None]).astype(np.float32)
-        self.data = timing.traces(problem.station.stack[None], self.weight)[0]
-        rings = ringing(timing, problem.station.air, self.weight, problem.array.wavelets.ringing_lags)
-        self._target = Target(self.data, self.weight, timing.table, problem.wavelets, rings)
+        if last and last._problem.weight is problem.weight and np.array_equal(last._trust, trust):
+            weight, rings = last._target.weight, last._target.ringing
+        else:
+            weight = (problem.weight[problem.model.field.spread_of] * trust[:, None]).astype(np.float32)
+            rings = ringing(timing, problem.station.air, weight, problem.array.wavelets.ringing_lags)
+        self.weight, self.data = weight, timing.traces(problem.station.stack[None], weight)[0]
+        self._target: Target = Target(self.data, weight, timing.table, problem.wavelets, rings)
+        live = int(np.count_nonzero(trust))
+        self.noise_energy = problem.noise_energy * live / problem.modes.judged
+        self.numbers = criteria.INDEPENDENT_PER_CHANNEL * max(
+            live, 1
+        )  # that clutter and model error count as
 
     def linearised(
-        self, models: list[StripModel], states: list[tuple[Ground, np.ndarray]], unknowns: list[slice]
+        self, models: list[StripModel], states: list[tuple[np.ndarray, np.ndarray]], unknowns: list[slice]
     ) -> Linearised:
-        """Each strip has a model, a ground with its shapes, and a range of the unknowns."""
+        """Each strip has a model, its values and sizes, and a range of the unknowns."""
         problem, count = self._problem, unknowns[-1].stop
         jobs = [functools.partial(model, *state) for model, state in zip(models, states, strict=True)]
         responses = sharing.each(jobs, long=True)

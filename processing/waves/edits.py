@@ -29,10 +29,14 @@ def contrast_at(values: Any, j: int) -> float:
     return abs(below - above) / (below + above)
 
 
-def contrast(ground: Ground) -> np.ndarray:
+def contrasts(values: np.ndarray) -> np.ndarray:
     """The same for each interface."""
-    values = vector(ground).tolist()
-    return np.array([contrast_at(values, j) for j in range(ground.layers)])
+    listed = values.tolist()
+    return np.array([contrast_at(listed, j) for j in range(starts(listed)[0])])
+
+
+def contrast(ground: Ground) -> np.ndarray:
+    return contrasts(vector(ground))
 
 
 def with_surface(ground: Ground) -> Ground:

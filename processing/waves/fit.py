@@ -45,7 +45,7 @@ class Problem:
 
     def __init__(self, array: Array, station: Station, prior: Prior) -> None:
         self.array, self.model, self.station, self.prior = array, array.model, station, prior
-        self._age = 0  # of the weights, in stations
+        self.age = 0  # of the weights, in stations
         noise, self.trust = trust_of(station.noise, station.live)
         self.modes = modes = self.model.modes(self.trust)
         timing, self.wavelets = array.timing, array.wavelets.basis
@@ -74,7 +74,7 @@ class Problem:
         """Another station with the same weights, if they suit it."""
         own, modes = self.station, self.modes
         if (
-            self._age >= criteria.TANGENT_STATIONS
+            self.age >= criteria.TANGENT_STATIONS
             or len(station.chainage_m) != len(own.chainage_m)
             or station.surface is not None
             or not _channels_alike(own.live, own.noise, station.live, station.noise)
@@ -82,7 +82,7 @@ class Problem:
             return None
         other = copy.copy(self)
         traces = _traces(modes.mix, station.sets, STACK + 1, self.weight, self.target.table)
-        other.station, other.data, other._age = station, traces[STACK], self._age + 1
+        other.station, other.data, other.age = station, traces[STACK], self.age + 1
         other.energy, other.judged_energy = energies(other.data, modes.judged)
         other._gather()
         return other

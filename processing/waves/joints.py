@@ -86,7 +86,7 @@ def _energies(
     table: Singles3,
     forms: Singles3,
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """[trial]: both forms of the spectra, in units of the stack's mean trace at each spread, and their ratio."""
+    """[trial]: both forms of the spectra, and their ratio. The unit is the stack's mean trace at a spread."""
     count, trials = len(near), forms.shape[1]
     traces = _traces(spectra, near, weight, table)
     stacked, sets = traces if same else _traces(stack, near, weight, table), whole(traces)

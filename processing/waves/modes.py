@@ -69,10 +69,10 @@ def mixed(mix: Singles2, sets: Spectra, first: int, count: int) -> np.ndarray:
                 h, k = np.uint64(min(start + 8, end)), np.uint64(min(start + 12, end))
                 p = q = r = s = floats(0)
                 for i in range(counts[row]):
-                    c = np.uint64(used[row, i])
-                    share = floats(mix[row, c])
-                    p, q = multiply_add(p, share, given[c, f]), multiply_add(q, share, given[c, g])
-                    r, s = multiply_add(r, share, given[c, h]), multiply_add(s, share, given[c, k])
+                    own = np.uint64(used[row, i])
+                    share = floats(mix[row, own])
+                    p, q = multiply_add(p, share, given[own, f]), multiply_add(q, share, given[own, g])
+                    r, s = multiply_add(r, share, given[own, h]), multiply_add(s, share, given[own, k])
                 found[n, row, f], found[n, row, g], found[n, row, h], found[n, row, k] = p, q, r, s
     return result
 

@@ -136,7 +136,7 @@ class Search:
         return next((end for passed, end in self._ends if self._same(passed, fit)), None)
 
     def _same(self, fit: Fit, other: Fit) -> bool:
-        one, two, problem = fit.ground, other.ground, self._problem
+        one, two = fit.ground, other.ground
         if one.layers != two.layers or _extras(one) != _extras(two):
             return False
         apart_mm = (

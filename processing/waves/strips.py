@@ -1,48 +1,29 @@
-"""A strip of the lane with one set of layers, and its channels' response when those vary smoothly across it.
+"""A strip of the lane with one set of layers, and its channels' response when those have shapes across it."""
 
-The shapes are a straight line, then cosines. A strip's unknowns are those of its ground, then how much there
-is of each shape in the air gap, in each buried interface's depth, and in each buried medium's
-ln(permittivity). A permittivity changes at the same travel time, so that it stays linear.
-"""
-
-import functools
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
-from processing.arrays import Bools2, Complex2, Complex3, Doubles1, Doubles2, Singles1
+from processing.arrays import Bools2, Complex2, Complex3, Doubles1, Doubles2, Ints2, Singles1, Singles2
 from processing.compiled import inner, kernel
 from processing.simd import as_floats, floats, totals
 from processing.survey.geometry import Geometry
-from processing.survey.ground import Ground
 from processing.waves.fit import Problem
 from processing.waves.hankel import air_wavenumber
-from processing.waves.joints import footprint_m, share_right
+from processing.waves.joints import share_right
 from processing.waves.model import ChannelModel, Response, jacobian_of
 from processing.waves.modes import Modes
-from processing.waves.priors import Prior, expected
+from processing.waves.shapes import Seen, Shapes, is_free
 from processing.waves.traces import Sets, whole
-from processing.waves.unknowns import (
-    GAP,
-    HIGH,
-    LAYERED,
-    LOW,
-    STRIDE,
-    is_absent,
-    layout,
-    limits,
-    starts,
-    vector,
-)
+from processing.waves.unknowns import GAP, LAYERED, starts
 
-SHORTEST_M = 0.13  # half a cosine's period
-# What is expected of a shape whose half period is 1 m. Shorter ones are smaller by the root of their length.
-GAP_SD_MM, DEPTH_SD_MM = 3.0, 8.0
-PERMITTIVITY_SD = 0.05  # and in proportion to their length, since only long offsets measure them
-GAP_SHAPES, DEPTH_SHAPES, PERMITTIVITY_SHAPES = 4, 8, 2
 UNHEARD_SHARE = 0.03  # of a derivative's mean power, so at most this share of its energy is left out
 LEAST_SHARE = 0.03  # of a channel's reflection, for a strip to be modelled in it
+
+# One channel's derivatives: by each interface's depth, by each layer's thickness, by each medium's
+# ln(permittivity), by that at the same travel time, and by a shape of that. PLAIN are the ground's own.
+DEEPER, THICKER, DENSER, SLOWER, SHAPED, PLAIN = range(6)
 
 
 @dataclass(frozen=True)
@@ -62,44 +43,23 @@ class Shaped(NamedTuple):
 class StripModel:
     def __init__(self, geometry: Geometry, strip: Strip, lane: ChannelModel) -> None:
         share = share_right(geometry, strip.left_m) - share_right(geometry, strip.right_m)
-        self.channels, self.centre_m = np.flatnonzero(share > LEAST_SHARE), strip.centre_m
-        self.share = share[self.channels].astype(np.float32)
-        self._left_m = max(strip.left_m, geometry.midpoint_m.min())
-        self._width_m = max(min(strip.right_m, geometry.midpoint_m.max()) - self._left_m, 1e-3)
-        self._orders = np.arange(1, min(int(self._width_m / SHORTEST_M), DEPTH_SHAPES) + 1)
-
-        own, frequency_ghz = geometry.select(self.channels), lane.field.frequency_ghz
+        self.channels = np.flatnonzero(share > LEAST_SHARE)
+        self.share, own = share[self.channels].astype(np.float32), geometry.select(self.channels)
+        edges_m = max(strip.left_m, geometry.midpoint_m.min()), min(strip.right_m, geometry.midpoint_m.max())
+        self.shapes, frequency_ghz = Shapes(own, *edges_m, strip.centre_m), lane.field.frequency_ghz
         self._model = ChannelModel(
-            own.select(np.arange(own.channels), strip.centre_m), frequency_ghz, lane.centre_ghz
+            geometry.select(self.channels, strip.centre_m), frequency_ghz, lane.centre_ghz
         )
         self._modes, self._offset_mm = Modes.of_each(self._model.field.spread_of), 1e3 * own.offset_m
         self._k0_per_mm = 1e-3 * air_wavenumber(frequency_ghz)
         self._spreads = np.unique(lane.field.spread_of[self.channels])  # its own, among the lane's
-        tx_m, rx_m, wide_m = own.tx_m[:, 0], own.rx_m[:, 0], footprint_m(own)
 
-        def mean(count: int, *across_m: np.ndarray) -> np.ndarray:
-            return np.array([self._shapes(each_m)[:count] for each_m in across_m]).mean(axis=0)
-
-        # [shape, channel]: the gap acts at the antennas, depth around the midpoint, permittivity on the way.
-        self._gap = mean(GAP_SHAPES, tx_m, rx_m)
-        self._depth = mean(DEPTH_SHAPES, *(own.midpoint_m + n * wide_m for n in (-1, 0, 1)))[1:]
-        self._permittivity = mean(PERMITTIVITY_SHAPES, *(tx_m + n / 6 * (rx_m - tx_m) for n in (1, 3, 5)))
-        self._bases = self._gap, self._depth, self._permittivity
-        self._sds, self._readings = (
-            functools.cache(self._new_sds),
-            functools.lru_cache(16)(self._new_readings),
-        )
-
-    def count(self, layers: int) -> int:
-        return layout(layers).size + len(self._sds(layers))
-
-    def __call__(self, ground: Ground, shapes: np.ndarray) -> Shaped:
-        response, sizes = self._model(vector(ground), self._modes), self._split(ground.layers, shapes)
-        gap_mm, deeper_mm, slower = (size @ shape for size, shape in zip(sizes, self._bases, strict=True))
-        rows, field = jacobian_of(response.rows, response.values, response.rule).traces, response.field
-        turned = _vary(
-            response.values, rows, gap_mm, deeper_mm, slower, self._offset_mm, self._k0_per_mm, field
-        )
+    def __call__(self, values: np.ndarray, sizes: np.ndarray) -> Shaped:
+        """`sizes` say how much there is of each shape."""
+        response, by_kind = self._model(values, self._modes), self.shapes.split(starts(values)[0], sizes)
+        gap_mm, deeper_mm, slower = map(np.matmul, by_kind, self.shapes.seen)
+        rows, field = jacobian_of(response.rows, values, response.rule).traces, response.field
+        turned = _vary(values, rows, gap_mm, deeper_mm, slower, self._offset_mm, self._k0_per_mm, field)
         return Shaped(field * self.share[:, None], response, turned)
 
     def jacobian(
@@ -110,120 +70,16 @@ class StripModel:
 
         `trust` weighs each of the lane's channels, beyond its spread's weight.
         """
-        response, timing, spread_of = shaped.response, problem.array.timing, self._modes.spread_of
-        weight = problem.weight[self._spreads]
-        rows, turned = (
-            timing.traces(response.rows, weight, wavelet[None]),
-            timing.traces(shaped.turned, weight[spread_of], wavelet[None]),
-        )
+        (values, _, rows, rule), timing = shaped.response, problem.array.timing
+        weight, spread_of = problem.weight[self._spreads], self._modes.spread_of
+        rows = timing.traces(rows, weight, wavelet[None])
+        turned = timing.traces(shaped.turned, weight[spread_of], wavelet[None])
         heard, scale = _heard(rows)[spread_of], self.share * trust[self.channels]
-        plain, shapes = (
-            jacobian_of(rows, response.values, response.rule).traces,
-            (*self._bases, self._model.across_m),
-        )
-        traces, free = _shaped_jacobian(response.values, plain, turned, *shapes, scale, heard)
+        free, sources, factors = _sources(values, self.shapes.seen, self._model.across_m, scale)
         channel, piece = heard.nonzero()
+        plain = jacobian_of(rows, values, rule).traces
+        traces = _shaped_jacobian(values, plain, turned, sources, factors, heard, len(piece))
         return whole(traces), free, self.channels[channel] * heard.shape[1] + piece
-
-    def known(
-        self, problem: Problem, ground: Ground, shapes: np.ndarray
-    ) -> tuple[np.ndarray, np.ndarray, float]:
-        """The precision of what is known beforehand; rows of the unknowns' values, pull, bounds and strides;
-        and the cost."""
-        return _with_shapes(vector(ground), problem.prior, shapes, self._sds(ground.layers))
-
-    def reading(self, ground: Ground, across_m: np.ndarray) -> np.ndarray:
-        """[place, the ground's unknown there, the strip's unknown]."""
-        fixed, per_mm = self._readings(ground.layers, tuple(across_m.tolist()))
-        return fixed + (ground.thickness_mm @ per_mm).reshape(fixed.shape)
-
-    def _new_readings(self, layers: int, across_m: tuple[float, ...]) -> tuple[np.ndarray, np.ndarray]:
-        """A reading is linear in the thicknesses."""
-        fixed, *rest = (self._reading(each, np.array(across_m)) for each in np.eye(layers + 1, layers, -1))
-        return fixed, (rest - fixed).reshape(layers, -1)
-
-    def _reading(self, thickness_mm: np.ndarray, across_m: np.ndarray) -> np.ndarray:
-        at, count = layout(layers := len(thickness_mm)), layout(layers).size
-        gap, depth, permittivity = self._split(layers, np.arange(count, self.count(layers)))
-        here, right, left = (self._shapes(across_m + step_m).T for step_m in (0, 0.02, -0.02))
-        reading = np.tile(np.eye(count, self.count(layers)), (len(across_m), 1, 1))
-        reading[:, GAP, gap] = here[:, : len(gap)]
-        for medium, own in enumerate(permittivity, 1):
-            reading[:, at.permittivity.start + medium, own] = here[:, : len(own)]
-        reading[:, at.permittivity.start, permittivity[0]] = here[:, : permittivity.shape[1]]
-
-        def depths_mm(shapes: np.ndarray) -> np.ndarray:
-            """[place, interface, the strip's shape]."""
-            thicker = np.zeros((len(across_m), layers, reading.shape[2]))
-            for j in range(layers):
-                own = permittivity[max(j - 1, 0)]
-                thicker[:, j, own] = -thickness_mm[j] / 2 * shapes[:, : len(own)]
-            deeper = thicker.cumsum(axis=1)
-            for j, own in enumerate(depth, 1):
-                deeper[:, j, own] = shapes[:, 1:]
-            return deeper
-
-        deeper = depths_mm(here) + 1e3 * (across_m - self.centre_m)[:, None, None] * reading[:, at.slope]
-        reading[:, at.thickness] += np.diff(deeper, axis=1, prepend=0)
-        reading[:, at.slope] += depths_mm(right - left) / 40
-        return reading
-
-    def _shapes(self, across_m: np.ndarray) -> np.ndarray:
-        """[shape, position]. They stay as they are beyond the strip's edges."""
-        share = np.clip((across_m - self._left_m) / self._width_m, 0, 1)
-        shapes = np.cos(np.pi * self._orders[:, None] * share)
-        shapes[:1] = 2 * share - 1
-        return shapes
-
-    def _split(self, layers: int, shapes: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """Those of the gap, of depth [buried interface, shape] and of permittivity [buried medium, shape]."""
-        gaps, depths = len(self._gap), len(self._depth)
-        last = gaps + (layers - 1) * depths
-        depth, permittivity = shapes[gaps:last], shapes[last:]
-        return (
-            shapes[:gaps],
-            depth.reshape(layers - 1, depths),
-            permittivity.reshape(layers, len(self._permittivity)),
-        )
-
-    def _new_sds(self, layers: int) -> np.ndarray:
-        half_m = self._width_m / self._orders
-        return np.concatenate(
-            [
-                GAP_SD_MM * half_m[:GAP_SHAPES] ** 0.5,
-                np.tile(DEPTH_SD_MM * half_m[1:] ** 0.5, layers - 1),
-                np.tile(PERMITTIVITY_SD * half_m[:PERMITTIVITY_SHAPES], layers),
-            ]
-        )
-
-
-@inner
-def _is_free(values: np.ndarray, u: int) -> bool:
-    """Not so the extras that the ground lacks, nor the sags, whose place the shapes take. Nor the
-    subgrade's loss tangent: beside shapes that follow a rough interface, it would pass for the contrast."""
-    _, _, thickness, _, _, sag = starts(values)
-    return u >= len(values) or (u < sag and not (is_absent(values, u) or u == thickness - 1))
-
-
-@kernel
-def _with_shapes(
-    values: Doubles1, prior: Prior, shapes: Doubles1, sds: Doubles1
-) -> tuple[np.ndarray, np.ndarray, float]:
-    (own, pull, cost), count, table = expected(values, prior), len(values), limits(values)
-    precision, vectors = np.zeros((count + len(sds), count + len(sds))), np.empty((5, count + len(sds)))
-    for u in range(len(precision)):
-        if u < count:
-            for other in range(count):
-                precision[u, other] = own[u, other]
-            precision[u, u] += 0 if _is_free(values, u) else 1e12
-            each = values[u], pull[u], table[LOW, u], table[HIGH, u], table[STRIDE, u]
-        else:
-            size, sd = shapes[u - count], sds[u - count]
-            precision[u, u], cost = sd**-2, cost + (size / sd) ** 2
-            each = size, -size / sd**2, -8 * sd, 8 * sd, 2 * sd
-        for row in range(5):
-            vectors[row, u] = each[row]
-    return precision, vectors, cost
 
 
 @kernel
@@ -290,73 +146,85 @@ def _heard(rows: Complex3) -> np.ndarray:
 
 
 @kernel
+def _sources(
+    values: Doubles1, seen: Seen, across_m: Singles1, scale: Doubles1
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The free unknowns. For each, the kind and number of its derivative, and a factor [channel]."""
+    layers, _, thickness, slope, gradient, _ = starts(values)
+    depths = len(values) + len(seen.gap)
+    permittivities = depths + (layers - 1) * len(seen.depth)
+    count, n = permittivities + layers * len(seen.permittivity), 0
+    free, sources, factors = (
+        np.empty(count, np.int64),
+        np.empty((count, 2), np.int64),
+        np.empty((count, len(scale)), np.float32),
+    )
+    for u in range(count):
+        kind, j, shape, shapes = PLAIN, u, -1, seen.gap
+        if u >= permittivities:
+            j, shape = divmod(u - permittivities, len(seen.permittivity))
+            kind, j, shapes = SHAPED, j + 1, seen.permittivity
+        elif u >= depths:
+            j, shape = divmod(u - depths, len(seen.depth))
+            kind, j, shapes = DEEPER, j + 1, seen.depth
+        elif u >= len(values):
+            j, shape = GAP, u - len(values)
+        elif thickness <= u < gradient:
+            kind, j = THICKER if u < slope else DEEPER, (u - thickness) % layers
+        elif LAYERED <= u < LAYERED + layers:
+            kind, j = DENSER, u - LAYERED
+        free[n], sources[n, 0], sources[n, 1] = u, kind, j
+        for c in range(len(scale)):
+            lever = 1e3 * across_m[c] if slope <= u < gradient else 1.0
+            factors[n, c] = scale[c] * (lever if shape < 0 else shapes[shape, c])
+        n += is_free(values, u)
+    return free[:n], sources[:n], factors[:n]
+
+
+@kernel
 def _shaped_jacobian(
     values: Doubles1,
     plain: Complex3,
     turned: Complex3,
-    gap: Doubles2,
-    depth: Doubles2,
-    permittivity: Doubles2,
-    across_m: Singles1,
-    scale: Doubles1,
+    sources: Ints2,
+    factors: Singles2,
     heard: Bools2,
-) -> tuple[np.ndarray, np.ndarray]:
-    """From the traces of the Jacobian with no shapes, and of `Shaped.turned`. The shapes are [n, channel]."""
-    layers, _, thickness, slope, gradient, _ = starts(values)
-    shapes = len(gap) + (layers - 1) * len(depth) + layers * len(permittivity)
-    free, count = np.empty(len(values) + shapes, np.int64), 0
-    for u in range(len(free)):
-        if _is_free(values, u):
-            free[count], count = u, count + 1
-    used, first = np.empty(heard.shape[1], np.uint64), 0
+    count: int,
+) -> np.ndarray:
+    """Of the `count` pieces that are heard, from the traces of the Jacobian with no shapes and of
+    `Shaped.turned`."""
+    jacobian, used = np.empty((len(sources), 1, 4 * count), np.complex64), np.empty(heard.shape[1], np.uint64)
+    given, moved, found, first = as_floats(plain), as_floats(turned), as_floats(jacobian), 0
+    own = as_floats(np.empty((PLAIN, len(turned) + 2, plain.shape[2]), np.complex64))
     for c in range(len(heard)):
-        for n in range(len(used)):
-            first += heard[c, n]
-    jacobian, first = np.empty((count, 1, 4 * first), np.complex64), 0
-    given, moved, found = as_floats(plain), as_floats(turned), as_floats(jacobian)
-    # One channel's derivatives by each interface's depth, by each layer's thickness, and by each medium's
-    # ln(permittivity) at the same travel time. Then the last of those that a shape changes.
-    own = as_floats(np.empty((4, layers + 1, plain.shape[2]), np.complex64))
-    deeper, thicker, slower, shaped = 0, 1, 2, 3
-    for c in range(plain.shape[1]):
         pieces = 0
         for piece in range(len(used)):
             used[pieces] = piece
             pieces += heard[c, piece]
         for i in range(pieces):
-            n = used[i]
-            own[thicker, layers, n], own[slower, layers, n] = floats(0), given[LAYERED + layers, c, n]
-            for j in range(layers - 1, -1, -1):
-                below = given[thickness + 1, c, n] if layers > 1 else floats(0)
-                own[deeper, j, n] = moved[j - 1, c, n] if j else given[thickness, c, n] - below
-                own[thicker, j, n] = own[thicker, j + 1, n] + own[deeper, j, n]
-                own[slower, j, n] = (
-                    given[LAYERED + j, c, n] - values[thickness + j] / 2 * given[thickness + j, c, n]
-                )
-                own[shaped, j + 1, n] = own[slower, j + 1, n] + (floats(0) if j else own[slower, 0, n])
-        for row in range(count):
-            u, kind, j, factor = free[row], -1, 0, scale[c]
-            shape = u - len(values) - len(gap)
-            if thickness <= u < slope:
-                kind, j = thicker, u - thickness
-            elif slope <= u < gradient:
-                kind, j, factor = deeper, u - slope, factor * 1e3 * across_m[c]
-            elif shape >= (layers - 1) * len(depth):
-                j, shape = divmod(shape - (layers - 1) * len(depth), len(permittivity))
-                kind, j, factor = shaped, j + 1, factor * permittivity[shape, c]
-            elif shape >= 0:
-                j, shape = divmod(shape, len(depth))
-                kind, j, factor = deeper, j + 1, factor * depth[shape, c]
-            elif u >= len(values):
-                u, factor = GAP, factor * gap[u - len(values), c]
-            is_permittivity = LAYERED <= u < LAYERED + layers
+            _derivatives(values, given, moved, c, used[i], own)
+        for row in range(len(sources)):
+            kind, j, factor = sources[row, 0], sources[row, 1], floats(factors[row, c])
             for i in range(pieces):
-                n = used[i]
-                if is_permittivity:
-                    j = u - LAYERED
-                    value = own[slower, j, n] + values[thickness + j] / 2 * own[thicker, j, n]
-                else:
-                    value = given[u, c, n] if kind < 0 else own[kind, j, n]
-                found[row, 0, first + i] = factor * value
+                found[row, 0, first + i] = factor * (
+                    given[j, c, used[i]] if kind == PLAIN else own[kind, j, used[i]]
+                )
         first += pieces
-    return jacobian, free[:count]
+    return jacobian
+
+
+@inner
+def _derivatives(
+    values: np.ndarray, plain: np.ndarray, turned: np.ndarray, c: int, n: int, own: np.ndarray
+) -> None:
+    """Fill own[DEEPER to SHAPED, interface or medium, n] for one piece of channel c."""
+    layers, _, thickness, _, _, _ = starts(values)
+    below = plain[thickness + 1, c, n] if layers > 1 else floats(0)
+    own[THICKER, layers, n], own[SLOWER, layers, n] = floats(0), plain[LAYERED + layers, c, n]
+    for j in range(layers - 1, -1, -1):
+        half_mm = floats(values[thickness + j] / 2)
+        own[DEEPER, j, n] = turned[j - 1, c, n] if j else plain[thickness, c, n] - below
+        own[THICKER, j, n] = own[THICKER, j + 1, n] + own[DEEPER, j, n]
+        own[SLOWER, j, n] = plain[LAYERED + j, c, n] - half_mm * plain[thickness + j, c, n]
+        own[DENSER, j, n] = own[SLOWER, j, n] + half_mm * own[THICKER, j, n]
+        own[SHAPED, j + 1, n] = own[SLOWER, j + 1, n] + (floats(0) if j else own[SLOWER, 0, n])

@@ -46,7 +46,8 @@ class Tangent:
             rough = self._share > criteria.LINEAR_SHARES[0]
             self.too_far = values if rough and turn < HINTING_TURN else None
             return None
-        fit = Fit(base.linear, values, *found, base.cost, self._no_step, 0.0)
+        parts = base.linear, values, *found, base.cost, self._no_step, 0.0
+        fit = Fit(*parts)
         fit.flexibility = base.flexibility
         return fit
 
@@ -61,7 +62,7 @@ def _step(
     centre_ghz: float,
     half_m: float,
 ) -> tuple:
-    """The unknowns after Newton's step, its turn of phase, and a Fit's parts from its wavelet to its variance.
+    """The unknowns after Newton's step, its turn of phase, and a Fit's parts from wavelet to variance.
     The wavelet is empty if the step is not linear."""
     design, gram, inverse, before = linear.projection
     shares, pull = combined(matched(data, design), inverse), matched(data, linear.jacobian)

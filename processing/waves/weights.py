@@ -19,8 +19,8 @@ CLUTTER_CORRELATION = 2.0
 
 @kernel
 def trust_of(noise: Singles1, live: Bools1) -> tuple[float, np.ndarray]:
-    """The quietest live channel's noise, and each channel's weight beside that one's. The weights are in steps
-    of 3 dB, so that the modes seldom change."""
+    """The quietest live channel's noise, and each channel's weight beside that one's. The weights are in
+    steps of 3 dB, so that the modes seldom change."""
     least, trust = np.inf, np.empty(len(live))
     for c in range(len(live)):
         least = min(least, noise[c] + 1e-30) if live[c] else least

@@ -1,5 +1,6 @@
 """The chain as a whole: its contract, its places, the operator's seeds, and each travel-time method."""
 
+import sys
 import tracemalloc
 from dataclasses import replace
 
@@ -48,6 +49,7 @@ def test_memory_does_not_grow_with_the_drive(plain):
     def held_after(numbers):
         for n in numbers:
             chain.push(Scan(Stamp(n, 0.06 * n), plain.scans[n % 30].traces))
+        sys._clear_type_cache()  # it keeps up to 4096 names that numba looks up
         return tracemalloc.get_traced_memory()[0]
 
     tracemalloc.start()
