@@ -35,7 +35,7 @@ def helped_by(helpers: Executor | None) -> Iterator[None]:
         _here.helpers = before
 
 
-def each(jobs: Sequence[Callable[[], Result]], long: bool = False) -> list[Result]:
+def each(jobs: Sequence[Callable[[], Result]]) -> list[Result]:
     """Their results, in order."""
     if _here.helpers is None or len(jobs) == 1:
         return [job() for job in jobs]
@@ -45,8 +45,6 @@ def each(jobs: Sequence[Callable[[], Result]], long: bool = False) -> list[Resul
     try:
         while waiting:
             job, offered = waiting.popleft()
-            if long:
-                will_be_long()
             results.append(job() if offered is None or offered.cancel() else offered.result())
     finally:
         _here.waiting.pop()

@@ -1,12 +1,10 @@
 """The lane's channels against its strips: the residual, and the equations of a step for all of them."""
 
-import functools
 import itertools
 from typing import NamedTuple
 
 import numpy as np
 
-from processing import sharing
 from processing.waves import criteria
 from processing.waves.fit import Problem
 from processing.waves.projection import Projection, Target, project, reduced, ringing
@@ -72,8 +70,7 @@ class Channels:
     ) -> Linearised:
         """Each strip has a model, its values and sizes, and a range of the unknowns."""
         problem, count = self._problem, unknowns[-1].stop
-        jobs = [functools.partial(model, *state) for model, state in zip(models, states, strict=True)]
-        responses = sharing.each(jobs, long=True)
+        responses = [model(*state) for model, state in zip(models, states, strict=True)]
         field = np.zeros(problem.station.stack.shape, np.complex64)
         for model, response in zip(models, responses, strict=True):
             field[model.channels] += response.field
@@ -84,8 +81,7 @@ class Channels:
             shared = products(jacobian, whole(_taken(projection.design.traces, pieces)), False)
             return _Part(pieces, free + own.start, jacobian, real_products(jacobian, jacobian, True), shared)
 
-        each = zip(models, responses, unknowns, strict=True)
-        parts = sharing.each([functools.partial(part_of, *strip) for strip in each], long=True)
+        parts = list(map(part_of, models, responses, unknowns))
         normal, downhill = np.zeros((count, count)), np.zeros(count)
         shared = np.zeros((count, len(projection.gram)), complex)
         for part in parts:

@@ -46,6 +46,9 @@ class Linear(NamedTuple):
 @dataclass(eq=False)
 class Fit:
     linear: Linear  # here, or where a linear step to here began
+    cost: float  # the prior's
+    step: np.ndarray  # Newton's from here,
+    promise: float  # and how much it would lower the objective
     values: np.ndarray
     wavelet: np.ndarray  # [frequency]
     residual: np.ndarray  # in every mode
@@ -54,9 +57,6 @@ class Fit:
     unexplained: float
     misfit: float
     variance: float  # of one real number in the data: noise, clutter and model error together
-    cost: float  # the prior's
-    step: np.ndarray  # Newton's from here,
-    promise: float  # and how much it would lower the objective
 
     @property
     def layers(self) -> int:
@@ -106,21 +106,8 @@ def linearise(response: Response, target: Target, errors: Errors, prior: Prior) 
     )
     for i in range(len(values)):
         gradient[i] = pull[i].real
-    energy, judged, unexplained, misfit, variance = judgement(residual, errors)
-    curvature, downhill, cost = system(values, normal, free, gradient, prior, variance)
+    judged = judgement(residual, errors)
+    curvature, downhill, cost = system(values, normal, free, gradient, prior, judged[-1])
     step, promise = newton_step(curvature, downhill, values)
     linear = Linear(values, jacobian, projection, shared, normal, free, gradient, curvature, downhill)
-    return (
-        linear,
-        values,
-        wavelet,
-        residual,
-        energy,
-        judged,
-        unexplained,
-        misfit,
-        variance,
-        cost,
-        step,
-        promise,
-    )
+    return linear, cost, step, promise, values, wavelet, residual, *judged

@@ -46,8 +46,7 @@ class Tangent:
             rough = self._share > criteria.LINEAR_SHARES[0]
             self.too_far = values if rough and turn < HINTING_TURN else None
             return None
-        parts = base.linear, values, *found, base.cost, self._no_step, 0.0
-        fit = Fit(*parts)
+        fit = Fit(base.linear, base.cost, self._no_step, 0.0, values, *found)
         fit.flexibility = base.flexibility
         return fit
 
