@@ -1,7 +1,7 @@
 """Compiler options for every numba kernel, defined once.
 
-numba's cache notices a change only to a kernel's own file. After changing a kernel or a constant that
-another file's kernels use, delete the `__pycache__` folders.
+A kernel is compiled anew when it, or a kernel or constant that it uses, has changed. After a change to
+`simd.py` or to these options, delete the `__pycache__` folders.
 """
 
 import inspect

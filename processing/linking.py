@@ -6,10 +6,14 @@ compile, and each copy rounds in its own way. Here a kernel is compiled once, an
 
 import functools
 import inspect
+import itertools
+import numbers
+import zlib
 from collections.abc import Callable, Iterator
 from typing import Any
 
 import llvmlite.binding
+import numpy as np
 from numba import extending, types
 from numba.core import cgutils
 from numba.core.registry import CPUDispatcher
@@ -32,15 +36,25 @@ class Kernel(CPUDispatcher):
 
     def __init__(self, function: Callable[..., Any], options: dict[str, Any]) -> None:
         super().__init__(function, {}, options | {"nopython": True})
-        self.enable_caching()
 
     @functools.cached_property
     def callees(self) -> list["LinkedKernel"]:
-        return list(dict.fromkeys(_called_by(self.py_func)))
+        called = [each for each in _used_by(self.py_func) if isinstance(each, Kernel)]
+        found = [[each] if isinstance(each, LinkedKernel) else each.callees for each in called]
+        return list(dict.fromkeys(itertools.chain(*found)))
+
+    @functools.cached_property
+    def digest(self) -> str:
+        """Of its code and all that it uses. numba itself notices only a change to the kernel's own file."""
+        used = [self.py_func, *self.py_func.__annotations__.values(), *_used_by(self.py_func)]
+        return f"{zlib.crc32(repr(list(map(_content, used))).encode()):08x}"
 
     def compile(self, signature: Any) -> Any:
         for callee in self.callees:
             callee.load()
+        if self.stats.cache_path is None:
+            self.py_func.__qualname__ = f"{self.py_func.__name__}_{self.digest}"  # which names its cache
+            self.enable_caching()
         return super().compile(signature)
 
 
@@ -83,15 +97,26 @@ class LinkedKernel(Kernel):
         return result
 
 
-def _called_by(function: Callable[..., Any]) -> Iterator[LinkedKernel]:
-    """By way of all that is copied into it too. A name may be one in an imported module."""
+def _used_by(function: Callable[..., Any]) -> Iterator[Any]:
+    """What its names stand for, in its module or in one that it names. The same for its inner functions."""
     names = function.__code__.co_names
     named = [function.__globals__.get(name) for name in names]
     named += [vars(module).get(name) for module in filter(inspect.ismodule, named) for name in names]
     for each in named:
-        if isinstance(each, LinkedKernel):
-            yield each
-        elif isinstance(each, Kernel):
-            yield from each.callees
-        elif inspect.isfunction(each) and each in INNER:
-            yield from _called_by(each)
+        yield each
+        if inspect.isfunction(each) and each in INNER:
+            yield from _used_by(each)
+
+
+def _content(used: Any) -> Any:
+    """As much of it as compiled code depends on."""
+    if isinstance(used, Kernel):
+        return used.digest
+    if inspect.isfunction(used) and not used.__module__.startswith("numpy"):
+        code = used.__code__
+        return code.co_code, code.co_names, [each for each in code.co_consts if not inspect.iscode(each)]
+    if isinstance(used, type) and hasattr(used, "_fields"):
+        return used.__name__, [(name, _content(each)) for name, each in used.__annotations__.items()]
+    if isinstance(used, np.ndarray):
+        return used.tobytes()
+    return used if isinstance(used, numbers.Number | tuple) else getattr(used, "__metadata__", None)

@@ -1,11 +1,12 @@
 """One place's channels as the ray methods see them: short zero-phase pulses, direct waves gone."""
 
+import functools
 import math
 from dataclasses import dataclass
 
 import numpy as np
 
-from processing.arrays import Bools1, Complex2, Ints1, Singles1
+from processing.arrays import Bools1, Complex2, Ints1
 from processing.compiled import kernel, squared
 from processing.rays import slant
 from processing.rays.direct import DirectWaves, SurfaceWaves
@@ -31,16 +32,20 @@ class Event:
     amplitude: complex  # against the direct waves' source, in 1/m
 
 
-@dataclass(slots=True, eq=False)
+@dataclass(eq=False)
 class Gather:
-    traces: np.ndarray  # [channel, sample], analytic
+    band: Band
+    spectra: np.ndarray  # [channel, frequency]
     weight: np.ndarray  # [channel], evens out the offsets; 0 where not live
     near: np.ndarray  # the live channels of the nearest offset
     near_offset_m: float
     ground_wave_permittivity: float
-    noise: float  # standard deviation of a sample of the near channels' mean
-    residual: np.ndarray  # [channel, frequency], the spectra of `traces`
-    compression: np.ndarray  # [frequency], what made them from the station's
+    scale: complex  # of the direct waves, which the spectra were divided by
+
+    @functools.cached_property
+    def traces(self) -> np.ndarray:
+        """[channel, sample], analytic."""
+        return self.band.analytic(self.spectra)
 
     @property
     def ground_wave_ns(self) -> float:
@@ -96,26 +101,17 @@ class Gatherer:
             permittivity, scale = self._direct.subtract(residual, station.live)
         if not scale:
             return None
-        weight = np.empty(len(residual), np.float32)
-        _even_out(residual, self._spread_of, station.live, weight)
-        noise = math.sqrt(sum(station.noise[live.near].tolist()) * station.stack_share * self._noise_gain)
-        return Gather(
-            self._band.analytic(residual),
-            weight,
-            live.near,
-            live.near_offset_m,
-            permittivity,
-            noise / len(live.near) / abs(scale),
-            residual,
-            self._compression * (1 / scale),
-        )
+        weight = _even_out(residual, self._spread_of, station.live)
+        return Gather(self._band, residual, weight, live.near, live.near_offset_m, permittivity, scale)
 
-    def events(self, gather: Gather) -> list[Event]:
+    def events(self, station: Station, gather: Gather) -> list[Event]:
         """Peaks of the envelope, in order of time, each at the tilt that makes it strongest."""
+        variance = sum(station.noise[gather.near].tolist()) * station.stack_share * self._noise_gain
+        noise = math.sqrt(variance) / len(gather.near) / abs(gather.scale)  # in the near channels' mean
         live, dt_ns = self._live, self._band.fine_dt_ns
         samples = int(self._last_ns / dt_ns)
         peaks = np.empty((samples, 4))
-        count = slant.peaks(gather.traces, live.near, live.shifts, samples, NOISE_SDS * gather.noise, peaks)
+        count = slant.peaks(gather.traces, live.near, live.shifts, samples, NOISE_SDS * noise, peaks)
         return [
             Event(sample * dt_ns, tilt * live.tilt_step, complex(real, imag))
             for sample, tilt, real, imag in peaks[:count].tolist()
@@ -128,8 +124,8 @@ class Gatherer:
         slant.scan_phases(
             station.select(gather.near).spectra,
             station.stack,
-            gather.compression,
-            gather.residual,
+            self._compression * (1 / gather.scale),
+            gather.spectra,
             gather.near,
             lines,
             self._midpoint_m,
@@ -152,8 +148,9 @@ class Gatherer:
 
 
 @kernel
-def _even_out(residual: Complex2, spread_of: Ints1, live: Bools1, weight: Singles1) -> None:
+def _even_out(residual: Complex2, spread_of: Ints1, live: Bools1) -> np.ndarray:
     """One over the rms of the live channels at each channel's spread."""
+    weight = np.empty(len(live), np.float32)
     energy, counts = np.zeros(len(weight)), np.zeros(len(weight))  # by spread
     for c in range(len(weight)):
         own = np.float32(0)
@@ -163,3 +160,4 @@ def _even_out(residual: Complex2, spread_of: Ints1, live: Bools1, weight: Single
         counts[spread_of[c]] += live[c]
     for c in range(len(weight)):
         weight[c] = 1 / np.sqrt(energy[spread_of[c]] / counts[spread_of[c]] + 1e-30) if live[c] else 0
+    return weight

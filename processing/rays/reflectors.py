@@ -61,7 +61,7 @@ class Scanner:
     def appraise(self, gather: Gather, interfaces: np.ndarray, count: int) -> np.ndarray:
         """[2, interface] for the last `count`: each one's time at the nearest offset, and its semblance."""
         antennas, appraisal = self.antennas, np.empty((2, count))
-        seen = gather.traces, self._dt_ns, gather.weight, gather.near
+        seen = gather.spectra, gather.band.frequency_ghz, gather.weight, gather.near
         semblance.appraise(
             antennas.padded, antennas.cover, antennas.axial, interfaces, self._shielding, *seen, appraisal
         )

@@ -8,7 +8,7 @@ the critical angle that turn passes 90 degrees, and left in, it reads as a permi
 
 import numpy as np
 
-from processing.arrays import Complex2, Doubles2, Ints1, Singles1, Singles2, Singles3
+from processing.arrays import Complex2, Doubles1, Doubles2, Ints1, Singles1, Singles2, Singles3
 from processing.compiled import Real, kernel, squared
 from processing.rays.paths import (
     BLOCK,
@@ -62,8 +62,8 @@ def appraise(
     axial: int,
     interfaces: Singles2,
     shielding: Real,
-    traces: Complex2,
-    dt_ns: Real,
+    spectra: Complex2,
+    frequency_ghz: Doubles1,
     weight: Singles1,
     near: Ints1,
     appraisal: Doubles2,
@@ -83,9 +83,29 @@ def appraise(
             trials[row, 0] = interfaces[len(above), row]
         trace(table, cover, above, trials, rays)
         turn(table, axial, above, trials, shielding, rays)
-        stack_along(rays, traces, dt_ns, weight, above[-1, DEPTH], trials)
         appraisal[0, n] = rays[TIME, 0, left] + share * (rays[TIME, 0, right] - rays[TIME, 0, left])
-        appraisal[1, n] = trials[SEMBLANCE, 0]
+        below = trials[DEPTH, 0] > above[-1, DEPTH] + THINNEST_M
+        appraisal[1, n] = _semblance_of_one(rays, spectra, frequency_ghz, weight) if below else 0
+
+
+@kernel
+def _semblance_of_one(rays: Singles3, spectra: Complex2, frequency_ghz: Doubles1, weight: Singles1) -> float:
+    """One curve needs so few samples that summing the spectra for them is quicker than making the traces.
+    The frequencies are evenly spaced."""
+    channels, step_ghz = len(weight), frequency_ghz[1] - frequency_ghz[0]
+    turns, samples = np.empty(channels, np.complex64), np.zeros(channels, np.complex64)
+    for c in range(channels):
+        turns[c] = np.exp(2j * np.pi * step_ghz * rays[TIME, 0, c])
+    for f in range(len(frequency_ghz) - 1, -1, -1):  # Horner's rule
+        for c in range(channels):
+            samples[c] = samples[c] * turns[c] + spectra[c, f]
+    total, energy, count = 0j, 1e-30, 0
+    for c in range(channels):
+        if weight[c] > 0 and 0 <= rays[TIME, 0, c] < 1 / step_ghz:
+            value = samples[c] * weight[c] * np.exp(2j * np.pi * frequency_ghz[0] * rays[TIME, 0, c])
+            total += value * complex(rays[TURN_REAL, 0, c], rays[TURN_IMAG, 0, c])
+            energy, count = energy + squared(value), count + 1
+    return squared(total) / (max(count, 1) * energy)
 
 
 @kernel

@@ -95,7 +95,9 @@ class RaySolver:
         return RayAnswer(gather, layers, seeded_ns, [t.event.time_ns for t in tracks or () if t.rejected])
 
     def _tracks(self, station: Station, gather: Gather | None) -> list[Track]:
-        tracks = self._tracker.update(station.centre_m, self._gatherer.events(gather) if gather else [])
+        tracks = self._tracker.update(
+            station.centre_m, self._gatherer.events(station, gather) if gather else []
+        )
         return self._tracker.obey(self._seeds_at(station)) if self._settings.seeds else tracks
 
     def starts(self, answer: RayAnswer) -> list[Ground]:

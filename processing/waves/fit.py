@@ -49,7 +49,7 @@ class Problem:
         noise, self.trust = trust_of(station.noise, station.live)
         self.modes = modes = self.model.modes(self.trust)
         timing, self.wavelets = array.timing, array.wavelets.basis
-        traces = _traces(modes.mix, station.sets, CLUTTER + 2, timing.unweighted, timing.table)
+        traces = timing.traces(mixed(modes.mix, station.sets, STACK, CLUTTER + 2), timing.unweighted)
         self.weight, self.clutter = weights(timing, modes, traces, noise, station.stack_share)
         # The share of the energy that clutter alone may leave.
         self.roughness = min(self.clutter * station.stack_share, criteria.STONY_MISFIT)
@@ -81,9 +81,12 @@ class Problem:
         ):
             return None
         other = copy.copy(self)
-        traces = _traces(modes.mix, station.sets, STACK + 1, self.weight, self.target.table)
-        other.station, other.data, other.age = station, traces[STACK], self.age + 1
-        other.energy, other.judged_energy = energies(other.data, modes.judged)
+        stack = _stack(modes.mix, modes.judged, station.sets, self.weight, self.target.table)
+        other.station, other.age, (other.data, other.energy, other.judged_energy) = (
+            station,
+            self.age + 1,
+            stack,
+        )
         other._gather()
         return other
 
@@ -165,6 +168,7 @@ def _channels_alike(live: Bools1, noise: Singles1, now_live: Bools1, now_noise: 
 
 
 @kernel
-def _traces(mix: Singles2, sets: Spectra, count: int, weight: Singles2, table: Singles3) -> np.ndarray:
-    """Of the modes of a station's first sets."""
-    return weighed(mixed(mix, sets, 0, count), weight, table)
+def _stack(mix: Singles2, judged: int, sets: Spectra, weight: Singles2, table: Singles3) -> tuple:
+    """Its weighted traces [mode, time], and their `energies`."""
+    data = weighed(mixed(mix, sets, STACK, 1), weight, table)[0]
+    return data, *energies(data, judged)

@@ -15,6 +15,7 @@ from processing.waves.hankel import Quadrature
 
 FADED = -16.0  # exp() of anything lower is lost in float32 beside 1
 TINY = 1e-20  # keeps a fading echo out of the slow, denormal numbers
+UNHEARD = 1e-4  # a step's echo, beside the surface's
 BATCH = 8  # wavenumbers
 TE, TM = 0, 1
 
@@ -208,6 +209,16 @@ def _integrate(table: np.ndarray, rows: int, weights: np.ndarray, sums: np.ndarr
             sums[rows - 1, spread] = a + b
 
 
+@inner
+def _has_faded(echo: np.ndarray, count: int) -> bool:
+    """Past a layer's own wavenumber, a wave does so within a few centimetres."""
+    power = simd.floats(0)
+    for i in range(count):
+        for mode in range(2):
+            power += echo[i, mode].real * echo[i, mode].real + echo[i, mode].imag * echo[i, mode].imag
+    return simd.totals(power, power, power, power)[0] < UNHEARD**2
+
+
 @kernel
 def reflected_field(
     quadrature: Quadrature,
@@ -290,6 +301,9 @@ def step_responses(
                         passage[i, mode] = half * half
                 for done in range(0, steps[m], 4):
                     rows = min(4, steps[m] - done)
+                    if _has_faded(echo, count):
+                        depth += steps[m] - done
+                        break
                     for i in range(count):
                         for mode in range(2):
                             value = echo[i, mode]

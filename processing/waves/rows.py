@@ -15,7 +15,7 @@ from processing.waves.algebra import quadratic, substitute
 from processing.waves.edits import contrast_at
 from processing.waves.fit import Problem
 from processing.waves.linear import Fit
-from processing.waves.scans import ScanSteps, scan_steps
+from processing.waves.scans import Scans, scan_steps, scans_of
 from processing.waves.slices import WATER_STATIC
 from processing.waves.unknowns import (
     FILM,
@@ -106,7 +106,7 @@ def scan_rows(
     rows, subgrade = blank(LAYER, (count, len(shown))), blank(SUBGRADE, (count, 1))
     doubts = _Doubts(wider, floor_mm2, depth_share2, problem.clutter, np.array(flags, np.int64))
     seen = np.array(shown, np.int64), appraisal, float(offset.mm) if offset else 0.0
-    _fill(fit.values, local, scan_steps(problem, fit), *seen, doubts, rows, subgrade)
+    _fill(fit.values, local, scans_of(problem, fit), *seen, doubts, rows, subgrade)
     return rows, subgrade
 
 
@@ -124,7 +124,7 @@ class _Doubts(NamedTuple):
 def _fill(
     station: Doubles1,
     local: Local,
-    scans: ScanSteps,
+    scans: Scans,
     shown: Ints1,
     appraisal: Doubles2,
     offset_mm: float,
@@ -132,10 +132,11 @@ def _fill(
     rows: LayerRows,
     subgrade: SubgradeRows,
 ) -> None:
-    values = _each_scan(local.values, local.aside_m, scans.steps)
+    steps, lower, scan_variance, odd = scan_steps(scans, station)
+    values = _each_scan(local.values, local.aside_m, steps)
     _measure(values, station, shown, appraisal, offset_mm, rows, subgrade)
-    variance = _variances(station, shown, local.covariance, doubts.wider, scans.lower, scans.variance)
-    _judge(values, shown, variance, doubts, local.poor, scans.odd, rows, subgrade)
+    variance = _variances(station, shown, local.covariance, doubts.wider, lower, scan_variance)
+    _judge(values, shown, variance, doubts, local.poor, odd, rows, subgrade)
 
 
 @inner

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from processing.arrays import Bools1, Complex2, Complex3, Doubles1, Doubles2, Singles2, Singles3
+from processing.arrays import Complex2, Complex3, Doubles1, Doubles2, Singles2, Singles3
 from processing.compiled import kernel
 from processing.simd import as_floats
 from processing.traces.stations import SCANS, Spectra
@@ -20,31 +20,42 @@ from processing.waves.unknowns import SCAN_SD, limits
 ODD_RATIO = 3.0  # a scan that leaves this many times the median scan's energy is unlike its station
 
 
-class ScanSteps(NamedTuple):
-    steps: Doubles2  # [scan, unknown]
-    lower: Doubles2  # the Cholesky factor of their precision, for a unit variance
-    variance: Doubles1  # [scan]: what a step leaves unexplained widens its bars
-    odd: Bools1  # [scan], whether it is unlike the rest
+class Scans(NamedTuple):
+    """A station's scans, and what their steps from its stack need."""
+
+    sets: Spectra
+    chainage_m: Doubles1
+    mix: Singles2  # of the modes that the Jacobian reaches
+    stack: Complex2  # weighted traces [mode, time]
+    weight: Singles2
+    table: Singles3
+    jacobian: Sets
+    normal: Doubles2
+    stack_energy: float
+    noise_energy: float  # of one scan in those modes,
+    noise_variance: float  # and of one real number in it
 
 
-def scan_steps(problem: Problem, fit: Fit) -> ScanSteps:
+def scans_of(problem: Problem, fit: Fit) -> Scans:
     station, modes, linear = problem.station, problem.modes, fit.linear
     count, share = linear.jacobian.traces.shape[1], station.stack_share
-    noise_variance = problem.noise_variance / share + 1e-3 * fit.variance
-    noise_energy = criteria.NOISE_ALLOWANCE * problem.noise_energy * count / modes.judged / share
-    pull, energy = _pulls(modes.mix[:count], station.sets, *problem.target[:3], linear.jacobian)
-    seen = station.chainage_m, problem.energy
-    return ScanSteps(*_steps(pull, energy, noise_energy, linear.normal, fit.values, noise_variance, *seen))
+    return Scans(
+        *(station.sets, station.chainage_m, modes.mix[:count]),
+        *(problem.data, problem.weight, problem.target.table),
+        *(linear.jacobian, linear.normal, problem.energy),
+        criteria.NOISE_ALLOWANCE * problem.noise_energy * count / modes.judged / share,
+        problem.noise_variance / share + 1e-3 * fit.variance,
+    )
 
 
 @kernel
-def _pulls(
-    mix: Singles2, sets: Spectra, stack: Complex2, weight: Singles2, table: Singles3, jacobian: Sets
-) -> tuple[np.ndarray, np.ndarray]:
-    """J'd and d'd, where d is how each scan differs from the stack."""
-    change = weighed(mixed(mix, sets, SCANS, len(sets.whole) - SCANS), weight, table)
-    energy = _less_stack(change, stack)
-    return real_products(whole(change), jacobian, False), energy
+def scan_steps(scans: Scans, values: Doubles1) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
+    """The steps [scan, unknown], the Cholesky factor of their precision for a unit variance, each scan's
+    variance, and whether it is unlike the rest. What a step leaves unexplained widens its bars."""
+    change = weighed(mixed(scans.mix, scans.sets, SCANS, len(scans.chainage_m)), scans.weight, scans.table)
+    energy, seen = _less_stack(change, scans.stack), (scans.chainage_m, scans.stack_energy)
+    pull = real_products(whole(change), scans.jacobian, False)
+    return _steps(pull, energy, scans.noise_energy, scans.normal, values, scans.noise_variance, *seen)
 
 
 @kernel

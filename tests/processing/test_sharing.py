@@ -32,9 +32,14 @@ def test_a_long_job_lets_those_behind_it_start_at_every_level():
 
 def test_a_job_that_no_helper_has_begun_is_taken_back():
     free = threading.Event()
+
+    def long():
+        sharing.will_be_long()
+        return threading.get_ident()
+
     with ThreadPoolExecutor(1) as helpers, sharing.helped_by(helpers):
         helpers.submit(free.wait, 30)
-        assert sharing.each([threading.get_ident] * 2, long=True) == [threading.get_ident()] * 2
+        assert sharing.each([long, threading.get_ident]) == [threading.get_ident()] * 2
         free.set()
 
 
@@ -50,7 +55,7 @@ def test_a_helpers_error_reaches_the_caller():
         sharing.helped_by(helpers),
         pytest.raises(ValueError, match="helper"),
     ):
-        sharing.each([lambda: begun.wait(30), fail], long=True)
+        sharing.each([lambda: sharing.will_be_long() or begun.wait(30), fail])
 
 
 @pytest.mark.parametrize("across", ["auto", "map"])
