@@ -19,6 +19,7 @@ BREAK_SHARE, BREAK_RATIO = 0.004, 8.0  # a change between two scans: of their en
 
 # A station's sets: the stack, as at its centre; two mixes of scans in which a smooth road cancels; each scan.
 STACK, CLUTTER, SCANS = 0, 1, 3
+LEAST_POSITIONS = 5  # along the road, for a station's scans to tell clutter from a smooth road
 _NO_FILTERS = np.empty((0, 0), np.complex64)
 
 
@@ -82,6 +83,11 @@ class Station:
         return ~(self.dead | self.live)
 
     @property
+    def is_short(self) -> bool:
+        """Too short to measure clutter."""
+        return len(self.chainage_m) < LEAST_POSITIONS
+
+    @property
     def centre_m(self) -> float:
         return (self.chainage_m.item(0) + self.chainage_m.item(-1)) / 2
 
@@ -132,7 +138,7 @@ def _stacking(position_mm: tuple[int, ...]) -> tuple[np.ndarray, float]:
     position = (position - position[-1] / 2) / max(np.abs(position).max(), 1)
     weights, at_centre = np.zeros((5, count)), 0.0
     weights[0] = 1 / count
-    if len(set(position_mm)) >= 5:
+    if len(set(position_mm)) >= LEAST_POSITIONS:
         polynomials, triangle = np.linalg.qr(position[:, None] ** np.arange(5))
         weights[1:4], at_centre = polynomials.T[2:], np.linalg.inv(triangle)[0, 2]
     contrast = np.array([(-1) ** i * math.comb(count - 1, i) for i in range(count)], float)

@@ -43,14 +43,15 @@ class Array:
 class Problem:
     """One station's stack at one place, ready to be fitted."""
 
-    def __init__(self, array: Array, station: Station, prior: Prior) -> None:
+    def __init__(self, array: Array, station: Station, prior: Prior, clutter_before: float) -> None:
         self.array, self.model, self.station, self.prior = array, array.model, station, prior
         self.age = 0  # of the weights, in stations
         noise, self.trust = trust_of(station.noise, station.live)
         self.modes = modes = self.model.modes(self.trust)
         timing, self.wavelets = array.timing, array.wavelets.basis
         traces = timing.traces(mixed(modes.mix, station.sets, STACK, CLUTTER + 2), timing.unweighted)
-        self.weight, self.clutter = weights(timing, modes, traces, noise, station.stack_share)
+        self.weight, clutter = weights(timing, modes, traces, noise, station.stack_share)
+        self.clutter = clutter_before if station.is_short else clutter
         # The share of the energy that clutter alone may leave.
         self.roughness = min(self.clutter * station.stack_share, criteria.STONY_MISFIT)
         judged = self.weight[: modes.judged] ** 2

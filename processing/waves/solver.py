@@ -42,6 +42,7 @@ USUAL_MOST_PERMITTIVITY = 20.0  # the field is tabulated up to this before the f
 RISEN_RATIO = 1.5  # the misfit over that at the last review: review again
 REST_STATIONS = 2, 32  # between reviews that a hint asks for: at first, and at most
 FOLLOWING_STEPS = 8
+CLUTTER_HOLDS_M = 1.0  # for stations too short to measure their own
 LEAST_WORK, RETRY_WORK = 20, 200  # saved up before a search or a review, and before a search after one failed
 
 Starts = Callable[[], list[Ground]]  # the ray answer first; seldom needed, so made on demand
@@ -86,17 +87,22 @@ class WaveSolver:
         self._answers: deque[_Answer] = deque(maxlen=2)
         self._tangent: Tangent | None = None
         self._last: Problem | None = None  # it has the tangent's weights
+        self._clutter = 0.0, 0.0  # where it was last measured, and how much
         self._too_far: np.ndarray | None = None
         self._rest = REST_STATIONS[0]
         self._usual_misfit = self._reviewed_misfit = 0.0
         self._work, self._failed = float(criteria.FULL_WORK), False
         self._since_search = self._since_review = 0
+        self._owed = False  # the review that falls due every REVIEW_M
 
     def problem(self, station: Station) -> Problem:
         if station.surface is not None:  # a raised array's gap is expected where its echo puts it
             antennas = np.append(self._prior.antennas[:GAP], station.surface.gap_mm)
             self._prior = self._prior._replace(antennas=antennas)
-        return Problem(self._array, station, self._prior)
+        at_m, clutter = self._clutter
+        return Problem(
+            self._array, station, self._prior, clutter * (abs(station.centre_m - at_m) < CLUTTER_HOLDS_M)
+        )
 
     def search(self, problem: Problem, work: float = criteria.FULL_WORK) -> Search:
         sharing.will_be_long()
@@ -131,6 +137,8 @@ class WaveSolver:
         if fit is not followed:
             self._tangent = Tangent(fit)
         self._last = problem
+        if not station.is_short:
+            self._clutter = station.centre_m, problem.clutter
         self._answers.append(_Answer(station.centre_m, fit, problem.prior.antennas.item(GAP)))
         if not (self._failed or self.mesh):
             self._statics.learn(problem, fit.residual)
@@ -223,7 +231,9 @@ class WaveSolver:
     def _review_due(self, problem: Problem, fit: Fit, surprise: bool, evaluated: bool) -> bool:
         """A hint is followed up less and less often while no review changes the layers."""
         misfit, last_m = fit.misfit, self._answers[-1].chainage_m
-        if problem.station.centre_m // criteria.REVIEW_M != last_m // criteria.REVIEW_M:
+        self._owed |= problem.station.centre_m // criteria.REVIEW_M != last_m // criteria.REVIEW_M
+        # The pieces of a station that was split have more clutter, so it waits for a whole one.
+        if self._owed and not (problem.station.is_short and problem.clutter):
             return True
         if misfit > RISEN_RATIO * self._reviewed_misfit + criteria.CLEAN + problem.roughness:
             return True
@@ -251,6 +261,6 @@ class WaveSolver:
     def _reviewed(self, problem: Problem, fit: Fit, search: Search) -> Fit:
         same = self._answers and self._answers[-1].fit.layers == fit.layers
         self._rest = min(2 * self._rest, REST_STATIONS[1]) if same else REST_STATIONS[0]
-        self._since_review, self._reviewed_misfit = 0, fit.misfit
+        self._since_review, self._reviewed_misfit, self._owed = 0, fit.misfit, False
         self.reach_mm = search.reach_mm(fit)
         return fit
