@@ -35,10 +35,14 @@ class Scope:
 
 
 class Search:
-    def __init__(self, problem: Problem, scope: Scope, good_enough: float, work: float) -> None:
+    def __init__(
+        self, problem: Problem, scope: Scope, good_enough: float, work: float, plenty: float
+    ) -> None:
         """`good_enough` is a misfit at which no other start need be tried. Once the `work` is spent, a
-        search goes on only while each new layer halves what is unexplained."""
-        self._problem, self._scope, self._good_enough = problem, scope, good_enough
+        search goes on only while each new layer halves what is unexplained. At a misfit of `plenty` it
+        adds none."""
+        self._problem, self._scope, self._plenty = problem, scope, plenty
+        self._good_enough = max(good_enough, plenty)
         self._last_work = problem.model.work + work
         self._extras_below = criteria.POOR_MISFIT
         self._passed: list[Fit] = []  # by the start that is being settled
@@ -161,6 +165,8 @@ class Search:
         for _ in range(2 * self._scope.max_layers + 2):
             if end := self._end_from(fit):
                 return end
+            if fit.misfit < self._plenty:
+                break
             unexplained, best, most = fit.unexplained, fit, 0.0
             least = max(evidence.least_price(problem), (0.5 if self._spent else PROMISING) * unexplained)
             for start, new in self._additions(fit, least):

@@ -104,9 +104,9 @@ class WaveSolver:
             self._array, station, self._prior, clutter * (abs(station.centre_m - at_m) < CLUTTER_HOLDS_M)
         )
 
-    def search(self, problem: Problem, work: float = criteria.FULL_WORK) -> Search:
+    def search(self, problem: Problem, work: float = criteria.FULL_WORK, plenty: float = 0.0) -> Search:
         sharing.will_be_long()
-        return Search(problem, self._scope, max(criteria.CLEAN, 1.3 * self._usual_misfit), work)
+        return Search(problem, self._scope, max(criteria.CLEAN, 1.3 * self._usual_misfit), work, plenty)
 
     def solve(self, station: Station, starts: Starts, surprise: bool) -> tuple[Problem, Fit] | None:
         """None where there is no signal. `surprise` says that the rays have just found one more layer."""
@@ -218,7 +218,9 @@ class WaveSolver:
             near = followed.misfit < criteria.POOR_MISFIT
             starts = [followed.ground, *starts] if near else [*starts, followed.ground]
             work = min(work, criteria.LOST_WORK)
-        search = self.search(problem, work)
+        # Where the road changes fast, the stack is blurred, and false layers would be fitted to that. The
+        # reviews that follow add any true one.
+        search = self.search(problem, work, 0.0 if followed is None else problem.roughness)
         fit = search.best(starts)
         # A worse misfit is accepted as usual only by degrees: the next search may yet do better.
         misfit = fit.misfit
