@@ -15,15 +15,17 @@ HOT = {
     "processing.traces.demodulation": ("_correlate",),
     "processing.traces.buffer": ("_screen",),
     "processing.traces.transform": ("_transform",),
-    "processing.traces.stations": ("_level", "_filtered"),
+    "processing.traces.stations": ("_level", "_stack", "pick"),
     "processing.rays.direct": ("_subtract",),
     "processing.rays.paths": ("trace",),
     "processing.rays.semblance": ("honour_near_time", "turn", "stack_along"),
     "processing.rays.slant": ("_stack",),
     "processing.waves.recursion": ("reflected_field", "step_responses"),
     "processing.waves.timing": ("transform",),
-    "processing.waves.traces": ("products", "matched", "subtract"),
-    "processing.waves.modes": ("_mixed",),
+    "processing.waves.traces": ("_products", "matched", "subtract"),
+    "processing.waves.modes": ("mixed",),
+    "processing.waves.model": ("_field", "_by_unknown", "jacobian_of"),
+    "processing.waves.strips": ("_shaped_jacobian",),
     "processing.waves.probe": ("_stacked",),
     "processing.waves.steel": ("_matched",),
 }
@@ -71,17 +73,11 @@ def recurrence(values):
 def main():
     import numpy as np
 
-    from processing import ChainSettings, Scan, Stamp
     from processing.compiled import kernel
     from processing.multi_offset.kernels import load_kernels
-    from processing.traces.band import Band
-    from processing.traces.buffer import ScanBuffer
     from processing.traces.demodulation import Demodulator
 
     load_kernels("wave")
-    ScanBuffer(Band(0.1, 320, ChainSettings()), np.arange(1), 1.0).add(
-        Scan(Stamp(0, 0.0), np.zeros((1, 320), np.float32))
-    )
     Demodulator()(np.zeros((1022, 128), np.int16))
     table = Table("Kernel", "Vector instructions in its best loop", "Scalar", "In float64")
     for module, names in HOT.items():

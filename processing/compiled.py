@@ -9,6 +9,7 @@ from collections.abc import Callable
 from typing import Annotated, Any, TypeAlias, TypeVar, cast
 
 import numba
+import numpy as np
 from numba.extending import register_jitable
 
 from processing import peaks
@@ -49,6 +50,15 @@ def inner(function: Function) -> Function:
 
 
 parabola_peak = inner(peaks.parabola_peak)
+
+
+@inner
+def dot(one: np.ndarray, other: np.ndarray) -> Any:
+    """Of two real vectors, in their own precision."""
+    total = one.dtype.type(0)
+    for i in range(len(one)):
+        total += one[i] * other[i]
+    return total
 
 
 @inner

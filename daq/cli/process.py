@@ -42,6 +42,7 @@ def process(
     """Find the layers in a gather file, a recorded drive or another maker's file."""
     from daq.configuration.chain import chain_settings
     from daq.configuration.construction import warn_if_elsewhere
+    from daq.solving.compiling import load_on_all_cores
     from daq.solving.single_channel import Completed, Given, Voids
     from daq.solving.solver import Solver
     from daq.solving.workers import Source, Workers, shares
@@ -49,6 +50,7 @@ def process(
     from daq.storage.opening import open_survey
     from daq.storage.results import folder
     from daq.storage.results.picture import draw
+    from processing.legs import has_legs
 
     given = Given(plate, air, permittivity, cores, height_m, separation_m, spacing_m)
     survey = open_survey(file)
@@ -69,6 +71,8 @@ def process(
         terminal.progress_bar() as bar,
     ):
         task = bar.add_task("Loading the chain", total=survey.scan_count)
+        if has_legs(whole.geometry):
+            load_on_all_cores(chosen.method)
         solver.open(out, others)
         bar.update(task, description="Scans")
         try:

@@ -17,6 +17,7 @@ class Solve:
     window_m: tuple[float, float] = (-math.inf, math.inf)
     flat_out: bool = False  # a replay with no pace
     workers: int | None = None  # of such a replay; None is one a core
+    checkpoint: bytes | None = None  # the last that an earlier processing left, to go on from
 
     @property
     def live(self) -> bool:

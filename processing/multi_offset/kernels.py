@@ -11,7 +11,7 @@ _OF_RAYS = ("processing.traces", "processing.rays", "processing.multi_offset", "
 
 def kernels_of(method: Method) -> list[LinkedKernel]:
     """Each comes after those that it calls."""
-    importlib.import_module("processing.multi_offset.chain")
+    importlib.import_module("processing.multi_offset.chain")  # which declares them all
     found: dict[LinkedKernel, None] = {}
     level = [
         each for each in DECLARED if each.symbol.startswith("processing." if method == "wave" else _OF_RAYS)

@@ -35,8 +35,6 @@ class Ground:
 
     def __post_init__(self) -> None:
         """Loss tangents, gradients and sags that are left out are zero."""
-        if len(self.loss_tangent) - 1 == len(self.gradient) == len(self.sag_mm) == len(self.thickness_mm):
-            return
         for name, count in (
             ("loss_tangent", self.layers + 1),
             ("gradient", self.layers),

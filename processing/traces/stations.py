@@ -8,8 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from processing.arrays import Bools1, Complex1, Complex2, Complex3, Ints1, Ints2, Singles1, Singles2
-from processing.compiled import Real, kernel, squared
+from processing.arrays import Bools1, Complex2, Complex3, Ints1, Ints2, Singles1, Singles2
+from processing.compiled import dot, kernel, squared
 from processing.simd import floats, fours, multiply_add, times, totals
 from processing.traces.band import Band
 
@@ -250,7 +250,8 @@ def _judge_channels(
     channels = len(clipped)
     noise, stacked = np.zeros(channels, np.float32), np.zeros((1, channels), np.float32)
     for c in range(channels):
-        noise[c], stacked[0, c] = _energy(late[c]), _energy(sets[STACK, c])
+        samples, stack = late[c].view(np.float32), sets[STACK, c].view(np.float32)
+        noise[c], stacked[0, c] = dot(samples, samples), dot(stack, stack)
     dead, live = np.zeros(channels, np.bool_), np.empty(channels, np.bool_)
     _find_dead(energy, mates, dead)
     _find_dead(stacked, mates, dead)
@@ -261,14 +262,6 @@ def _judge_channels(
             for f in range(sets.shape[2]):
                 sets[n, c, f] = 0
     return noise, dead, live
-
-
-@kernel
-def _energy(values: Complex1) -> Real:
-    parts, total = values.view(np.float32), np.float32(0)
-    for i in range(len(parts)):
-        total += parts[i] * parts[i]
-    return total
 
 
 @kernel

@@ -9,7 +9,7 @@ import numpy as np
 from scipy import special
 
 from processing.arrays import Bools1, Complex2, Ints1, Singles2, Singles3
-from processing.compiled import kernel
+from processing.compiled import dot, kernel
 from processing.survey.geometry import Geometry
 from processing.traces.stations import Station
 from processing.waves.timing import Timing, weighed
@@ -100,12 +100,7 @@ def _energies(
         for other in range(count):  # no form holds channels of two spreads
             levelled[c * count + other] = products[c, other] / level * (spread_of[c] == spread_of[other])
     for trial in range(trials):
-        step = between = np.float32(0)
-        for i in range(len(levelled)):
-            step, between = (
-                step + forms[0, trial, i] * levelled[i],
-                between + forms[1, trial, i] * levelled[i],
-            )
+        step, between = dot(forms[0, trial], levelled), dot(forms[1, trial], levelled)
         found[0, trial], found[1, trial], found[2, trial] = step, between, step / (between + 1e-9)
     return found[0], found[1], found[2]
 

@@ -7,7 +7,7 @@ those alone, and loses nothing.
 import numpy as np
 
 from processing.arrays import Doubles1, Ints1, Singles2
-from processing.compiled import inner, kernel
+from processing.compiled import dot, kernel
 from processing.simd import floats, fours, multiply_add
 from processing.traces.stations import Spectra, pick
 
@@ -93,21 +93,13 @@ def _polynomials(spread_of: Ints1, across_m: Doubles1, trust: Doubles1, of_mode:
                 for c in range(channels):
                     row[c] = c == spare and spread_of[c] == spread and trust[c] > 0
             for other in before:
-                share = _dot(row, unit[other])
+                share = dot(row, unit[other])
                 for c in range(channels):
                     row[c] -= share * unit[other, c]
-            if _dot(row, row) > 1e-10 or not before:
+            if dot(row, row) > 1e-10 or not before:
                 break
-        size = 1 / np.sqrt(_dot(row, row) + 1e-300)
+        size = 1 / np.sqrt(dot(row, row) + 1e-300)
         for c in range(channels):
             row[c] *= size
             mix[mode, c] = row[c] * trust[c]
     return mix
-
-
-@inner
-def _dot(one: np.ndarray, other: np.ndarray) -> float:
-    total = 0.0
-    for i in range(len(one)):
-        total += one[i] * other[i]
-    return total

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from processing.arrays import Complex2, Complex3, Doubles2, Ints1, Ints2
-from processing.compiled import kernel
+from processing.compiled import dot, kernel
 from processing.survey.geometry import LIGHT_M_PER_NS
 from processing.traces.stations import power
 from processing.waves import criteria
@@ -79,10 +79,7 @@ def _stacked(
     stacks, match = np.zeros((len(shift), depths), np.float32), np.empty(depths, np.float32)
     for c in range(len(heard)):
         for depth in range(depths):
-            total = np.float32(0)
-            for i in range(traces.shape[1]):
-                total += traces[c, i] * parts[depth, spread_of[c], i]
-            match[depth] = total * trust[depth, spread_of[c]]
+            match[depth] = dot(traces[c], parts[depth, spread_of[c]]) * trust[depth, spread_of[c]]
         for tilt in range(len(shift)):
             first = max(-shift[tilt, c], 0)
             target, source = stacks[tilt, first:], match[first + shift[tilt, c] :]

@@ -16,7 +16,7 @@ from processing.arrays import (
     Singles2,
     Singles3,
 )
-from processing.compiled import kernel
+from processing.compiled import dot, kernel
 from processing.simd import as_floats
 from processing.waves.timing import Timing, transform
 from processing.waves.traces import Sets, energies, matched, products, subtract, whole
@@ -103,10 +103,7 @@ def reduced(normal: Doubles2, shared: DoubleComplex2, inverse: DoubleComplex2) -
         if normal[i, i]:
             own = combined(shared[i], inverse).view(np.float64)
             for j in range(i + 1):
-                total = 0.0
-                for n in range(len(own)):
-                    total += own[n] * parts[j, n]
-                found[i, j] = found[j, i] = normal[i, j] - total
+                found[i, j] = found[j, i] = normal[i, j] - dot(own, parts[j])
     return found
 
 

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from processing.arrays import Complex2, Complex4, Ints1, Ints2, Singles2
-from processing.compiled import kernel
+from processing.compiled import dot, kernel
 from processing.survey.geometry import Geometry
 from processing.traces.stations import power
 from processing.waves import criteria
@@ -102,16 +102,13 @@ class SteelFinder:
 @kernel
 def _matched(heard: Complex2, table: Complex4, spread_of: Ints1, aside: Ints2) -> np.ndarray:
     """[bar, depth]: each single bar's echo times the conjugate of heard[channel, frequency], summed."""
-    depths, count = table.shape[1], 2 * heard.shape[1]
+    depths = table.shape[1]
     by_bar, own = np.zeros((aside.shape[1], depths), np.float32), np.empty(REACH + 1, np.float32)
     echoes, traces = table.view(np.float32), heard.view(np.float32)
     for depth in range(depths):
         for c in range(len(heard)):
             for step in range(REACH + 1 if heard[c, 0] else 0):
-                total = np.float32(0)
-                for i in range(count):
-                    total += traces[c, i] * echoes[spread_of[c], depth, step, i]
-                own[step] = total
+                own[step] = dot(traces[c], echoes[spread_of[c], depth, step])
             for bar in range(len(by_bar) if heard[c, 0] else 0):
                 by_bar[bar, depth] += own[aside[c, bar]]
     return by_bar

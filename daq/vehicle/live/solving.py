@@ -62,19 +62,12 @@ class Solving:
         address: str | None,
         setup: Setup,
         sent: int,
-        checkpoint: bytes | None,
     ) -> None:
-        """`sent` is how many results earlier processes have published, and `checkpoint` their last."""
+        """`sent` is how many results earlier processes have published."""
         self._parent, self._job, self._setup, self._sent = parent, job, setup, sent
         self._reader = reader_of(job.drive)
-        point: Checkpoint | None = None
-        self._latency = Latency()
-        if checkpoint:
-            point, self._latency = pickle.loads(checkpoint)
+        point, self._latency = _resumed(job)
         self._solver = Solver(radar_of_setup(setup, job.calibration), job.settings, paced=not job.flat_out)
-        if point:  # the legs before it are done
-            workers.close()
-            workers = _workers(job, point.leg)
         self._workers = workers
         self._solver.open(job.out, self._workers)
         self._solver.on_checkpoint = self._leave_checkpoint
@@ -147,17 +140,21 @@ class Solving:
         }
 
 
-def _workers(job: Solve, legs_done: int) -> Workers:
+def _resumed(job: Solve) -> tuple[Checkpoint | None, Latency]:
+    return pickle.loads(job.checkpoint) if job.checkpoint else (None, Latency())
+
+
+def _workers(job: Solve) -> Workers:
     legs = []
     if job.flat_out:
-        drive = Drive(job.drive)
+        drive, point = Drive(job.drive), _resumed(job)[0]
         drive.window_m = job.window_m
-        legs = shares(drive, job.settings, job.workers, legs_done)
+        legs = shares(drive, job.settings, job.workers, point.leg if point else 0)
     return Workers(Source(job.drive, job.settings, job.calibration, job.window_m), legs)
 
 
 def work(parent: Parent, job: Solve) -> None:
-    workers = _workers(job, 0)  # first, so that they load beside this process
+    workers = _workers(job)  # first, so that they load beside this process
     if job.settings.method in get_args(ArrayMethod):  # the kernels can load while the source starts
         load_on_all_cores(job.settings.method)
     kind, source = parent.order()

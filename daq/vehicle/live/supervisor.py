@@ -1,6 +1,7 @@
 """Starts a run's processes, joins them to each other and to the bus, and sees the run to its end."""
 
 import contextlib
+import dataclasses
 import datetime
 import math
 import os
@@ -75,7 +76,6 @@ class Supervisor:
         self._source_figures: dict[str, Any] | None = None
         self._furthest: dict[str, Any] = {}
         self._picture: tuple[Overview, str] | None = None  # and its title
-        self._checkpoint: bytes | None = None  # the processing's last
         self._ended = self._refusal = ""
         self._restarts = self._sent = self._signals = self._signals_seen = 0
         self._stop_solving_s = self._kill_s = math.inf
@@ -227,7 +227,7 @@ class Supervisor:
         elif child is self._source:
             self._hear_source(kind, value)
         elif kind == "checkpoint":
-            self._checkpoint = value
+            self._solve = dataclasses.replace(self._solve, checkpoint=value)
         elif kind == "picture":
             self._picture = value
         elif kind == "ready":
@@ -260,7 +260,7 @@ class Supervisor:
 
     def _brief_solving(self) -> None:
         if self._first_setup:
-            self._solving.tell("begin", (self._address, self._first_setup, self._sent, self._checkpoint))
+            self._solving.tell("begin", (self._address, self._first_setup, self._sent))
             self._brief_progress()
 
     def _brief_progress(self) -> None:

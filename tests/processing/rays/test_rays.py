@@ -74,6 +74,24 @@ def test_every_trial_honours_the_tracked_time_and_tilt(seed):
         assert np.polyfit(T02.midpoint_m[near], times_ns, 1) == pytest.approx([0.5, 8.0], abs=0.02)
 
 
+def test_one_curves_semblance_from_the_spectra_is_that_of_finely_sampled_traces():
+    rng, frequency_ghz, time_ns = np.random.default_rng(0), 0.2 + np.arange(40) * 0.05, np.arange(8000) / 400
+    rays, found = (
+        np.zeros((semblance.CURVE_ROWS, 1, 32), np.float32),
+        np.ones((semblance.TRIAL_ROWS, 1), "f4"),
+    )
+    rays[semblance.TIME], turn = np.linspace(2, 22, 32), rng.uniform(0, 6, 32)  # the last are past the window
+    rays[semblance.TURN_REAL], rays[semblance.TURN_IMAG] = np.cos(turn), np.sin(turn)
+    phase = 2 * np.pi * np.outer(rays[semblance.TIME], frequency_ghz) + turn[:, None]
+    spectra = (np.exp(-1j * phase) + 3 * rng.normal(size=phase.shape)).astype(np.complex64)
+    traces = (spectra @ np.exp(2j * np.pi * np.outer(frequency_ghz, time_ns))).astype(np.complex64)
+    weight = rng.choice([0, 1, 1, 2], 32).astype(np.float32)
+    semblance.stack_along(rays, traces, np.float32(1 / 400), weight, np.float32(0), found)
+    assert 0.4 < found[semblance.SEMBLANCE, 0] < 0.9
+    wanted = pytest.approx(found[semblance.SEMBLANCE, 0], abs=1e-3)
+    assert semblance._semblance_of_one(rays, spectra, frequency_ghz, weight) == wanted
+
+
 def test_semblance_is_one_for_like_traces_and_one_over_n_for_noise():
     rays = np.zeros((semblance.CURVE_ROWS, 1, 32), np.float32)
     rays[semblance.TURN_REAL], rays[semblance.TIME] = 1, np.linspace(2, 9, 32)

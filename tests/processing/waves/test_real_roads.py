@@ -13,7 +13,7 @@ import pytest
 
 from daq.configuration.loader import load
 from daq.storage.results.tables import Tables
-from processing import Core, Flag, calibrate
+from processing import Core, Flag, Stamp, calibrate
 from processing.moisture.relations import MULLER
 from processing.survey.results import Reason
 from processing.waves import statics
@@ -140,6 +140,18 @@ def test_stones_under_shielded_antennas(stony_drive):
 
 
 @pytest.mark.slow
+def test_a_station_too_short_to_measure_clutter_takes_that_of_the_metre_before(stony_drive):
+    def subgrade_sd(further_m):
+        short = [
+            replace(one, stamp=Stamp(one.stamp.number, one.stamp.chainage_m + further_m))
+            for one in scans[16:]
+        ]
+        return replace(stony_drive[1], scans=scans[:16] + short).results()[-1].subgrade["permittivity_sd"][0]
+
+    scans = stony_drive[1].scans[:20]
+    assert subgrade_sd(0) > 1.3 * subgrade_sd(1.92)
+
+
 def test_a_stony_site_calibrates_and_its_seal_is_not_held_against_the_surface_layer(stony_drive):
     over, scans = stony_drive
     cores = [
