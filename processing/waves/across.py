@@ -24,7 +24,7 @@ from processing.waves.strips import Strip, StripModel
 from processing.waves.tangent import linear_share
 from processing.waves.ties import Side, ties
 from processing.waves.traces import energies
-from processing.waves.unknowns import layout, stepped, strides
+from processing.waves.unknowns import STRIDE, layout, limits, optional, starts, stepped, strides
 
 CROSSING_TRUST = 0.5  # of a channel with an antenna on each side of a joint
 NEW_SHARE = 0.3  # of a station in the next one's start, since much of its shapes is clutter
@@ -61,15 +61,27 @@ class Lane:
 
 
 class _Point(NamedTuple):
-    """One evaluation of the lane, and Newton's step from it."""
+    """One evaluation of the lane."""
 
+    sides: dict[int, Side]
     change: np.ndarray  # from the strips' own fits
     linear: Linearised
-    energy: float
-    cost: float  # of the priors and the ties
+    precision: np.ndarray  # and the rest of `Shapes.known`, for all the strips with their ties
+    vectors: np.ndarray
+    cost: float
+
+
+class _Step(NamedTuple):
+    """Newton's, from a point."""
+
+    point: _Point
+    step: np.ndarray
+    energy: float  # at the point
     variance: float
     curvature: np.ndarray
-    step: np.ndarray
+    is_small: bool  # it promises next to nothing
+    allowed: float  # the energy that a linear step may change in the traces,
+    is_linear: bool  # and whether this one keeps within that
 
 
 class LaneFit:
@@ -85,30 +97,25 @@ class LaneFit:
                 self._trust[crossing] = CROSSING_TRUST
         self._last: dict[int, np.ndarray] = {}  # how each strip's answers have differed from its own fits
         self._channels: Channels | None = None
+        self._point: _Point | None = None
 
     def solve(self, problem: Problem, fits: list[Fit | None]) -> Lane:
         """`fits` are the strips' own."""
-        sides = self._sides(fits)
-        usual = np.zeros(sides[max(sides)].part.stop)
-        share = usual + 1
-        for n, (_, _, part) in sides.items():
-            if len(self._last.get(n, ())) == len(usual[part]):
-                usual[part], share[part] = self._last[n], NEW_SHARE
-        seen = np.zeros(len(self._trust))
+        sides, seen, last = self._sides(fits), np.zeros(len(self._trust)), self._channels
         for model in (self._models[n] for n in sides):
             seen[model.channels] += model.share
-        channels = self._channels = Channels(
-            problem, problem.trust * self._trust * (seen > 0.85), self._channels
+        channels = self._channels = Channels(problem, problem.trust * self._trust * (seen > 0.85), last)
+        same_weights = last is not None and last.weight is channels.weight
+        best = (same_weights and self._along_tangent(problem, channels, sides)) or self._descend(
+            problem, channels, sides
         )
-        # New layers have no shapes to start from, and an error in their first answer would be handed on.
-        best = self._descend(problem, channels, sides, usual, may_be_linear=bool(share.max() < 1))
+        point = self._point = best.point
 
-        covariance, change = best.variance * inverse(best.curvature), best.change + best.step
+        covariance, change = best.variance * inverse(best.curvature), point.change + best.step
         sections: list[Section | None] = [None] * len(fits)
-        for n, side in sides.items():
+        for n, side in point.sides.items():
             sections[n] = Section(side.shapes, *_moved(side, change), covariance[side.part, side.part])
-        self._last = {n: (usual + share * (change - usual))[side.part] for n, side in sides.items()}
-        residual, whole = best.linear.after(best.step), power(channels.data).astype(float) + 1e-30
+        residual, whole = point.linear.after(best.step), power(channels.data).astype(float) + 1e-30
         spectra = problem.array.timing.spectra(residual / np.maximum(channels.weight, 1e-30))
         left = (
             np.maximum(power(residual) - channels.noise_energy / len(whole), 0) + criteria.MODEL_FLOOR * whole
@@ -134,55 +141,86 @@ class LaneFit:
             )
         return np.array(rows)
 
-    def _descend(
+    def _along_tangent(self, problem: Problem, channels: Channels, sides: dict[int, Side]) -> _Step | None:
+        """One step from the last evaluation, if the strips have the same layers and the step is linear."""
+        point = self._point
+        if point is None or point.sides.keys() != sides.keys():
+            return None
+        if not all(_near(point.sides[n].values, side.values) for n, side in sides.items()):
+            return None
+        linear, wavelet_change = point.linear.against(channels.data)
+        step = _newton(problem, channels, point._replace(linear=linear))
+        holds = step.is_linear and wavelet_change < criteria.WAVELET_CHANGE * step.allowed
+        return step if holds else None
+
+    def _descend(self, problem: Problem, channels: Channels, sides: dict[int, Side]) -> _Step:
+        usual = np.zeros(sides[max(sides)].part.stop)
+        share = usual + 1
+        for n, (_, _, part) in sides.items():
+            if len(self._last.get(n, ())) == len(usual[part]):
+                usual[part], share[part] = self._last[n], NEW_SHARE
+        tying = self._ties(sides, len(usual))
+        best = _newton(problem, channels, self._evaluate(problem, channels, sides, usual, tying))
+        for _ in range(STEPS - 1):
+            # New layers have no shapes to start from, and an error in their first answer would be handed on.
+            if best.is_small or (best.is_linear and share.max() < 1):
+                break
+            point = self._evaluate(problem, channels, sides, best.point.change + best.step, tying)
+            trial = _newton(problem, channels, point)
+            worse = trial.energy - best.energy > trial.variance * (best.point.cost - point.cost)
+            best = best._replace(step=best.step / 3) if worse else trial
+        mean = usual + share * (best.point.change + best.step - usual)
+        self._last = {n: mean[side.part] for n, side in sides.items()}
+        return best
+
+    def _evaluate(
         self,
         problem: Problem,
         channels: Channels,
         sides: dict[int, Side],
         change: np.ndarray,
-        may_be_linear: bool,
+        tying: np.ndarray,
     ) -> _Point:
-        models, parts = [self._models[n] for n in sides], [side.part for side in sides.values()]
-        tying, best = self._ties(sides, len(change)), None
-        for _ in range(STEPS):
-            change = change if best is None else best.change + best.step
-            states = [_moved(side, change) for side in sides.values()]
-            linear = channels.linearised(models, states, parts)
-            energy = energies(linear.residual, 0)[0]
-            unexplained = max(energy - channels.noise_energy, 0) + criteria.MODEL_FLOOR * problem.energy
-            variance = problem.noise_variance + unexplained / channels.numbers
-            precision, (values, pull, low, high, stride), cost = _known(problem, sides, states, tying)
-            if best is not None and energy + variance * cost > best.energy + variance * best.cost:
-                best = best._replace(step=best.step / 3)
-                continue
-            curvature, downhill = linear.normal + variance * precision, linear.downhill + variance * pull
-            curvature.flat[:: len(pull) + 1] *= 1 + 1e-6  # float32's rounding
-            step = solve_bounded(curvature, downhill, values, low, high)
-            step /= max(1.0, reach := strides(step, stride))
-            best = _Point(change, linear, energy, cost, variance, curvature, step)
-            promise = step @ (2 * downhill - curvature @ step)
-            moves = quadratic(linear.normal, step)  # the energy of what it changes in the traces
-            left = unexplained + moves - 2 * step @ linear.downhill
-            if promise < max(criteria.ROUGH * unexplained, 4 * problem.noise_variance) or (
-                may_be_linear and reach < 1 and moves < linear_share(left / problem.energy) * problem.energy
-            ):
-                break
-        assert best is not None
-        return best
+        states, parts = (
+            [_moved(side, change) for side in sides.values()],
+            [side.part for side in sides.values()],
+        )
+        linear = channels.linearised([self._models[n] for n in sides], states, parts)
+        precision, vectors, cost = tying.T @ tying, np.empty((5, len(change))), 0.0
+        for (shapes, _, part), state in zip(sides.values(), states, strict=True):
+            own_precision, vectors[:, part], own_cost = shapes.known(problem.prior, *state)
+            precision[part, part] += own_precision
+            cost += own_cost
+        apart = tying @ vectors[0]
+        vectors[1] -= apart @ tying
+        return _Point(sides, change, linear, precision, vectors, cost + apart @ apart)
 
 
-def _known(
-    problem: Problem, sides: dict[int, Side], states: list[tuple[np.ndarray, np.ndarray]], tying: np.ndarray
-) -> tuple[np.ndarray, np.ndarray, float]:
-    """`Shapes.known` for all the strips, with their ties."""
-    precision, vectors, cost = tying.T @ tying, np.empty((5, tying.shape[1])), 0.0
-    for (shapes, _, part), state in zip(sides.values(), states, strict=True):
-        own_precision, vectors[:, part], own_cost = shapes.known(problem.prior, *state)
-        precision[part, part] += own_precision
-        cost += own_cost
-    apart = tying @ vectors[0]
-    vectors[1] -= apart @ tying
-    return precision, vectors, cost + apart @ apart
+def _newton(problem: Problem, channels: Channels, point: _Point) -> _Step:
+    linear, (values, pull, low, high, stride) = point.linear, point.vectors
+    energy = energies(linear.residual, 0)[0]
+    unexplained = max(energy - channels.noise_energy, 0) + criteria.MODEL_FLOOR * problem.energy
+    variance = problem.noise_variance + unexplained / channels.numbers
+    curvature, downhill = linear.normal + variance * point.precision, linear.downhill + variance * pull
+    curvature.flat[:: len(pull) + 1] *= 1 + 1e-6  # float32's rounding
+    step = solve_bounded(curvature, downhill, values, low, high)
+    step /= max(1.0, reach := strides(step, stride))
+    is_small = step @ (2 * downhill - curvature @ step) < max(
+        criteria.ROUGH * unexplained, 4 * problem.noise_variance
+    )
+    moves = quadratic(linear.normal, step)
+    allowed = (
+        linear_share((unexplained + moves - 2 * step @ linear.downhill) / problem.energy) * problem.energy
+    )
+    return _Step(point, step, energy, variance, curvature, is_small, allowed, reach < 1 and moves < allowed)
+
+
+def _near(values: np.ndarray, other: np.ndarray) -> bool:
+    """The same unknowns, within a stride."""
+    same = len(values) == len(other) and np.array_equal(
+        *(each[optional(starts(values)[0])] == 0 for each in (values, other))
+    )
+    return same and strides(values - other, limits(values)[STRIDE]) < 1
 
 
 def _moved(side: Side, change: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

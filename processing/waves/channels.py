@@ -7,7 +7,7 @@ import numpy as np
 
 from processing.waves import criteria
 from processing.waves.fit import Problem
-from processing.waves.projection import Projection, Target, project, reduced, ringing
+from processing.waves.projection import Projection, Target, energy_of, project, reduced, ringing
 from processing.waves.strips import Shaped, StripModel
 from processing.waves.traces import Sets, matched, products, real_products, subtract, whole
 
@@ -27,12 +27,27 @@ def _taken(traces: np.ndarray, pieces: np.ndarray) -> np.ndarray:
     return traces.reshape(len(traces), -1, 4).take(pieces, axis=1).reshape(len(traces), 1, -1)
 
 
+def _downhill(residual: np.ndarray, parts: list[_Part], count: int) -> np.ndarray:
+    downhill = np.zeros(count)
+    for part in parts:
+        downhill[part.free] = matched(_taken(residual[None], part.pieces)[0], part.jacobian).real
+    return downhill
+
+
 class Linearised(NamedTuple):
     residual: np.ndarray  # [channel, time]
     normal: np.ndarray  # J'J with the wavelet free
     downhill: np.ndarray  # J'r
     parts: list[_Part]
     projection: Projection
+
+    def against(self, data: np.ndarray) -> tuple["Linearised", float]:
+        """For other data with the same weights. Also the energy of the wavelet's change."""
+        design, gram, inverse, before = self.projection
+        shares, residual = matched(data, design) @ inverse, data.copy()
+        subtract(design, shares, residual)
+        downhill = _downhill(residual, self.parts, len(self.downhill))
+        return self._replace(residual=residual, downhill=downhill), energy_of(shares - before, gram)
 
     def after(self, step: np.ndarray) -> np.ndarray:
         """The residual, to first order."""
@@ -61,9 +76,7 @@ class Channels:
         self._target: Target = Target(self.data, weight, timing.table, problem.wavelets, rings)
         live = int(np.count_nonzero(trust))
         self.noise_energy = problem.noise_energy * live / problem.modes.judged
-        self.numbers = criteria.INDEPENDENT_PER_CHANNEL * max(
-            live, 1
-        )  # that clutter and model error count as
+        self.numbers = criteria.INDEPENDENT_PER_CHANNEL * max(live, 1)  # as in `Errors`
 
     def linearised(
         self, models: list[StripModel], states: list[tuple[np.ndarray, np.ndarray]], unknowns: list[slice]
@@ -82,11 +95,10 @@ class Channels:
             return _Part(pieces, free + own.start, jacobian, real_products(jacobian, jacobian, True), shared)
 
         parts = list(map(part_of, models, responses, unknowns))
-        normal, downhill = np.zeros((count, count)), np.zeros(count)
+        normal, downhill = np.zeros((count, count)), _downhill(residual, parts, count)
         shared = np.zeros((count, len(projection.gram)), complex)
         for part in parts:
             normal[part.free[:, None], part.free], shared[part.free] = part.normal, part.shared
-            downhill[part.free] = matched(_taken(residual[None], part.pieces)[0], part.jacobian).real
         for one, other in itertools.combinations(parts, 2):
             _, own, theirs = np.intersect1d(one.pieces, other.pieces, True, True)
             if len(own):

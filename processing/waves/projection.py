@@ -87,6 +87,15 @@ def combined(shares: DoubleComplex1, rows: DoubleComplex2) -> np.ndarray:
 
 
 @kernel
+def energy_of(shares: DoubleComplex1, gram: DoubleComplex2) -> float:
+    """Of this much of each of a design's sets."""
+    products, energy = combined(shares, gram), 0.0
+    for n in range(len(shares)):
+        energy += (products[n] * shares[n].conjugate()).real
+    return energy
+
+
+@kernel
 def wavelet_of(shares: DoubleComplex1, wavelets: Complex2) -> np.ndarray:
     wavelet = np.zeros(wavelets.shape[1], np.complex64)
     for n in range(len(wavelets)):

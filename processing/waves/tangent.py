@@ -6,7 +6,7 @@ unexplained anyway. A turn of t radians leaves t^4 / 4 of the reflection's energ
 
 import numpy as np
 
-from processing.arrays import Complex2, DoubleComplex1, DoubleComplex2, Doubles1
+from processing.arrays import Complex2, Doubles1
 from processing.compiled import kernel
 from processing.survey.geometry import LIGHT_M_PER_NS
 from processing.waves import criteria
@@ -15,7 +15,7 @@ from processing.waves.edits import contrast_at
 from processing.waves.fit import Problem
 from processing.waves.linear import Errors, Fit, Linear, judgement
 from processing.waves.priors import newton_step
-from processing.waves.projection import combined, wavelet_of
+from processing.waves.projection import combined, energy_of, wavelet_of
 from processing.waves.traces import matched, subtract
 from processing.waves.unknowns import LAYERED, STRIDE, limits, starts, stepped
 
@@ -77,7 +77,7 @@ def _step(
     if (
         turn**2 > EDGE_SHARE * share
         or quadratic(linear.reduced, step) > most
-        or _energy(change, gram) > criteria.WAVELET_CHANGE * most
+        or energy_of(change, gram) > criteria.WAVELET_CHANGE * most
     ):
         return values, turn, (np.empty(0, np.complex64), data, 0.0, 0.0, 0.0, 0.0, 0.0)
     for i in range(len(step)):
@@ -88,14 +88,6 @@ def _step(
     subtract(design, shares, residual)
     subtract(linear.jacobian, pull, residual)
     return values, turn, (wavelet_of(shares, wavelets), residual, *judgement(residual, errors))
-
-
-@kernel
-def _energy(shares: DoubleComplex1, gram: DoubleComplex2) -> float:
-    products, energy = combined(shares, gram), 0.0
-    for n in range(len(shares)):
-        energy += (products[n] * shares[n].conjugate()).real
-    return energy
 
 
 @kernel
