@@ -19,7 +19,7 @@ from processing.waves.projection import combined, energy_of, wavelet_of
 from processing.waves.traces import matched, subtract
 from processing.waves.unknowns import LAYERED, STRIDE, limits, starts, stepped
 
-EDGE_SHARE = 3.0  # a phase's square at the place's edge, over its mean
+TURN_SHARES = 3.0  # one reflection's turn, squared, may be this many times the linear share
 HINTING_TURN = 1.5  # radians; a longer step may end in another cycle
 
 
@@ -75,7 +75,7 @@ def _step(
     step = newton_step(linear.curvature, downhill, linear.values)[0]
     values, turn = stepped(linear.values, step), _turn(linear.values, step, centre_ghz, half_m)
     if (
-        turn**2 > EDGE_SHARE * share
+        turn**2 > TURN_SHARES * share
         or quadratic(linear.reduced, step) > most
         or energy_of(change, gram) > criteria.WAVELET_CHANGE * most
     ):
@@ -92,8 +92,8 @@ def _step(
 
 @kernel
 def _turn(values: Doubles1, step: Doubles1, centre_ghz: float, half_m: float) -> float:
-    """The most that the step turns any reflection's phase, at the place's edge. A faint one counts less.
-    It is infinite for a step of more than a stride."""
+    """The most that the step turns any reflection's phase, by the mean fourth power across the place. A faint
+    one counts less. It is infinite for a step of more than a stride."""
     (layers, _, thickness, slope, _, sag), stride = starts(values), limits(values)[STRIDE]
     for i in range(sag):  # a sag is linear in the model itself
         if abs(step[i]) > stride[i]:
@@ -102,6 +102,7 @@ def _turn(values: Doubles1, step: Doubles1, centre_ghz: float, half_m: float) ->
     for j in range(layers):
         per_mm = 4e-3 * np.pi * centre_ghz / LIGHT_M_PER_NS * np.exp(values[LAYERED + j] / 2)
         middle += per_mm * (step[thickness + j] + values[thickness + j] * step[LAYERED + j] / 2)
-        turn = abs(middle) + abs(1e3 * half_m * per_mm * step[slope + j])
+        edge = 1e3 * half_m * per_mm * step[slope + j]
+        turn = (middle**4 + 2 * middle**2 * edge**2 + edge**4 / 5) ** 0.25
         most = max(most, turn * np.sqrt(min(contrast_at(values, j) / criteria.CLEAR, 1)))
     return most
