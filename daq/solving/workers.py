@@ -150,13 +150,14 @@ class Workers:
     def __init__(self, source: Source, shares: list[range]) -> None:
         self._path = source.path
         self._workers = [_Worker(source, legs) for legs in shares]
+        self._worker_of = {leg: worker for worker in self._workers for leg in worker.legs}
 
     def solve(self, leg: int) -> bool:
-        return any(leg in worker.legs for worker in self._workers)
+        return leg in self._worker_of
 
     def result(self, leg: int, number: int) -> ScanResult:
         """The next one of that leg, which must be of the scan with this number."""
-        result = next(next(one for one in self._workers if leg in one.legs).results, None)
+        result = next(self._worker_of[leg].results, None)
         if result is None or result.stamp.number != number:
             raise UserError(f"{self._path} changed while it was being read; try again, or add --workers 1")
         return result

@@ -30,6 +30,7 @@ SAME_PERIODS, SAME_SHARE = 0.1, 0.15  # two fits this near in every time, permit
 # linear to 0.5 % of their amplitude.
 # On a rough road it may be larger, since the second order is then small beside the misfit.
 LINEAR_SHARES, LINEAR_PER_MISFIT = (0.01, 0.1), 1.5
+CONTRAST_CHANGE = 0.15  # the share by which a contrast may fall in such a step
 WAVELET_CHANGE = 1.5  # times that share, by which the wavelet may change with the Jacobian kept
 NOISE_CHANGE = 8.0  # a channel's noise may rise this many times, with the weights kept
 TANGENT_STATIONS = 32  # and both are kept for this long at most

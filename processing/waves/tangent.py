@@ -7,7 +7,7 @@ unexplained anyway. A turn of t radians leaves t^4 / 4 of the reflection's energ
 import numpy as np
 
 from processing.arrays import Complex2, Doubles1
-from processing.compiled import kernel
+from processing.compiled import inner, kernel
 from processing.survey.geometry import LIGHT_M_PER_NS
 from processing.waves import criteria
 from processing.waves.algebra import quadratic
@@ -78,6 +78,7 @@ def _step(
         turn**2 > TURN_SHARES * share
         or quadratic(linear.reduced, step) > most
         or energy_of(change, gram) > criteria.WAVELET_CHANGE * most
+        or _fading(linear.values, values) > criteria.CONTRAST_CHANGE
     ):
         return values, turn, (np.empty(0, np.complex64), data, 0.0, 0.0, 0.0, 0.0, 0.0)
     for i in range(len(step)):
@@ -88,6 +89,18 @@ def _step(
     subtract(design, shares, residual)
     subtract(linear.jacobian, pull, residual)
     return values, turn, (wavelet_of(shares, wavelets), residual, *judgement(residual, errors))
+
+
+@inner
+def _fading(values: np.ndarray, after: np.ndarray) -> float:
+    """The greatest share by which a buried interface's contrast falls. A reflection that has turned too far
+    reads as a fainter one, and may then lose its row."""
+    most = 0.0
+    for j in range(1, starts(values)[0]):
+        before, now = contrast_at(values, j), contrast_at(after, j)
+        if before > criteria.FAINTEST:
+            most = max(most, 1 - now / before)
+    return most
 
 
 @kernel

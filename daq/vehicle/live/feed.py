@@ -2,6 +2,7 @@
 
 import time
 from collections import deque
+from collections.abc import Iterator
 
 import zmq
 
@@ -29,6 +30,7 @@ class Feed:
         self._number = -1  # of the last scan taken
         self._ahead: Gathers | None = None  # from the bus, and not yet due
         self._chunk: Chunk | None = None
+        self._chunks: Iterator[Chunk] = iter(())
         self._stored: deque[Gathers] = deque()
         self._exhausted = False
 
@@ -63,11 +65,18 @@ class Feed:
             if frames[0] == ThinGathers.topic.encode():
                 self._ahead.sequence *= THIN_EVERY
 
+    def _unread(self) -> Iterator[Chunk]:
+        """The folder is listed again only once the chunks that it had are used up."""
+        for _ in range(2):
+            while chunk := next(self._chunks, None):
+                yield chunk
+            self._chunks = self._reader.chunks(self._chunk)
+
     def _from_recording(self) -> Gathers | None:
         low_m, high_m = self._window_m
         while self._stored and self._stored[0].number <= self._number:
             self._stored.popleft()
-        for chunk in () if self._stored else self._reader.chunks(self._chunk):
+        for chunk in () if self._stored else self._unread():
             self._chunk, label = chunk, chunk.label
             unseen = label.channel == Channel.SCAN and label.first + label.scans - 1 > self._number
             if (
