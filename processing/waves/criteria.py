@@ -61,6 +61,8 @@ JOINT_KEEP_SHARE = 0.7  # of both keeps the joint of the last station
 # Misfit: the unexplained share of the energy.
 CLEAN = 1e-3  # no other start could do better; ideal roads reach 1e-4
 AGREEING = 2  # other starts that come to the same fit end a search, if clutter can account for its misfit
+# So does a misfit within this many times what the stack's own clutter should leave, up to this; set on stony.
+CLUTTER_ALLOWANCE, MOST_ALLOWED = 1.2, 0.08
 LOST_RATIO = 2.0  # over the usual misfit: search again
 STONY_MISFIT = 0.04  # the least on stony
 POOR_MISFIT = 0.25  # flagged; twice the worst on stony

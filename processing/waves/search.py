@@ -62,12 +62,13 @@ class Search:
         """Try each start, then variations of the best, until one explains the data, others have come to the
         same layers, or the work is spent."""
         problem, agreed = self._problem, 0
+        stones = criteria.CLUTTER_ALLOWANCE * problem.clutter * problem.station.stack_share
+        enough = max(self._good_enough, min(stones, criteria.MOST_ALLOWED))
         best = self.settle(self._right_cycle(self.descend(starts[0])))
 
         def done() -> bool:
-            misfit = best.misfit
-            enough = max(self._good_enough, problem.roughness)
-            return misfit < enough or self._spent or (self._is_rough(best) and agreed >= criteria.AGREEING)
+            confirmed = self._is_rough(best) and agreed >= criteria.AGREEING
+            return best.misfit < enough or self._spent or confirmed
 
         def meet(rival: Fit) -> None:
             nonlocal best, agreed
