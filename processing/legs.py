@@ -28,7 +28,7 @@ if TYPE_CHECKING:
     from processing.single_channel.swath import SwathChain
 
 LEAD_IN_SHARE = 8  # a lead-in spans this part of a leg
-LEAD_IN_EVERY = 4  # stations: the most that `rays.tracker` follows a reflection over
+LEAD_IN_EVERY = 4  # stations
 
 
 def has_legs(geometry: Geometry) -> bool:

@@ -122,10 +122,8 @@ class StripSolver:
         """None where a poor fit has no layer to show, or the fit contradicts the operator."""
         assert answer.gather is not None and self.waves is not None
         values, at = fit.values.tolist(), layout(fit.layers)
-        depth_mm, index = (
-            list(itertools.accumulate(values[at.thickness])),
-            [math.exp(ln / 2) for ln in values[at.permittivity]],
-        )
+        depth_mm = list(itertools.accumulate(values[at.thickness]))
+        index = [math.exp(ln / 2) for ln in values[at.permittivity]]
         appraisal = self.rays.appraise(
             answer.gather, planes_of(depth_mm, values[at.slope], index), values[GAP]
         )

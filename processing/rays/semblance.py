@@ -70,10 +70,8 @@ def appraise(
 ) -> None:
     """Fill appraisal[2, n] for the last n interfaces: each reflection's time at the place, between the
     outermost of the `near` channels, and its semblance."""
-    rays, trials = (
-        np.empty((CURVE_ROWS, 1, table.shape[1]), np.float32),
-        np.empty((TRIAL_ROWS, 1), np.float32),
-    )
+    rays = np.empty((CURVE_ROWS, 1, table.shape[1]), np.float32)
+    trials = np.empty((TRIAL_ROWS, 1), np.float32)
     left, right = near[0], near[-1]
     apart_m = table[MIDPOINT, right] - table[MIDPOINT, left]
     share = -table[MIDPOINT, left] / apart_m if abs(apart_m) > 0.01 else ZERO

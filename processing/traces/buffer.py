@@ -43,10 +43,8 @@ class ScanBuffer:
         return not count or (count < MAX_SCANS and self._cell(scan.stamp) == self._first_cell)
 
     def add(self, scan: Scan) -> None:
-        spectra, counted = (
-            self._spectra[len(self._stamps)],
-            scan.scale is not None and scan.stored.dtype == np.int16,
-        )
+        spectra = self._spectra[len(self._stamps)]
+        counted = scan.scale is not None and scan.stored.dtype == np.int16
         if counted and self._of_counts:
             # The layout and types of the demodulator and the bus cost no conversion.
             by_sample, scale = np.ascontiguousarray(scan.stored.T), np.array(scan.scale, np.float32)

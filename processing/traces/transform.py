@@ -71,18 +71,14 @@ def _transform(
         for block in range(len(firsts)):
             c = firsts[block]
             first, second = eight(by_sample, start + n, c), eight(by_sample, start + half - n, c)
-            third, fourth = (
-                eight(by_sample, start + half + n, c),
-                eight(by_sample, start + (samples - n if n else 0), c),
-            )
+            third = eight(by_sample, start + half + n, c)
+            fourth = eight(by_sample, start + (samples - n if n else 0), c)
             folded[0, n, block] = (first + fourth) + (third + second)
             folded[1, n, block] = (first - fourth) + (third - second)
             folded[2, n, block] = (first + fourth) - (third + second)
             folded[3, n, block] = (first - fourth) - (third - second)
-    parts, kept = (
-        as_floats(np.empty((4 * bins, 2 * WIDTH), np.float32)),
-        np.empty((found.shape[1], WIDTH), np.float32),
-    )
+    parts = as_floats(np.empty((4 * bins, 2 * WIDTH), np.float32))
+    kept = np.empty((found.shape[1], WIDTH), np.float32)
     dewowed = as_floats(kept)
     for block in range(0, len(firsts), 2):
         for part in range(4):

@@ -181,10 +181,8 @@ class LaneFit:
         change: np.ndarray,
         tying: np.ndarray,
     ) -> _Point:
-        states, parts = (
-            [_moved(side, change) for side in sides.values()],
-            [side.part for side in sides.values()],
-        )
+        states = [_moved(side, change) for side in sides.values()]
+        parts = [side.part for side in sides.values()]
         linear = channels.linearised([self._models[n] for n in sides], states, parts)
         precision, vectors, cost = tying.T @ tying, np.empty((5, len(change))), 0.0
         for (shapes, _, part), state in zip(sides.values(), states, strict=True):

@@ -95,10 +95,8 @@ class LayeredField:
         Gradients and a film are left out.
         """
         cover, values = self.cover, vector(ground)
-        above, field = (
-            np.zeros(len(cover.fixed_mm) + 1, int),
-            np.empty((steps.sum(), *self.air.shape), np.complex64),
-        )
+        above = np.zeros(len(cover.fixed_mm) + 1, int)
+        field = np.empty((steps.sum(), *self.air.shape), np.complex64)
         depths = np.concatenate([above, steps]), np.concatenate([above, step_mm * 1e-3])
         media = np.concatenate(
             (cover.permittivity[:-1], _dispersed(values, cover.log_frequency, cover.loss)[0])
@@ -142,10 +140,8 @@ def fields_under(
     table: Quadrature, cover: Cover, values: Doubles1, thickness_mm: Doubles2, derivatives: bool
 ) -> tuple[np.ndarray, np.ndarray]:
     """`LayeredField.under`, and what `_dispersed` gives."""
-    permittivity, slices = (
-        _dispersed(values, cover.log_frequency, cover.loss),
-        slices_of(values, cover.highest_ghz),
-    )
+    permittivity = _dispersed(values, cover.log_frequency, cover.loss)
+    slices = slices_of(values, cover.highest_ghz)
     fixed, extras, (spreads, frequencies) = len(cover.fixed_mm), has_extras(values), cover.electric.shape
     top = fixed + 1 + extras  # the first slice, among the media
     media, thickness_m = np.empty((top + len(slices), frequencies), np.complex64), np.zeros(top + len(slices))

@@ -59,16 +59,15 @@ class Problem:
         self.noise_energy = float(self.noise.sum())
         self._air = None if station.air is None else modes.of(station.air, len(modes.channels))
         self.ringing = ringing(timing, self._air, self.weight, array.wavelets.ringing_lags)
-        self.data = traces[STACK] * self.weight
-        self.energy, self.judged_energy = energies(self.data, modes.judged)
-        self.noise_variance = float(self.noise.max()) / 2 + 1e-9 * (self.energy + 1e-30)  # of one real number
-        self._gather()
+        data = traces[STACK] * self.weight
+        energy, judged_energy = energies(data, modes.judged)
+        self.noise_variance = float(self.noise.max()) / 2 + 1e-9 * energy + 1e-39  # of one real number
+        self._take(data, energy, judged_energy)
 
-    def _gather(self) -> None:
-        """What the kernels take."""
-        self.energy += 1e-30
+    def _take(self, data: np.ndarray, energy: float, judged_energy: float) -> None:
+        self.data, self.energy, self.judged_energy = data, energy + 1e-30, judged_energy
         numbers = criteria.INDEPENDENT_ERRORS - 2 * len(self.ringing)  # its filter takes up as many
-        self.target = Target(self.data, self.weight, self.array.timing.table, self.wavelets, self.ringing)
+        self.target = Target(data, self.weight, self.array.timing.table, self.wavelets, self.ringing)
         self.errors = Errors(self.modes.judged, self.energy, self.noise_energy, self.noise_variance, numbers)
 
     def next(self, station: Station) -> "Problem | None":
@@ -82,28 +81,17 @@ class Problem:
         ):
             return None
         other = copy.copy(self)
-        stack = _stack(modes.mix, modes.judged, station.sets, self.weight, self.target.table)
-        other.station, other.age, (other.data, other.energy, other.judged_energy) = (
-            station,
-            self.age + 1,
-            stack,
-        )
-        other._gather()
+        other.station, other.age = station, self.age + 1
+        other._take(*_stack(modes.mix, modes.judged, station.sets, self.weight, self.target.table))
         return other
 
     def tilted(self, tilt: np.ndarray) -> "Problem":
         """With the frequencies weighed by `tilt`, which is at most 1."""
-        other, tilt = copy.copy(self), tilt.astype(np.float32)
-        other.wavelets, other.data = (
-            self.wavelets * tilt,
-            self.weigh(self.modes.of(self.station.stack) * tilt),
-        )
-        other.energy = energies(other.data, 0)[0]
-        other.noise_energy = self.noise_energy * float(np.mean(tilt**2))
-        other.ringing = ringing(
-            self.array.timing, self._air, self.weight, self.array.wavelets.ringing_lags * tilt
-        )
-        other._gather()
+        other, tilt, lags = copy.copy(self), tilt.astype(np.float32), self.array.wavelets.ringing_lags
+        other.wavelets, other.noise_energy = self.wavelets * tilt, self.noise_energy * float(np.mean(tilt**2))
+        other.ringing = ringing(self.array.timing, self._air, self.weight, lags * tilt)
+        data = self.weigh(self.modes.of(self.station.stack) * tilt)
+        other._take(data, *energies(data, self.modes.judged))
         return other
 
     def weigh(self, spectra: np.ndarray) -> np.ndarray:

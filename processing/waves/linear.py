@@ -99,11 +99,9 @@ def linearise(response: Response, target: Target, errors: Errors, prior: Prior) 
     rows = filtered(response.rows, wavelet.reshape(1, len(wavelet)), target.weight, target.table)
     jacobian = jacobian_of(rows, values, response.rule)
     normal, shared = real_products(jacobian, jacobian, True), products(jacobian, projection.design, False)
-    free, pull, gradient = (
-        reduced(normal, shared, projection.inverse),
-        matched(residual, jacobian),
-        values.copy(),
-    )
+    free = reduced(normal, shared, projection.inverse)
+    pull = matched(residual, jacobian)
+    gradient = values.copy()
     for i in range(len(values)):
         gradient[i] = pull[i].real
     judged = judgement(residual, errors)

@@ -164,10 +164,8 @@ def _field(
             for j in range(layers):
                 factors[j] = shares[HERMITE_SLOPE, mode, point] * widening(values, slope, j)
                 factors[j] += shares[BOWED, mode, point] * widening(values, sag, j)
-            value, size = (
-                shares[HERMITE_VALUE, mode, point],
-                shares[EVEN, mode, point] * along[spread] * longer_m2,
-            )
+            value = shares[HERMITE_VALUE, mode, point]
+            size = shares[EVEN, mode, point] * along[spread] * longer_m2
             last = summed[mode, end]  # the last four overlap those before them
             for first in range(0, field.shape[1], 4):
                 f = min(first, end)

@@ -49,11 +49,9 @@ class Modes:
 @kernel
 def mixed(mix: Singles2, sets: Spectra, first: int, count: int) -> np.ndarray:
     """mix @ each of so many sets, where most of `mix` is zero."""
-    frequencies, used, counts = (
-        sets.whole.shape[2],
-        np.empty(mix.shape, np.int64),
-        np.zeros(len(mix), np.int64),
-    )
+    frequencies = sets.whole.shape[2]
+    used = np.empty(mix.shape, np.int64)
+    counts = np.zeros(len(mix), np.int64)
     for row in range(len(mix)):
         for c in range(mix.shape[1]):
             used[row, counts[row]] = c

@@ -59,10 +59,8 @@ def _by_group(values: np.ndarray) -> np.ndarray:
     for n in range(len(values)):
         for f in range(groups * WIDTH):
             value = values[n, max(f - spare, 0)]
-            grouped[f // WIDTH, n, f % WIDTH], grouped[f // WIDTH, n, WIDTH + f % WIDTH] = (
-                value.real,
-                value.imag,
-            )
+            grouped[f // WIDTH, n, f % WIDTH] = value.real
+            grouped[f // WIDTH, n, WIDTH + f % WIDTH] = value.imag
     return grouped
 
 

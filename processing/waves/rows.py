@@ -179,10 +179,8 @@ def _measure(
             row, bottom, own_mm, path_mm = rows[n, r], shown[r], 0.0, 0.0
             for j in range(top, bottom + 1):
                 index = np.exp(values[n, LAYERED + j] / 2)
-                own_mm, path_mm = (
-                    own_mm + values[n, thickness + j],
-                    path_mm + values[n, thickness + j] * index,
-                )
+                own_mm = own_mm + values[n, thickness + j]
+                path_mm = path_mm + values[n, thickness + j] * index
                 later_mm -= station[thickness + j] * np.exp(station[LAYERED + j] / 2)
                 if station[gradient + j]:  # the ends of the even rise that this row's graded layers have
                     if not row["flags"]:
@@ -194,15 +192,11 @@ def _measure(
             row["thickness_mm"] = own_mm if r else max(own_mm + film_mm + offset_mm, 0)
             depth_mm, later_mm, top = depth_mm + row["thickness_mm"], later_mm + path_mm, bottom + 1
             row["depth_mm"], row["dip_deg"] = depth_mm, np.degrees(np.arctan(values[n, slope + bottom]))
-            row["time_ns"], row["semblance"] = (
-                appraisal[0, bottom] + later_mm * NS_PER_MM,
-                appraisal[1, bottom],
-            )
+            row["time_ns"] = appraisal[0, bottom] + later_mm * NS_PER_MM
+            row["semblance"] = appraisal[1, bottom]
         row_below = subgrade[n, 0]
-        row_below["depth_mm"], row_below["permittivity"] = (
-            depth_mm,
-            np.exp(values[n, LAYERED + _under(shown)]),
-        )
+        row_below["depth_mm"] = depth_mm
+        row_below["permittivity"] = np.exp(values[n, LAYERED + _under(shown)])
 
 
 @inner

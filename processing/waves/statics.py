@@ -57,11 +57,9 @@ def _parts(
 ) -> tuple[np.ndarray, np.ndarray]:
     """[2, mode, time]: the model over each mode's greatest weight, and the residual beyond the means, both
     weighed once more. Then the squared weight of each channel."""
-    traces, own, total = (
-        np.empty((2, *data.shape), np.complex64),
-        np.zeros(mix.shape[1]),
-        np.zeros(mix.shape[1]),
-    )
+    traces = np.empty((2, *data.shape), np.complex64)
+    own = np.zeros(mix.shape[1])
+    total = np.zeros(mix.shape[1])
     for mode in range(len(data)):
         most = np.float32(0)
         for t in range(data.shape[1]):

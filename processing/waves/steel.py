@@ -74,10 +74,8 @@ class SteelFinder:
         self, problem: Problem, fit: Fit, left: np.ndarray, permittivity: float
     ) -> tuple[float, Mesh | None]:
         """The mesh that explains most of `left`, and how much."""
-        table, used = (
-            self._table(permittivity, round(2 * min(max(fit.ground.shielding, 0), 1)) / 2),
-            left.any(axis=1),
-        )
+        table = self._table(permittivity, round(2 * min(max(fit.ground.shielding, 0), 1)) / 2)
+        used = left.any(axis=1)
         by_bar = _matched(problem.by_channel(left) * fit.wavelet.conj(), table, self._spread_of, self._aside)
         # Each depth's strength, roughly, from the bar under the nearest channels.
         strength = power(table[0, :, 0] * fit.wavelet)

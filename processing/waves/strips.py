@@ -114,10 +114,8 @@ def _vary(
             depth_mm += values[thickness + j]
             slowness = 2 * np.exp(values[LAYERED + j] / 2) * depth_mm / np.hypot(depth_mm, offset_mm[c] / 2)
             path_mm = slowness * deeper_mm[j - 1, c]
-            phase, turn = (
-                np.exp(-1j * k0_per_mm[0] * path_mm),
-                np.exp(-1j * (k0_per_mm[1] - k0_per_mm[0]) * path_mm),
-            )
+            phase = np.exp(-1j * k0_per_mm[0] * path_mm)
+            turn = np.exp(-1j * (k0_per_mm[1] - k0_per_mm[0]) * path_mm)
             for f in range(field.shape[1]):
                 deeper = rows[thickness + j, c, f] - (rows[thickness + j + 1, c, f] if j + 1 < layers else 0)
                 turned[j - 1, c, f] = deeper * phase
@@ -154,11 +152,9 @@ def _sources(
     depths = len(values) + len(seen.gap)
     permittivities = depths + (layers - 1) * len(seen.depth)
     count, n = permittivities + layers * len(seen.permittivity), 0
-    free, sources, factors = (
-        np.empty(count, np.int64),
-        np.empty((count, 2), np.int64),
-        np.empty((count, len(scale)), np.float32),
-    )
+    free = np.empty(count, np.int64)
+    sources = np.empty((count, 2), np.int64)
+    factors = np.empty((count, len(scale)), np.float32)
     for u in range(count):
         kind, j, shape, shapes = PLAIN, u, -1, seen.gap
         if u >= permittivities:

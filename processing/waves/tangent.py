@@ -81,13 +81,14 @@ def _step(
         or _fading(linear.values, values) > criteria.CONTRAST_CHANGE
     ):
         return values, turn, (np.empty(0, np.complex64), data, 0.0, 0.0, 0.0, 0.0, 0.0)
+    moved = np.empty(len(step), np.complex128)
     for i in range(len(step)):
-        pull[i] = step[i]
-    taken, residual = combined(combined(pull, linear.shared), inverse), data.copy()
+        moved[i] = step[i]
+    taken, residual = combined(combined(moved, linear.shared), inverse), data.copy()
     for n in range(len(shares)):
         shares[n] -= taken[n]
     subtract(design, shares, residual)
-    subtract(linear.jacobian, pull, residual)
+    subtract(linear.jacobian, moved, residual)
     return values, turn, (wavelet_of(shares, wavelets), residual, *judgement(residual, errors))
 
 

@@ -34,10 +34,8 @@ def ties(left: Side, right: Side, at_m: float, count: int, continuous: bool) -> 
     """Rows that read each difference off all `count` unknowns, in deviations. Buried layers are tied only if
     they are `continuous`."""
     one, other = _edge(left, at_m, count), _edge(right, at_m, count)
-    apart, usual_sd = (
-        one.unknowns[: GAP + 1] - other.unknowns[: GAP + 1],
-        limits(left.values)[USUAL_SD, :GAP, None],
-    )
+    apart = one.unknowns[: GAP + 1] - other.unknowns[: GAP + 1]
+    usual_sd = limits(left.values)[USUAL_SD, :GAP, None]
     rows = [*(apart[:GAP] / (ANTENNAS_APART * usual_sd)), apart[GAP] / GAP_APART_MM]
     rows.append((one.depths_mm[0] - other.depths_mm[0]) / SURFACE_APART_MM)
     rows.append((one.ln_permittivities[0] - other.ln_permittivities[0]) / SURFACE_APART_SHARE)
