@@ -148,6 +148,10 @@ class Legs:
         self._now = self._now and _Leg(self._radar, self._settings, [])
         return results
 
+    def begins_leg(self, stamp: Stamp) -> bool:
+        """Whether pushing this scan next would change `leg`."""
+        return self._has_legs and self.grid.leg_of(stamp, self._last, self.leg) != self.leg
+
     def push(self, scan: Scan) -> list[ScanResult]:
         results: list[ScanResult] = []
         if self._has_legs:

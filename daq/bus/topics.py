@@ -43,6 +43,9 @@ TOPICS = {
 }
 THIN_TOPIC = {topic.thins.topic: name for name, topic in TOPICS.items() if topic.thins}
 RELAYED = {name for name, topic in TOPICS.items() if topic.sender != "supervisor"}  # the hub passes these on
+# From acquisition to processing alone, so that a scan is solved while it waits for the next GNSS fix:
+# its gathers with no time or position, and later their whole header with no payload.
+UNPLACED, PLACED = b"unplaced", b"placed"
 _SEQUENCE = re.compile(rb'(?<="sequence":)\d+')
 
 
@@ -52,6 +55,11 @@ def thin_header(header: bytes) -> bytes | None:
     assert found
     sequence, skipped = divmod(int(found[0]), THIN_EVERY)
     return None if skipped else _SEQUENCE.sub(b"%d" % sequence, header, count=1)
+
+
+def unthinned(topic: bytes, sequence: int) -> int:
+    """A message's sequence on the topic that has every scan."""
+    return sequence * THIN_EVERY if topic.decode() in THIN_TOPIC.values() else sequence
 
 
 def decode(frames: Sequence[Any]) -> Message:

@@ -26,7 +26,7 @@ def load_on_all_cores(method: Method) -> None:
         each.load()
         if each.stats.cache_misses:
             _compile_together(method, kernels)
-    load_kernels(method)
+            load_kernels(method)  # those that the helpers compiled
 
 
 def _compile_together(method: Method, kernels: Iterator[LinkedKernel]) -> None:

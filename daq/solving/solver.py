@@ -3,7 +3,7 @@
 import time
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -17,7 +17,7 @@ from processing.legs import Legs
 from processing.radar import Radar
 from processing.settings import ChainSettings
 from processing.survey.results import ScanResult
-from processing.survey.scan import Scan
+from processing.survey.scan import Scan, Stamp
 from processing.traces.buffer import MAX_SCANS
 
 WRITE_SCANS = 256  # writing costs by the call more than by the row
@@ -55,6 +55,8 @@ class Solver:
         self._own = EVERY_LEG
         self._workers: Workers | None = None
         self._fetched: list[ScanResult] = []  # from the workers, of the station under way
+        self._ahead: deque[list[ScanResult]] = deque()  # what the chain gave for each scan solved ahead
+        self._placed: dict[int, Stamp] = {}  # by number, for the results of such scans
         self._pushed = 0
         self._recent = deque([-1], self.legs.grid.lead_in_scans + MAX_SCANS + 2)  # scans' numbers
         self._unwritten: list[ScanResult] = []
@@ -81,11 +83,31 @@ class Solver:
     def level_with(self, air: np.ndarray | None) -> list[ScanResult]:
         """Use this air shot from here on."""
         started_s = time.perf_counter()
-        return self._keep(self.legs.level_with(air), started_s)
+        return self._keep(self._with_places(self.legs.level_with(air)), started_s)
+
+    @property
+    def ahead(self) -> int:
+        """Scans solved ahead, and not yet pushed."""
+        return len(self._ahead)
+
+    def solve_ahead(self, scan: Scan) -> bool:
+        """Give the chain the next scan before its time and position are known. Push it when they are.
+
+        False, and nothing done, if it begins a leg: that leg's checkpoint needs every result before it.
+        """
+        if self.legs.begins_leg(scan.stamp):
+            return False
+        started_s = time.perf_counter()
+        self._ahead.append(self.legs.push(scan))
+        self.busy_s += time.perf_counter() - started_s
+        return True
 
     def push(self, scan: Scan) -> list[ScanResult]:
         started_s, leg_before = time.perf_counter(), self.legs.leg
-        results, leg, held = self.legs.push(scan), self.legs.leg, self._fetched
+        if self._ahead:
+            self._placed[scan.stamp.number] = scan.stamp
+        results = self._with_places(self._ahead.popleft() if self._ahead else self.legs.push(scan))
+        leg, held = self.legs.leg, self._fetched
         # The workers' results are given out when a chain would give them: once their station is past.
         if held and (len(held) == MAX_SCANS or not self.legs.grid.same_station(held[-1].stamp, scan.stamp)):
             results = self._take_fetched() + results
@@ -103,8 +125,16 @@ class Solver:
         return results
 
     def finish(self) -> list[ScanResult]:
+        """A scan that was solved ahead and never pushed gets no result."""
         started_s = time.perf_counter()
-        return self._keep(self._take_fetched() + self.legs.finish(), started_s)
+        results = [result for given in (*self._ahead, self.legs.finish()) for result in given]
+        del results[len(results) - len(self._ahead) :]
+        return self._keep(self._take_fetched() + self._with_places(results), started_s)
+
+    def _with_places(self, results: list[ScanResult]) -> list[ScanResult]:
+        if not self._placed:
+            return results
+        return [replace(each, stamp=self._placed.pop(each.stamp.number, each.stamp)) for each in results]
 
     def _take_fetched(self) -> list[ScanResult]:
         fetched, self._fetched = self._fetched, []

@@ -75,7 +75,7 @@ class Reader:
         return self._setups[revision]
 
     def read(self, chunk: Chunk, packed: bool = False) -> list[Message] | None:
-        """A chunk's messages, or None if it is damaged. Scans are `unpacked`, unless wanted as stored."""
+        """A chunk's messages, or None if it is damaged. Scans are unpacked, unless wanted as stored."""
         stored = mcap.read_chunk(chunk)
         if stored is None:
             return None
@@ -84,10 +84,10 @@ class Reader:
             if not isinstance(message, Gathers):
                 message.payload = bytes(message.payload)
             elif not packed:
-                self.unpacked(message)
+                self.unpack(message)
         return messages
 
-    def unpacked(self, scan: Gathers) -> Gathers:
+    def unpack(self, scan: Gathers) -> None:
         """Give a stored scan of any content the payload that it had live."""
         if (setup := self.setup(scan.setup)).content == "raw":
             samples = np.frombuffer(scan.payload, "<i2").reshape(-1, scan.channels)
@@ -96,7 +96,6 @@ class Reader:
             from daq.storage.recording import compact  # the compiler is slow to load
 
             scan.payload = pack_traces(compact.unpack(scan.payload, scan.channels, scan.samples))
-        return scan
 
     def demodulator(self, setup: Setup) -> Callable[[np.ndarray], np.ndarray]:
         if self._demodulate is None:

@@ -14,7 +14,8 @@ import zmq
 
 from daq.bus import sockets
 from daq.bus.clients import Reply, Request
-from daq.bus.messages import Event, Position, Setup, known, pack_traces
+from daq.bus.messages import Event, Gathers, Position, Setup, known, pack_traces
+from daq.bus.topics import PLACED, UNPLACED
 from daq.configuration.text import all_readable
 from daq.configuration.vehicle import AIR_SHOT_WORDS
 from daq.errors import UserError
@@ -50,7 +51,7 @@ class Acquisition:
         devices = self._devices = opened.enter_context(contextlib.closing(Devices(job.vehicle)))
         vehicle = self._vehicle = devices.vehicle
 
-        self._locator = Locator(vehicle, devices.counts_per_m, self._emit)
+        self._locator = Locator(vehicle, devices.counts_per_m, self._emit, self._send_unplaced)
         limit = devices.scans_in(job.seconds) if job.seconds else 0
         self._seconds = None if limit else job.seconds
         if vehicle.array.analyser:
@@ -261,10 +262,14 @@ class Acquisition:
         if self._free:
             self._free.release()
         for gathers, stored in self._locator.release():
-            gathers.sequence = self._published
             self._record(gathers, stored)
-            self._outlet.send(gathers.frames())
+            frames = gathers.frames()
+            self._outlet.send(frames)
+            self._outlet.relay([PLACED, frames[1], b""])
             self._published += 1
+
+    def _send_unplaced(self, gathers: Gathers) -> None:
+        self._outlet.relay([UNPLACED, gathers.header(), gathers.payload])
 
     def _drain(self) -> None:
         if self._free:

@@ -7,8 +7,8 @@ from collections.abc import Iterator
 import zmq
 
 from daq.bus import sockets
-from daq.bus.messages import Gathers, ThinGathers
-from daq.bus.topics import THIN_EVERY
+from daq.bus.messages import Gathers
+from daq.bus.topics import PLACED, UNPLACED, unthinned
 from daq.storage.recording.mcap import Channel, Chunk
 from daq.storage.recording.reader import Reader
 
@@ -18,7 +18,7 @@ _POLL_MS = 50
 class Feed:
     """Set `published` as the source reports it, and `ended` once its recording is closed.
 
-    The socket may bring the thinned scans alone. The others then come from the recording.
+    The socket may bring whole scans, or each in two parts, or the thinned ones alone.
     """
 
     def __init__(self, reader: Reader, window_m: tuple[float, float], socket: zmq.Socket) -> None:
@@ -29,6 +29,7 @@ class Feed:
         self._reader, self._window_m, self._socket = reader, window_m, socket
         self._number = -1  # of the last scan taken
         self._ahead: Gathers | None = None  # from the bus, and not yet due
+        self.unplaced: dict[int, Gathers] = {}  # by sequence: scans that are still to get their position
         self._chunk: Chunk | None = None
         self._chunks: Iterator[Chunk] = iter(())
         self._stored: deque[Gathers] = deque()
@@ -42,28 +43,34 @@ class Feed:
         """Start after so many scans, of which the last had this number."""
         self.taken, self._number, self._chunk = scans, last_number, self._reader.before_scan(last_number)
 
-    def next(self) -> Gathers | None:
-        """The next scan, or None if it cannot be had within a moment."""
+    def next(self, wait: bool = True) -> Gathers | None:
+        """The next scan, or None if it cannot be had: at once, or with `wait` within a moment."""
         self._listen()
-        if self._ahead is None and self.taken >= self.published and self._socket.poll(_POLL_MS):
+        if wait and self._ahead is None and self.taken >= self.published and self._socket.poll(_POLL_MS):
             self._listen()
         found = None
-        if self._ahead and self._ahead.sequence == self.taken:
+        if self._ahead and self._ahead.sequence == self.taken and len(self._ahead.payload):
             found, self._ahead = self._ahead, None
         elif self._ahead or self.taken < self.published:
             found = self._from_recording()
         if found:
+            self.unplaced.pop(self.taken, None)
             self.taken, self._number = self.taken + 1, found.number
         return found
 
     def _listen(self) -> None:
         while self._ahead is None or self._ahead.sequence < self.taken:
-            frames = sockets.receive(self._socket)
-            self._ahead = Gathers.from_parts(*frames[1:]) if frames else None
-            if not (frames and self._ahead):
+            self._ahead = None
+            if not (frames := sockets.receive(self._socket)):
                 return
-            if frames[0] == ThinGathers.topic.encode():
-                self._ahead.sequence *= THIN_EVERY
+            topic, gathers = bytes(frames[0]), Gathers.from_parts(*frames[1:])
+            gathers.sequence = unthinned(topic, gathers.sequence)
+            if topic == PLACED and (first_part := self.unplaced.get(gathers.sequence)):
+                gathers.payload = first_part.payload
+            if topic != UNPLACED:
+                self._ahead = gathers
+            elif gathers.sequence >= self.taken:
+                self.unplaced[gathers.sequence] = gathers
 
     def _unread(self) -> Iterator[Chunk]:
         """The folder is listed again only once the chunks that it had are used up."""

@@ -1,4 +1,4 @@
-"""Gives each scan its chainage and position, holding it back until the next fix has come."""
+"""Gives each scan its chainage at once, and its position when the next fix has come."""
 
 import bisect
 import math
@@ -52,9 +52,16 @@ class _Passed(NamedTuple):
 
 
 class Locator:
-    def __init__(self, vehicle: Vehicle, counts_per_m: float, emit: Callable[[Event], None]) -> None:
+    def __init__(
+        self,
+        vehicle: Vehicle,
+        counts_per_m: float,
+        emit: Callable[[Event], None],
+        on_chainage: Callable[[Gathers], None],
+    ) -> None:
+        """`on_chainage` gets each scan in order, before `release` gives it its time and position."""
         gnss = vehicle.gnss
-        self._vehicle, self._emit = vehicle, emit
+        self._vehicle, self._emit, self._on_chainage = vehicle, emit, on_chainage
         self._spacing_m = vehicle.spacing_m
         self._clock = ScanClock(gnss.fix_delay_s)
         self._track = Track(gnss.ahead_m, gnss.right_m, gnss.max_gap_s)
@@ -65,6 +72,10 @@ class Locator:
         unpaced = self._unpaced = gnss.link == "simulated" and not vehicle.simulation.paced
         self._patience_s = 0.0 if gnss.link == "none" else 10.0 if unpaced else gnss.max_gap_s + 0.2
         self._held: deque[_Held | _Mark | str] = deque()
+        # Each held scan is also in one of these: those with a chainage, with their distance; and the rest.
+        self._measured: deque[tuple[Gathers, float]] = deque()
+        self._unmeasured: deque[_Held] = deque()
+        self._sequence = 0
         self._history: deque[_Passed] = deque(maxlen=round(_HISTORY_S / _HISTORY_STEP_S))
         self.last = _Passed(-1, vehicle.survey.start_chainage_m, None, math.nan, math.nan)
         self.fix = self._fix_at_scan = Fix(math.nan)
@@ -123,9 +134,10 @@ class Locator:
         kept_s = math.inf if taken.reset or elapsed_s < 0 else self._delay_s + 1e-3 * elapsed_s
         self._delay_s = min(kept_s, arrival_s - frame.clock_s)
         times_s = self._clock.time_s(frame, arrival_s), frame.clock_s + self._delay_s, arrival_s
-        self._held.append(
-            _Held(taken.number, frame.encoder, *times_s, taken.cause, taken.reset, fields, stored)
-        )
+        scan = _Held(taken.number, frame.encoder, *times_s, taken.cause, taken.reset, fields, stored)
+        self._held.append(scan)
+        self._unmeasured.append(scan)
+        self._measure_until_reset()
         self._heard_s = min(self._heard_s, arrival_s)
         self._fix_at_scan = self.fix
 
@@ -170,21 +182,41 @@ class Locator:
             )
         )
 
+    def _measure_until_reset(self) -> None:
+        """The chainage after the encoder's count began again needs that scan's position."""
+        while self._unmeasured and not self._unmeasured[0].reset:
+            self._measure()
+
+    def _measure(self) -> None:
+        scan, start_m = self._unmeasured.popleft(), self._vehicle.survey.start_chainage_m
+        number = scan.number + self.uncounted
+        if not self._sequence:  # the start chainage is that of scan 0, even if it was lost
+            self._odometer.bridge(number * abs(self._spacing_m))
+        distance_m = self._odometer.advance(scan.encoder)
+        gathers = Gathers(
+            sequence=self._sequence,
+            number=number,
+            chainage_m=round(start_m + math.copysign(1, self._spacing_m) * distance_m, 6),
+            acquired_s=scan.acquired_s,
+            **scan.fields,
+        )
+        self._sequence += 1
+        self._measured.append((gathers, distance_m))
+        self._on_chainage(gathers)
+
     def _place(self, scan: _Held) -> Gathers:
         place, cause = self._track.place(scan.time_s) if scan.on_time_scale else None, scan.cause
-        if scan.reset and self.last.number >= 0:
-            self._bridge(scan, place)
-            cause = "the array lost power"
-        number = scan.number + self.uncounted
+        if scan.reset:
+            if self.last.number >= 0:
+                self._bridge(scan, place)
+                cause = "the array lost power"
+            self._measure()
+            self._measure_until_reset()
+        gathers, distance_m = self._measured.popleft()
+        number, chainage_m = gathers.number, gathers.chainage_m
         if lost := number - self.last.number - 1:
             self.lost += lost
             self.say("gap", cause)
-        if self.last.number < 0:  # the start chainage is that of scan 0, even if it was lost
-            self._odometer.bridge(number * abs(self._spacing_m))
-        distance_m = self._odometer.advance(scan.encoder)
-        chainage_m = round(
-            self._vehicle.survey.start_chainage_m + math.copysign(1, self._spacing_m) * distance_m, 6
-        )
         passed = _Passed(number, chainage_m, place, scan.time_s, scan.acquired_s)
         if scan.time_s > self.last.time_s:
             speed = abs(chainage_m - self.last.chainage_m) / (scan.time_s - self.last.time_s)
@@ -194,15 +226,7 @@ class Locator:
             self._history.append(passed)
         if self._vehicle.encoder.link != "none":
             self._watch_drift(distance_m, place)
-        where = place._asdict() if place else {}
-        return Gathers(
-            number=number,
-            chainage_m=chainage_m,
-            time_s=scan.time_s,
-            acquired_s=scan.acquired_s,
-            **where,
-            **scan.fields,
-        )
+        return gathers.model_copy(update={"time_s": scan.time_s, **(place._asdict() if place else {})})
 
     def _bridge(self, scan: _Held, place: Place | None) -> None:
         """The encoder's count began again, so the distance since the last scan must come from elsewhere."""

@@ -65,7 +65,8 @@ class Player:
         self._wait()
         gathers.sequence, gathers.acquired_s = self._state["scans_recorded"], time.time()
         if self._outlet.wants(Gathers.topic, gathers.sequence):
-            for frames in self._outlet.copies(self._drive.reader.unpacked(gathers).frames()):
+            self._drive.reader.unpack(gathers)
+            for frames in self._outlet.copies(gathers.frames()):
                 # Once stopping, scans that the processing has no room for reach it from the recording.
                 while not (self._outlet.relay(frames) or self._ending):
                     self._wait()

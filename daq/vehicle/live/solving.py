@@ -17,6 +17,7 @@ import zmq
 
 from daq.bus import sockets
 from daq.bus.messages import Gathers, Results, Setup, ThinGathers
+from daq.bus.topics import PLACED, UNPLACED
 from daq.solving.compiling import load_on_all_cores
 from daq.solving.job import Solve
 from daq.solving.radar import radar_of_setup
@@ -59,6 +60,7 @@ class Solving:
         job: Solve,
         context: zmq.Context,
         workers: Workers,
+        resumed: tuple[Checkpoint | None, Latency],
         address: str | None,
         setup: Setup,
         sent: int,
@@ -66,14 +68,16 @@ class Solving:
         """`sent` is how many results earlier processes have published."""
         self._parent, self._job, self._setup, self._sent = parent, job, setup, sent
         self._reader = reader_of(job.drive)
-        point, self._latency = _resumed(job)
+        point, self._latency = resumed
         self._solver = Solver(radar_of_setup(setup, job.calibration), job.settings, paced=not job.flat_out)
         self._workers = workers
         self._solver.open(job.out, self._workers)
         self._solver.on_checkpoint = self._leave_checkpoint
         self._inlet = sockets.inlet(context, FLAT_OUT_QUEUE if job.flat_out else sockets.QUEUE)
         # Flat out, a few scans set the player's pace. The rest cost less from the disk than from the bus.
-        self._inlet.subscribe(ThinGathers.topic if job.flat_out else Gathers.topic)
+        replayed = ThinGathers.topic if job.flat_out else Gathers.topic
+        for topic in (UNPLACED, PLACED) if job.live else (replayed.encode(),):
+            self._inlet.subscribe(topic)
         if address:
             self._inlet.connect(address)
         self._feed = Feed(self._reader, job.window_m, self._inlet)
@@ -87,14 +91,14 @@ class Solving:
 
     def run(self) -> dict[str, Any]:
         feed, solver = self._feed, self._solver
-        revision, report_s, stopping = self._setup.revision, 0.0, False
+        revision, report_s, stopping, idle = self._setup.revision, 0.0, False, True
         while not (stopping or feed.finished):
             for kind, value in self._parent.orders():
                 if kind in ("published", "ended"):
                     feed.published, feed.ended = value, feed.ended or kind == "ended"
                 stopping |= kind == "stop"
             stored = feed.from_recording
-            if (found := feed.next()) and found.setup != revision:
+            if (found := feed.next(wait=idle)) and found.setup != revision:
                 revision = found.setup
                 self._publish(solver.level_with(unpack_arrays(self._reader.setup(revision))[0]))
             if found:
@@ -103,6 +107,8 @@ class Solving:
                 if feed.taken > solver.solved:  # or it only leads in to a checkpoint
                     self._acquired_s.append(found.acquired_s if timed else None)
                 self._publish(solver.push(found.scan()))
+            early = None if found else feed.unplaced.get(feed.taken + solver.ahead)
+            idle = not (found or (early and early.setup == revision and solver.solve_ahead(early.scan())))
             if time.monotonic() >= report_s:
                 report_s = time.monotonic() + REPORT_S
                 self._parent.report("state", self._figures())
@@ -140,28 +146,25 @@ class Solving:
         }
 
 
-def _resumed(job: Solve) -> tuple[Checkpoint | None, Latency]:
-    return pickle.loads(job.checkpoint) if job.checkpoint else (None, Latency())
-
-
-def _workers(job: Solve) -> Workers:
+def _workers(job: Solve, point: Checkpoint | None) -> Workers:
     legs = []
     if job.flat_out:
-        drive, point = Drive(job.drive), _resumed(job)[0]
+        drive = Drive(job.drive)
         drive.window_m = job.window_m
         legs = shares(drive, job.settings, job.workers, point.leg if point else 0)
     return Workers(Source(job.drive, job.settings, job.calibration, job.window_m), legs)
 
 
 def work(parent: Parent, job: Solve) -> None:
-    workers = _workers(job)  # first, so that they load beside this process
+    resumed = pickle.loads(job.checkpoint) if job.checkpoint else (None, Latency())
+    workers = _workers(job, resumed[0])  # first, so that they load beside this process
     if job.settings.method in get_args(ArrayMethod):  # the kernels can load while the source starts
         load_on_all_cores(job.settings.method)
     kind, source = parent.order()
     if kind != "begin":
         return
     with zmq.Context() as context:
-        solving = Solving(parent, job, context, workers, *source)
+        solving = Solving(parent, job, context, workers, resumed, *source)
         figures = solving.run()
     parent.report("picture", solving.picture)
     parent.report("done", figures)
