@@ -120,7 +120,7 @@ class Legs:
         self.grid = Grid(radar, settings)
         self._next: _Leg | None = None
         self._thread = ThreadPoolExecutor(1, "lead-in") if beside else None
-        self._helpers = ThreadPoolExecutor(thread_name_prefix="search") if beside else None
+        self._helped = sharing.HelpedBy(ThreadPoolExecutor(thread_name_prefix="search") if beside else None)
         self._leading: list[Future[None]] = []
 
     def warm_up(self) -> None:
@@ -160,10 +160,10 @@ class Legs:
             self._last = scan.stamp
             if self.is_opening and not (self.opening and self._opens(scan.stamp)):
                 self.opening.append(_copied(scan))
-            if self.wanted(leg + 1) and self.grid.leads_into(scan.stamp, leg + 1):
+            if self.grid.leads_into(scan.stamp, leg + 1) and self.wanted(leg + 1):
                 self._lead_in(scan)
         if self._now:
-            with sharing.helped_by(self._helpers):
+            with self._helped:
                 results += self._now.push(scan)
             self.places_m = self._now.chain.places_m  # with no air shot, a scan can change them
         return results

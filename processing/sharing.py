@@ -5,10 +5,9 @@ takes tens of times as long, most of it in kernels that hold no lock. So jobs ru
 says that it will be long. Which thread runs a job changes nothing in its result.
 """
 
-import contextlib
 import threading
 from collections import deque
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from concurrent.futures import Executor, Future
 from typing import Any, TypeVar
 
@@ -25,14 +24,17 @@ class _ThisThread(threading.local):
 _here = _ThisThread()
 
 
-@contextlib.contextmanager
-def helped_by(helpers: Executor | None) -> Iterator[None]:
-    """Without this, every job runs on the caller's thread."""
-    before, _here.helpers = _here.helpers, helpers
-    try:
-        yield
-    finally:
-        _here.helpers = before
+class HelpedBy:
+    """Outside this context, every job runs on the caller's thread."""
+
+    def __init__(self, helpers: Executor | None) -> None:
+        self._helpers = helpers
+
+    def __enter__(self) -> None:
+        _here.helpers = self._helpers
+
+    def __exit__(self, *_: object) -> None:
+        _here.helpers = None
 
 
 def each(jobs: Sequence[Callable[[], Result]]) -> list[Result]:

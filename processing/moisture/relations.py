@@ -1,6 +1,6 @@
 """Volumetric moisture, or an asphalt's air voids, from permittivity."""
 
-from typing import Literal, Self
+from typing import Any, Literal, Self
 
 import numpy as np
 from pydantic import BaseModel, ConfigDict, Field, model_validator
@@ -64,15 +64,25 @@ class Relation(BaseModel):
         return 100 * (self.coefficients[0] + self.coefficients[1] * np.sqrt(permittivity))
 
     def moisture_pct(self, permittivity: np.ndarray) -> np.ndarray:
-        if not self.gives_moisture:
-            return np.full(np.shape(permittivity), np.nan)
-        if self.kind == "polynomial":
-            total = 100 * self.coefficients[-1] * permittivity
-            for coefficient in self.coefficients[-2:0:-1]:
-                total = (total + 100 * coefficient) * permittivity
-            return total + 100 * self.coefficients[0]
-        dry = (1 - self.porosity) * self.solid_permittivity**self.exponent + self.porosity
-        return 100 * (permittivity**self.exponent - dry) / (self.water_permittivity**self.exponent - 1)
+        return polynomial_pct(permittivity, *as_polynomial(self))
+
+
+def as_polynomial(relation: Relation) -> tuple[float, np.ndarray]:
+    """Moisture as a polynomial in a power of permittivity: that power, and the coefficients, which are NaN
+    where the relation gives no moisture."""
+    if relation.kind != "mixing":
+        return 1.0, np.array(relation.coefficients if relation.gives_moisture else [np.nan])
+    exponent = relation.exponent
+    dry = (1 - relation.porosity) * relation.solid_permittivity**exponent + relation.porosity
+    return exponent, np.array([-dry, 1]) / (relation.water_permittivity**exponent - 1)
+
+
+def polynomial_pct(permittivity: Any, exponent: float, coefficients: np.ndarray) -> Any:
+    """Of an array or a number. Kernels call it too."""
+    power, total = permittivity if exponent == 1 else permittivity**exponent, 0 * permittivity
+    for coefficient in coefficients[::-1]:
+        total = total * power + 100 * coefficient
+    return total
 
 
 # Muller (2016), Paper V, equation 4: Queensland crushed rock at 1 to 2 GHz. The range is where it

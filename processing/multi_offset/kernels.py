@@ -6,7 +6,13 @@ from processing.compiled import DECLARED
 from processing.linking import LinkedKernel
 from processing.settings import Method
 
-_OF_RAYS = ("processing.traces", "processing.rays", "processing.multi_offset", "processing.waves.field")
+_OF_RAYS = (
+    "processing.survey",
+    "processing.traces",
+    "processing.rays",
+    "processing.multi_offset",
+    "processing.waves.field",
+)
 
 
 def kernels_of(method: Method) -> list[LinkedKernel]:

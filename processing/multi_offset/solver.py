@@ -24,7 +24,7 @@ from processing.waves.solver import WaveSolver
 from processing.waves.steel import Mesh
 from processing.waves.unknowns import GAP, layout
 
-RAYS_EVERY = 4  # stations between the rays' own answers, which may show the fit a new layer
+RAYS_EVERY = 4  # stations between the rays' own answers, which may show a rested fit a new layer
 
 # [scan, layer] of LAYER, [scan, 0 or 1] of SUBGRADE, and rows of REMARK for all the scans.
 Rows = tuple[np.ndarray, np.ndarray, np.ndarray]
@@ -71,12 +71,11 @@ class StripSolver:
         if self.waves is None:
             return Found(station, answer, None, Reason.NO_REFLECTION)
         surprise, self._stations = False, self._stations + 1
-        if self._stations % RAYS_EVERY == 1:
+        if self._stations % RAYS_EVERY == 1 and self.waves.resting <= RAYS_EVERY:
             surprise, self._ray_layers = len(answer.reflectors) > self._ray_layers, len(answer.reflectors)
         if solved := self.waves.solve(station, lambda: self.rays.starts(answer), surprise):
-            return Found(
-                station, answer, self._judge(*solved, answer, too_faint(solved[1])), Reason.UNEXPLAINED
-            )
+            faint = too_faint(solved[1]).tolist()
+            return Found(station, answer, self._judge(*solved, answer, faint), Reason.UNEXPLAINED)
         return Found(station, answer, None, Reason.NO_SIGNAL)
 
     def without(self, found: Found, faint: np.ndarray) -> Found:

@@ -38,20 +38,24 @@ _UNCERTAIN, _POOR_FIT, _THIN_LAYER = int(Flag.UNCERTAIN), int(Flag.POOR_FIT), in
 _FROM_AMPLITUDE, _GRADIENT = int(Flag.FROM_AMPLITUDE), int(Flag.GRADIENT)
 
 
-def too_faint(fit: Fit) -> list[bool]:
+def too_faint(fit: Fit) -> np.ndarray:
     """[interface]. The fit may need one for its velocity alone, but it is no boundary between layers."""
-    values, flexibility, faintest = fit.values.tolist(), fit.flexibility.item, evidence.faintest(fit.misfit)
+    return _too_faint(fit.values, fit.flexibility, fit.variance, evidence.faintest(fit.misfit))
+
+
+@kernel
+def _too_faint(values: Doubles1, flexibility: Doubles2, variance: float, faintest: float) -> np.ndarray:
     layers, _, thickness, _, _, _ = starts(values)
-    surface, *buried = [contrast_at(values, j) for j in range(layers)]
+    faint = np.empty(layers, np.bool_)
+    for j in range(layers):
+        faint[j] = contrast_at(values, j) < faintest
     # The surface layer is always in the fit, so it alone has passed no test.
     shallow = min(max((criteria.THIN_MM - values[thickness]) / (0.5 * SURFACE_MM), 0), 1)
     antennas = criteria.FAINTEST_SURFACE_PER_SHIELDING * shallow * max(values[SHIELDING], 0)
-    upper, lower = LAYERED, LAYERED + 1
-    rise_variance = fit.variance * (
-        flexibility(upper, upper) + flexibility(lower, lower) - 2 * flexibility(upper, lower)
-    )
-    hidden = surface < faintest + antennas or (4 * surface) ** 2 < SURFACE_SDS**2 * rise_variance
-    return [hidden, *(each < faintest for each in buried)]
+    upper, lower, surface = LAYERED, LAYERED + 1, contrast_at(values, 0)
+    rise = variance * (flexibility[upper, upper] + flexibility[lower, lower] - 2 * flexibility[upper, lower])
+    faint[0] = surface < faintest + antennas or (4 * surface) ** 2 < SURFACE_SDS**2 * rise
+    return faint
 
 
 def centre_variance_mm2(problem: Problem, fit: Fit) -> float:

@@ -95,6 +95,11 @@ class WaveSolver:
         self._since_search = self._since_review = 0
         self._owed = False  # the review that falls due every REVIEW_M
 
+    @property
+    def resting(self) -> int:
+        """For how many more stations a hint starts no review."""
+        return self._rest - self._since_review
+
     def problem(self, station: Station) -> Problem:
         if station.surface is not None:  # a raised array's gap is expected where its echo puts it
             antennas = np.append(self._prior.antennas[:GAP], station.surface.gap_mm)
@@ -239,9 +244,8 @@ class WaveSolver:
             return True
         if misfit > RISEN_RATIO * self._reviewed_misfit + criteria.CLEAN + problem.roughness:
             return True
-        rested = self._since_review >= self._rest
         return self._second_look(problem, fit) or (
-            rested and (surprise or (evaluated and evidence.in_doubt(problem, fit)))
+            self.resting <= 0 and (surprise or (evaluated and evidence.in_doubt(problem, fit)))
         )
 
     def _second_look(self, problem: Problem, fit: Fit) -> bool:

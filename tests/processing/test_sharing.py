@@ -10,7 +10,7 @@ from tests.processing.drives import drive, road
 
 
 def test_short_jobs_stay_on_the_callers_thread():
-    with ThreadPoolExecutor(2) as helpers, sharing.helped_by(helpers):
+    with ThreadPoolExecutor(2) as helpers, sharing.HelpedBy(helpers):
         assert sharing.each([threading.get_ident] * 3) == [threading.get_ident()] * 3
 
 
@@ -25,7 +25,7 @@ def test_a_long_job_lets_those_behind_it_start_at_every_level():
         started.wait()
         return name
 
-    with ThreadPoolExecutor(2) as helpers, sharing.helped_by(helpers):
+    with ThreadPoolExecutor(2) as helpers, sharing.HelpedBy(helpers):
         found = sharing.each([lambda: sharing.each([long, lambda: meet("inner")]), lambda: meet("outer")])
     assert found == [["long", "inner"], "outer"]
 
@@ -37,7 +37,7 @@ def test_a_job_that_no_helper_has_begun_is_taken_back():
         sharing.will_be_long()
         return threading.get_ident()
 
-    with ThreadPoolExecutor(1) as helpers, sharing.helped_by(helpers):
+    with ThreadPoolExecutor(1) as helpers, sharing.HelpedBy(helpers):
         helpers.submit(free.wait, 30)
         assert sharing.each([long, threading.get_ident]) == [threading.get_ident()] * 2
         free.set()
@@ -52,7 +52,7 @@ def test_a_helpers_error_reaches_the_caller():
 
     with (
         ThreadPoolExecutor(1) as helpers,
-        sharing.helped_by(helpers),
+        sharing.HelpedBy(helpers),
         pytest.raises(ValueError, match="helper"),
     ):
         sharing.each([lambda: sharing.will_be_long() or begun.wait(30), fail])

@@ -8,6 +8,7 @@ from daq.office.velocity.reading import Gather
 from processing.moisture.relations import Relation
 from processing.survey.geometry import LIGHT_M_PER_NS
 from processing.survey.moisture import apply_relation
+from processing.survey.results import SUBGRADE, blank
 from processing.velocity.analysis import WEAK, Analysis, Reflection
 from processing.velocity.bars import Bar, Bars
 from processing.velocity.curves import ZERO_PERIODS
@@ -43,7 +44,7 @@ def _velocity(slowness: float, sd: float) -> tuple[float, float]:
 def _medium(
     velocity: float, sd: float, relation: Relation, flags: list[str], vague: bool = False
 ) -> Findings:
-    row = np.zeros(1, [*((name, float) for name in _MEDIUM), ("flags", np.uint32)])
+    row = blank(SUBGRADE, (1,))
     row["permittivity"] = (LIGHT_M_PER_NS / velocity) ** 2
     row["permittivity_sd"] = 2 * row["permittivity"] * sd / velocity
     apply_relation(row, relation)

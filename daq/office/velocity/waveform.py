@@ -37,7 +37,7 @@ def fitted(survey: Survey, gather: Gather, found: Findings, relation: Relation) 
         return nothing(reason.explanation.lower())
 
     def listed(rows: np.ndarray, names: tuple[str, ...]) -> list[Findings]:
-        rows["flags"] &= ~np.uint32(Flag.MOISTURE_OUT_OF_RANGE | Flag.NO_AIR_SHOT)
+        rows["flags"] &= ~np.uint32(Flag.NO_AIR_SHOT)
         apply_relation(rows, relation)
         unchecked = ["offsets_unchecked"] * (found["offsets_agree"] is None)
         return [
