@@ -8,7 +8,6 @@ import numpy as np
 from processing.moisture.construction import JOIN, UNSTATED, Construction
 from processing.moisture.relations import Relation
 from processing.moisture.settings import MoistureSettings
-from processing.survey.moisture import change_relation
 from processing.survey.results import Flag, ScanResult, end_to_end
 
 # A road is not built as drawn: a stated interface moves to a measured one this near, as a core's does.
@@ -113,6 +112,8 @@ class Namer:
         return [(rows[start:stop], names[start:stop]) for start, stop in itertools.pairwise(edges)]
 
     def add_moisture(self, rows: np.ndarray, numbers: np.ndarray) -> None:
+        from processing.survey.moisture import change_relation  # the compiler is slow to load
+
         rows["flags"] &= ~np.uint32(Flag.MIXED_MATERIALS)
         for number in np.unique(numbers[numbers > 0]).tolist():
             name, chosen = self.names[number], numbers == number

@@ -35,6 +35,7 @@ from daq.vehicle.live.scanner import Scanner, Taken
 from drivers import DeviceError, Frame
 
 _POLL_S = 0.005
+_BATCH_S = 0.025  # of scans sent together: the processing is slower when it wakes for each
 _HELD_BYTES = 160 * 2**20  # of scans waiting for a fix; past this they wait in the array's own queue
 
 
@@ -51,7 +52,8 @@ class Acquisition:
         devices = self._devices = opened.enter_context(contextlib.closing(Devices(job.vehicle)))
         vehicle = self._vehicle = devices.vehicle
 
-        self._locator = Locator(vehicle, devices.counts_per_m, self._emit, self._send_unplaced)
+        self._unplaced: list[Gathers] = []  # with a chainage, and not yet sent to the processing
+        self._locator = Locator(vehicle, devices.counts_per_m, self._emit, self._unplaced.append)
         limit = devices.scans_in(job.seconds) if job.seconds else 0
         self._seconds = None if limit else job.seconds
         if vehicle.array.analyser:
@@ -261,15 +263,20 @@ class Acquisition:
                 )
         if self._free:
             self._free.release()
+        if self._unplaced and time.time() > self._unplaced[0].acquired_s + _BATCH_S:
+            self._send_unplaced()
         for gathers, stored in self._locator.release():
+            self._send_unplaced()
             self._record(gathers, stored)
             frames = gathers.frames()
             self._outlet.send(frames)
             self._outlet.relay([PLACED, frames[1], b""])
             self._published += 1
 
-    def _send_unplaced(self, gathers: Gathers) -> None:
-        self._outlet.relay([UNPLACED, gathers.header(), gathers.payload])
+    def _send_unplaced(self) -> None:
+        for gathers in self._unplaced:
+            self._outlet.relay([UNPLACED, gathers.header(), gathers.payload])
+        self._unplaced.clear()
 
     def _drain(self) -> None:
         if self._free:
