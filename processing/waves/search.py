@@ -207,8 +207,9 @@ class Search:
 
     def reach_mm(self, fit: Fit) -> float:
         """Polishing a fit hardly changes it."""
-        known = self._migrated and self._same(self._migrated[0], fit) and self._migrated[1]
-        return (known or self._migration(fit)).reach_mm
+        if self._migrated and self._same(self._migrated[0], fit):
+            return self._migrated[1].reach_mm
+        return probe.reach_mm(self._problem, fit, self._scope.centre_ghz, self._scope.last_ns)
 
     def _migration(self, fit: Fit) -> probe.Migration:
         if self._migrated is None or self._migrated[0] is not fit:
