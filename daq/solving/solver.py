@@ -196,7 +196,7 @@ class Solver:
             "scans_solved": self._written,
             "scans_with_layers": self.with_layers,
             "places": len(self.legs.places_m),
-            **self._tables.remarks.figures(),
+            **self._tables.remarks.figures(len(self.legs.places_m)),
             "rows": self._tables.layers.rows,
             "processing_seconds": round(self.busy_s, 3),
             "dead_channels": [int(channel) for channel in self.dead_channels],

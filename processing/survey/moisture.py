@@ -63,7 +63,7 @@ def change_relation(rows: np.ndarray, chosen: np.ndarray, relation: Relation) ->
     given, filled, kind = ["permittivity", "permittivity_sd"], ["moisture_pct", "moisture_sd_pct"], SUBGRADE
     if "permittivity_bottom" in (rows.dtype.names or ()):
         given, filled, kind = [*given, "permittivity_bottom"], [*filled, "moisture_bottom_pct"], LAYER
-    own = blank(kind, (np.count_nonzero(chosen),))
+    own = blank(kind, (int(chosen.sum()),))
     for name in given:
         own[name] = rows[name][chosen]
     apply_relation(own, relation)

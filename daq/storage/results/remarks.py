@@ -126,8 +126,9 @@ class RemarkTable:
         self._file = path.open("r+b")
         self._put(_HEADER)
         self._held, self._block = _Joiner(), math.nan
-        self._no_layer: Counter[str] = Counter()
-        self._may_lack: Counter[str] = Counter()
+        # Places of scans, by reason and by how many places those scans have.
+        self._no_layer: Counter[tuple[str, int]] = Counter()
+        self._may_lack: Counter[tuple[str, int]] = Counter()
 
     def write(self, results: Iterable[ScanResult]) -> None:
         for run in _runs(results):
@@ -142,22 +143,26 @@ class RemarkTable:
                 where = first.chainage_m, last.chainage_m, lateral_m
                 why = Reason(reason).label, lateral_m not in layered_m
                 self._held.add(Remark(*where, *why, depth_mm, depth_mm, time_ns, first.number, len(run)))
+            places = len({*layered_m, *reasons})
             for lateral_m, own in reasons.items():
                 if lateral_m in layered_m:
-                    self._may_lack.update({reason.label: len(run) for reason in own})
+                    self._may_lack.update({(reason.label, places): len(run) for reason in own})
                 else:
-                    self._no_layer[min(own).label] += len(run)
+                    self._no_layer[min(own).label, places] += len(run)
 
     def add(self, remark: Remark) -> None:
         """A row of another table, to join tables end to end. It is not counted in the figures."""
         self._enter(remark.from_m)
         self._held.add(remark)
 
-    def figures(self) -> dict[str, dict[str, int]]:
-        """Places of scans, by reason. A place with no layer counts once, under the first of its reasons."""
+    def figures(self, places: int) -> dict[str, dict[str, int]]:
+        """Places of scans, by reason. A place with no layer counts once, under the first of its reasons.
+
+        An array's first pulse can change its places, so every scan counts as if it had this many.
+        """
         return {
-            "no_layer": dict(sorted(self._no_layer.items())),
-            "layer_may_be_missing": dict(sorted(self._may_lack.items())),
+            "no_layer": _by_reason(self._no_layer, places),
+            "layer_may_be_missing": _by_reason(self._may_lack, places),
         }
 
     def position(self) -> Any:
@@ -185,6 +190,13 @@ class RemarkTable:
     def _put(self, text: str) -> None:
         self._file.write(text.encode())
         self._file.flush()
+
+
+def _by_reason(counts: Counter[tuple[str, int]], places: int) -> dict[str, int]:
+    found: Counter[str] = Counter()
+    for (reason, own_places), count in sorted(counts.items()):
+        found[reason] += math.ceil(count * places / own_places)
+    return dict(found)
 
 
 def _follows(one: Stamp, other: Stamp) -> bool:

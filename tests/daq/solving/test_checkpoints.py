@@ -1,6 +1,7 @@
-"""A solver resumed at a checkpoint, and workers that die."""
+"""A solver resumed at a checkpoint or working ahead of its positions, and workers that die."""
 
 import pickle
+from dataclasses import replace
 
 import numpy as np
 import psutil
@@ -10,7 +11,7 @@ from daq import UserError, open_survey
 from daq.solving.radar import radar_of_survey
 from daq.solving.solver import Solver
 from daq.solving.workers import Source, Workers, shares
-from processing import ChainSettings
+from processing import ChainSettings, Stamp
 from tests.daq.driving import rows, same_tables
 from tests.processing.drives import DT_NS, drive, road
 
@@ -60,6 +61,41 @@ def test_resuming_at_any_checkpoint_mends_the_files_exactly(survey, tmp_path):
             path.write_bytes(path.read_bytes()[: offset + 17])
         assert solve(survey, tmp_path / "resumed", checkpoint=point)[0] == whole
         assert same_tables(tmp_path / "whole", tmp_path / "resumed")
+
+
+def solve_as_driven(survey, out, most_ahead, scans=600):
+    """Up to `most_ahead` scans are solved before their positions come. Only so many `scans` ever get one."""
+    out.mkdir()
+    placed = [
+        replace(scan, stamp=Stamp(n, scan.stamp.chainage_m, 1e9 + n, 45 + 1e-6 * n, 10, 0))
+        for n, scan in enumerate(survey.scans())
+    ]
+    solver, random = Solver(radar_of_survey(survey), SETTINGS, paced=True), np.random.default_rng(0)
+    results, points, reached = [], [], 0
+    solver.open(out)
+    solver.on_checkpoint = lambda point: points.append((point.sequence, point.solved, point.tables[0]))
+    for n in range(scans):
+        for scan in placed[n + solver.ahead : n + random.integers(most_ahead + 1)]:
+            if not solver.solve_ahead(replace(scan, stamp=Stamp(scan.stamp.number, scan.stamp.chainage_m))):
+                break
+        reached = max(reached, solver.ahead)
+        results += solver.push(placed[n])
+    results += solver.finish()
+    solver.close()
+    assert reached == most_ahead
+    assert [result.stamp for result in results] == [scan.stamp for scan in placed[:scans]]
+    return points
+
+
+def test_solving_ahead_of_the_positions_changes_no_file_and_no_checkpoint(survey, tmp_path):
+    points = solve_as_driven(survey, tmp_path / "in-step", 0)
+    assert solve_as_driven(survey, tmp_path / "ahead", 50) == points and len(points) == 4
+    assert same_tables(tmp_path / "in-step", tmp_path / "ahead") and rows(tmp_path / "ahead")[0]["latitude"]
+
+
+def test_a_scan_that_never_gets_its_position_gets_no_row(survey, tmp_path):
+    solve_as_driven(survey, tmp_path / "cut", 30, scans=180)
+    assert float(rows(tmp_path / "cut")[-1]["chainage_m"]) == pytest.approx(179 * 0.06)
 
 
 def test_the_legs_of_a_worker_that_dies_are_solved_all_the_same(survey, tmp_path):

@@ -9,7 +9,8 @@ from scipy.signal import resample
 from daq.configuration.arrays import load_layout
 from daq.office.deliverables.pages.quality import shares_pct
 from daq.office.deliverables.reduction import read_results
-from tests.daq.driving import here, rows
+from daq.storage.results.remarks import no_layer_words
+from tests.daq.driving import here, rows, summary
 from tests.processing.geometries import SAMPLES, Layers, drive
 
 pytestmark = pytest.mark.slow
@@ -35,6 +36,7 @@ def test_the_places_of_its_silent_start_are_no_gap_in_the_rest(solved):
     profile = read_results(solved[0]).profile
     assert profile.places_m.tolist() == [-0.75, 0, 0.75] and profile.wheel_paths() == [1]
     assert shares_pct(profile)[2] == pytest.approx(5, abs=1)
+    assert no_layer_words(summary(solved[0]))[0] == 2 / 40
 
 
 def test_its_picture_shows_the_layers(solved):

@@ -17,6 +17,7 @@ from mcap.stream_reader import StreamReader
 from daq import UserError, open_survey
 from daq.bus import sockets
 from daq.bus.messages import Event, Health, Position
+from daq.bus.topics import PLACED, UNPLACED
 from daq.storage.recording.drive import reader_of
 from daq.storage.recording.mcap import Channel
 from daq.vehicle.live.feed import Feed
@@ -187,7 +188,21 @@ def test_a_recording_with_nothing_left_is_refused(tmp_path):
         open_survey(tmp_path)
 
 
-def test_the_feed_gives_each_scan_once_whatever_the_bus_drops(tmp_path):
+def sent_whole(numbers, sequence):
+    return [gathers_of(numbers[sequence], sequence).frames()]
+
+
+def sent_in_two_parts(numbers, sequence):
+    """The traces come five scans before the position."""
+    early = [gathers_of(numbers[n], n) for n in range(sequence + 5, len(numbers))[:1]]
+    return [
+        *([UNPLACED, each.model_copy(update={"latitude": None}).header(), each.payload] for each in early),
+        [PLACED, gathers_of(numbers[sequence], sequence).header(), b""],
+    ]
+
+
+@pytest.mark.parametrize("sent", [sent_whole, sent_in_two_parts])
+def test_the_feed_gives_each_scan_once_whatever_the_bus_drops(tmp_path, sent):
     chance, recorder = random.Random(4), start_recording(tmp_path, segment_mb=0.02)
     numbers = sorted(chance.sample(range(500), 400))
     with zmq.Context() as context, context.socket(zmq.PUB) as source, sockets.inlet(context) as inlet:
@@ -196,8 +211,9 @@ def test_the_feed_gives_each_scan_once_whatever_the_bus_drops(tmp_path):
         feed, taken = Feed(reader_of(tmp_path), (-np.inf, np.inf), inlet), []
         for sequence, number in enumerate(numbers):
             recorder.add(gathers_of(number, sequence))
-            if chance.random() < 0.8:
-                source.send_multipart(gathers_of(number, sequence).frames())
+            for frames in sent(numbers, sequence):
+                if chance.random() < 0.8:
+                    source.send_multipart(frames)
             if sequence % 40 == 0:
                 recorder.flush()
                 feed.published = sequence + 1
@@ -208,4 +224,8 @@ def test_the_feed_gives_each_scan_once_whatever_the_bus_drops(tmp_path):
         while not feed.finished:
             taken.append(feed.next())
     assert [gathers.number for gathers in taken if gathers] == numbers
-    assert feed.from_recording > 40
+    for gathers in filter(None, taken):
+        assert gathers.latitude == -27.5 and bytes(gathers.payload) == bytes(
+            gathers_of(gathers.number).payload
+        )
+    assert 40 < feed.from_recording < 400 and not feed.unplaced

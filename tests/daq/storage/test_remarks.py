@@ -27,20 +27,22 @@ def written(folder, *batches):
     for results in batches:
         table.write(results)
     table.close()
-    return (folder / "remarks.csv").read_bytes(), table.figures()
+    return (folder / "remarks.csv").read_bytes(), table.figures(2)
 
 
 def random_drive(seed):
-    """Stations of up to 8 scans at two places, with lost scans and either direction."""
+    """Stations of up to 8 scans at two places, with lost scans and either direction. As from a chain, a
+    place with no layer has a reason."""
     chance, results, number, way = np.random.default_rng(seed), [], 0, (-1) ** seed
     reasons = [Reason.NO_REFLECTION, Reason.FAINT_REFLECTION, Reason.FAINT_REFLECTION]
     for _ in range(150):
+        layered_m = [0.75][: chance.random() < 0.8]
         rows = [
             (at_m, reason, chance.uniform(100, 900), np.nan)
             for at_m, reason in itertools.product((-0.75, 0.75), reasons)
-            if chance.random() < 0.7
+            if chance.random() < 0.7 or (at_m not in layered_m and reason == Reason.NO_REFLECTION)
         ]
-        remarks, layered_m = np.array(rows, REMARK), [0.75][: chance.random() < 0.8]
+        remarks = np.array(rows, REMARK)
         for _ in range(chance.integers(1, 9)):
             number += 1 + (chance.random() < 0.01)
             results.append(result(number, way * 0.06 * number, remarks, layered_m))

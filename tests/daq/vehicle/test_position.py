@@ -91,13 +91,37 @@ def test_drift_is_measured_over_its_window_and_not_across_a_tunnel():
 
 def test_the_speed_shows_while_scans_come_late_from_the_arrays_queue():
     vehicle = load_vehicle("simulated").changed("the test", gnss={"link": "none"})
-    locator, first_s = Locator(vehicle, 2000, lambda event: None), time.time() - 10
+    locator, first_s = Locator(vehicle, 2000, lambda event: None, lambda scan: None), time.time() - 10
     for number in range(40):  # 60 mm every 3 ms; all but the first arrive ten seconds after they were taken
         frame = Frame(number, 120 * number, 0.003 * number, None, None, first_s + 0.003 * number)
         taken = Taken(number, frame, time.time() if number else first_s, "", "")
         locator.add_scan(taken, {"channels": 1, "samples": 1}, None)
     assert len(list(locator.release())) == 40
     assert locator.speed_kmh == pytest.approx(72, rel=0.01)
+
+
+def test_a_scan_has_its_chainage_before_its_fix_unless_the_array_restarted():
+    vehicle = load_vehicle("simulated").changed(
+        "the test", gnss={"link": "serial", "port": "none", "ahead_m": 0, "right_m": 0}
+    )
+    early, now_s = [], time.time() + 1000
+    locator = Locator(vehicle, 2000, lambda event: None, early.append)
+
+    def fix(at_s):  # at 6 m/s
+        locator.add_fix(Fix(1.7e9 + at_s, *offset(45, 10, 0, 6 * at_s, 0), quality=4), now_s + at_s)
+
+    fix(-0.1)
+    for number, (at_s, encoder) in enumerate([(0, 0), (0.01, 120), (0.51, 0), (0.52, 120)]):
+        frame = Frame(number, encoder, at_s, None, None, 1.7e9 + at_s)
+        taken = Taken(number, frame, now_s + at_s, "", "scanning" * (number == 2))
+        locator.add_scan(taken, {"channels": 1, "samples": 1}, None)
+    assert not list(locator.release()) and [scan.chainage_m for scan in early] == [0, 0.06]
+    fix(0.6)
+    placed = [scan for scan, _ in locator.release()]
+    for scans in (early, placed):
+        where = [(scan.sequence, scan.number, scan.chainage_m) for scan in scans]
+        assert where == [(0, 0, 0), (1, 1, 0.06), (2, 51, 3.06), (3, 52, 3.12)]
+    assert all(scan.latitude for scan in placed) and not any(scan.latitude for scan in early)
 
 
 def drive_through_a_step(step_s, rate_hz, array_follows_s, silent_s=(0, 0), held_up_s=(0, 0)):
@@ -120,7 +144,7 @@ def drive_through_a_step(step_s, rate_hz, array_follows_s, silent_s=(0, 0), held
             utc_s = 1.7e9 + at_s + step_s * (at_s > 10.35 + array_follows_s)
         frame = Frame(number, 1000 * number, 500 + at_s, None, None, utc_s)
         arrivals.append((at_s + random.uniform(0, 0.004), at_s, frame))
-    locator, errors_m = Locator(vehicle, 2000, events.append), []
+    locator, errors_m = Locator(vehicle, 2000, events.append, lambda scan: None), []
     for arrival_s, _, item in sorted(arrivals, key=lambda arrival: arrival[0]):
         arrival_s = start_s + (held_up_s[1] if held_up_s[0] < arrival_s < held_up_s[1] else arrival_s)
         if isinstance(item, Fix):

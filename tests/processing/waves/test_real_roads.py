@@ -16,7 +16,8 @@ from daq.storage.results.tables import Tables
 from processing import Core, Flag, Stamp, calibrate
 from processing.moisture.relations import MULLER
 from processing.survey.results import Reason
-from processing.waves import statics
+from processing.waves import probe, statics
+from processing.waves.search import Search
 from simulators import Road
 from tests.daq.driving import here
 from tests.processing.drives import DT_NS, depth_errors, drive, road
@@ -89,6 +90,21 @@ def test_each_empty_or_cut_short_result_says_why():
     salty = drive(road([150, 400], [6, 12, 20], [0.005, 0.2, 0.02])).results()[0]
     assert len(salty.layers) == 1 and reasons(salty) == [Reason.SIGNAL_DIES]
     assert 150 <= salty.remarks["depth_mm"][0] < 550
+
+
+def test_a_few_depths_give_the_reach_of_a_whole_migration(monkeypatch):
+    reaches_mm = []
+
+    def both_ways(search, fit):
+        given = search._problem, fit, search._scope.centre_ghz, search._scope.last_ns
+        reaches_mm.append((probe.reach_mm(*given), probe.migrate(*given).reach_mm))
+        return reaches_mm[-1][0]
+
+    monkeypatch.setattr(Search, "reach_mm", both_ways)
+    for conductivity_s_per_m in (0.1, 0.2, 0.3):
+        drive(road([150, 700], [6, 12, 20], [0.005, conductivity_s_per_m, 0.02])).results()
+    few_mm, whole_mm = np.array(reaches_mm).T
+    assert few_mm == pytest.approx(whole_mm, abs=5) and np.ptp(whole_mm) > 100
 
 
 def test_antennas_that_changed_since_the_air_shot_are_learnt_from_the_drive(monkeypatch):
