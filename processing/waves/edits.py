@@ -51,9 +51,10 @@ def split(ground: Ground, depth_mm: float, rise: float, slope: float, lower_stay
     j = int(np.searchsorted(ground.depth_mm, depth_mm))
     upper_mm = depth_mm - ground.thickness_mm[:j].sum()
     factors = np.exp([-rise, 0.0] if lower_stays else [0.0, rise])
-    permittivity = np.insert(ground.permittivity, j, ground.permittivity[j])
+    medium = [*range(j + 1), *range(j, ground.layers + 1)]  # that each new one comes from
+    permittivity = ground.permittivity[medium]
     permittivity[j : j + 2] *= factors
-    thickness_mm = np.insert(ground.thickness_mm, j, upper_mm)
+    thickness_mm = _inserted(ground.thickness_mm, j, upper_mm)
     thickness_mm[j + 1 : j + 2] -= upper_mm
     thickness_mm[j : j + 2] = np.maximum(thickness_mm[j : j + 2], THINNEST_MM)
     thickness_mm[j : j + 2] /= np.sqrt(factors)[: len(thickness_mm) - j]
@@ -61,12 +62,17 @@ def split(ground: Ground, depth_mm: float, rise: float, slope: float, lower_stay
         ground,
         thickness_mm=thickness_mm,
         permittivity=np.clip(permittivity, 1, 81),
-        conductivity_s_per_m=np.insert(ground.conductivity_s_per_m, j, ground.conductivity_s_per_m[j]),
-        slope=np.insert(ground.slope, j, slope),
-        loss_tangent=np.insert(ground.loss_tangent, j, ground.loss_tangent[j]),
-        gradient=np.insert(ground.gradient, j, 0),
-        sag_mm=np.insert(ground.sag_mm, j, 0),
+        conductivity_s_per_m=ground.conductivity_s_per_m[medium],
+        slope=_inserted(ground.slope, j, slope),
+        loss_tangent=ground.loss_tangent[medium],
+        gradient=_inserted(ground.gradient, j, 0),
+        sag_mm=_inserted(ground.sag_mm, j, 0),
     )
+
+
+def _inserted(values: np.ndarray, j: int, value: float) -> np.ndarray:
+    """Several times as quick as np.insert."""
+    return np.concatenate((values[:j], [value], values[j:]))
 
 
 def merged(ground: Ground, j: int) -> Ground:

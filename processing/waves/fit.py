@@ -9,7 +9,6 @@ Shielded antennas add to w f what is left of their ringing: the air shot through
 wavelet enter linearly, so they are eliminated at every step, and Levenberg-Marquardt works on x alone.
 """
 
-import copy
 from dataclasses import dataclass
 
 import numpy as np
@@ -70,6 +69,11 @@ class Problem:
         self.target = Target(data, self.weight, self.array.timing.table, self.wavelets, self.ringing)
         self.errors = Errors(self.modes.judged, self.energy, self.noise_energy, self.noise_variance, numbers)
 
+    def _copy(self) -> "Problem":
+        other = object.__new__(Problem)  # copy.copy takes as long as a station's transform
+        vars(other).update(vars(self))
+        return other
+
     def next(self, station: Station) -> "Problem | None":
         """Another station with the same weights, if they suit it."""
         own, modes = self.station, self.modes
@@ -80,14 +84,14 @@ class Problem:
             or not _channels_alike(own.live, own.noise, station.live, station.noise)
         ):
             return None
-        other = copy.copy(self)
+        other = self._copy()
         other.station, other.age = station, self.age + 1
         other._take(*_stack(modes.mix, modes.judged, station.sets, self.weight, self.target.table))
         return other
 
     def tilted(self, tilt: np.ndarray) -> "Problem":
         """With the frequencies weighed by `tilt`, which is at most 1."""
-        other, tilt, lags = copy.copy(self), tilt.astype(np.float32), self.array.wavelets.ringing_lags
+        other, tilt, lags = self._copy(), tilt.astype(np.float32), self.array.wavelets.ringing_lags
         other.wavelets, other.noise_energy = self.wavelets * tilt, self.noise_energy * float(np.mean(tilt**2))
         other.ringing = ringing(self.array.timing, self._air, self.weight, lags * tilt)
         data = self.weigh(self.modes.of(self.station.stack) * tilt)

@@ -7,7 +7,7 @@ import numpy as np
 from processing.settings import ChainSettings
 from processing.survey.geometry import Geometry
 from processing.survey.places import wheel_paths
-from processing.survey.results import ScanResult
+from processing.survey.results import ScanResult, repeated
 from processing.survey.scan import Scan
 
 MAX_COLUMNS = 1600
@@ -63,7 +63,7 @@ class Overview:
 
     def add_result(self, result: ScanResult) -> None:
         if column := self._columns.get(self._results):
-            column.layers = result.layers.copy()
+            column.layers = repeated(result.layers, 1)[0]  # a copy, so that the station's rows can go
             if result.dead_channels:
                 dead = np.isin(self._nearest, result.dead_channels)
                 self._shown = [beside[dead[beside].argmin()] for beside in self._beside]
