@@ -121,6 +121,7 @@ class Legs:
         self._next: _Leg | None = None
         self._thread = ThreadPoolExecutor(1, "lead-in") if beside else None
         self._helped = sharing.HelpedBy(ThreadPoolExecutor(thread_name_prefix="search") if beside else None)
+        self._put_off: list[Scan] = []  # of the lead-in
         self._leading: list[Future[None]] = []
 
     def warm_up(self) -> None:
@@ -168,6 +169,12 @@ class Legs:
             self.places_m = self._now.chain.places_m  # with no air shot, a scan can change them
         return results
 
+    def use_pause(self) -> None:
+        """Say that no scan is waiting, so the lead-in can go on. Beside a station, each slows the other."""
+        if self._put_off and self._thread and self._next:
+            self._leading += [self._thread.submit(self._next.lead_in, scan) for scan in self._put_off]
+            self._put_off = []
+
     def finish(self) -> list[ScanResult]:
         return self._now.finish() if self._now else []
 
@@ -194,12 +201,15 @@ class Legs:
 
     def _lead_in(self, scan: Scan) -> None:
         self._next = self._next or self._new_leg(scan.stamp)
-        if self._thread:
-            self._leading.append(self._thread.submit(self._next.lead_in, _copied(scan)))
-        else:
+        if not self._thread:
             self._next.lead_in(scan)
+            return
+        self._put_off.append(_copied(scan))
+        if len(self._put_off) >= MAX_SCANS:
+            self.use_pause()
 
     def _take_next(self) -> _Leg | None:
+        self.use_pause()
         leading, led_in, self._leading, self._next = self._leading, self._next, [], None
         for each in leading:
             each.result()

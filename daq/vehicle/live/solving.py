@@ -109,6 +109,8 @@ class Solving:
                 self._publish(solver.push(found.scan()))
             early = None if found else feed.unplaced.get(feed.taken + solver.ahead)
             idle = not (found or (early and early.setup == revision and solver.solve_ahead(early.scan())))
+            if idle:
+                solver.legs.use_pause()
             if time.monotonic() >= report_s:
                 report_s = time.monotonic() + REPORT_S
                 self._parent.report("state", self._figures())
