@@ -2,11 +2,8 @@
 
 from typing import Annotated, TypeAlias
 
-import numba
 import numpy as np
 from numba import boolean, complex64, complex128, float32, float64, int16, int32, int64
-
-from processing.survey.results import LAYER, SUBGRADE
 
 Bools1: TypeAlias = Annotated[np.ndarray, boolean[::1]]
 Bools2: TypeAlias = Annotated[np.ndarray, boolean[:, ::1]]
@@ -28,5 +25,3 @@ DoubleComplex2: TypeAlias = Annotated[np.ndarray, complex128[:, ::1]]
 
 Counts2: TypeAlias = Annotated[np.ndarray, int16[:, ::1].copy(readonly=True)]  # a receiver's
 Words2: TypeAlias = Annotated[np.ndarray, int32[:, ::1]]  # the bits of float32
-LayerRows: TypeAlias = Annotated[np.ndarray, numba.from_dtype(LAYER)[:, ::1]]  # [scan, row]
-SubgradeRows: TypeAlias = Annotated[np.ndarray, numba.from_dtype(SUBGRADE)[:, ::1]]

@@ -8,7 +8,6 @@ from typing import get_args
 import numpy as np
 
 from processing import sharing
-from processing.arrays import LayerRows, SubgradeRows
 from processing.compiled import kernel
 from processing.errors import ProcessingError
 from processing.multi_offset.front import FrontEnd, Stretch
@@ -20,6 +19,7 @@ from processing.settings import ArrayMethod, ChainSettings
 from processing.survey.moisture import add_moisture, apply_relation
 from processing.survey.naming import Namer
 from processing.survey.places import channels_of, laterals_m, places
+from processing.survey.result_arrays import LayerRows, SubgradeRows
 from processing.survey.results import (
     LAYER,
     SUBGRADE,

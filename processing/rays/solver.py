@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from processing.arrays import Bools1, Doubles1, Doubles2, LayerRows
+from processing.arrays import Bools1, Doubles1, Doubles2
 from processing.compiled import kernel
 from processing.rays import velocities
 from processing.rays.gather import Event, Gather, Gatherer
@@ -18,6 +18,7 @@ from processing.rays.tracker import Track, Tracker
 from processing.settings import ChainSettings
 from processing.survey.geometry import LIGHT_M_PER_NS, Geometry
 from processing.survey.ground import USUAL_LOSS_S_PER_M, Ground
+from processing.survey.result_arrays import LayerRows
 from processing.survey.results import LAYER, Flag, blank, repeated
 from processing.traces.band import Band
 from processing.traces.levelling import Levelling

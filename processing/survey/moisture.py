@@ -7,11 +7,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from processing.arrays import Doubles1, LayerRows, SubgradeRows
+from processing.arrays import Doubles1
 from processing.compiled import inner, kernel
 from processing.moisture import relations
 from processing.moisture.relations import Relation
 from processing.moisture.settings import MoistureSettings
+from processing.survey.result_arrays import LayerRows, SubgradeRows
 from processing.survey.results import LAYER, SUBGRADE, Flag, blank
 
 _OUT_OF_RANGE = int(Flag.MOISTURE_OUT_OF_RANGE)

@@ -5,9 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from processing.arrays import Bools1, Doubles1, Doubles2, Doubles3, Ints1, LayerRows, SubgradeRows
+from processing.arrays import Bools1, Doubles1, Doubles2, Doubles3, Ints1
 from processing.compiled import inner, kernel
 from processing.survey.geometry import LIGHT_M_PER_NS
+from processing.survey.result_arrays import LayerRows, SubgradeRows
 from processing.survey.results import LAYER, SUBGRADE, Flag, blank
 from processing.traces.levelling import DepthOffset
 from processing.waves import criteria, evidence
