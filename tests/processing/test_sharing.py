@@ -64,7 +64,7 @@ def test_helpers_change_no_byte_of_a_result(across):
     alone = lane.results(across=across)
     chain = lane.chain(across=across)
     with ThreadPoolExecutor(2) as helpers:
-        chain._chain._helpers = helpers
+        chain._chain._helped = sharing.HelpedBy(helpers)
         helped = [result for scan in lane.scans for result in chain.push(scan)] + chain.finish()
         assert helpers._threads
     assert [each.layers.tobytes() for each in helped] == [each.layers.tobytes() for each in alone]
