@@ -5,6 +5,7 @@ through every scan, and for these legs takes the results from here.
 """
 
 import contextlib
+import gc
 import itertools
 import multiprocessing
 import operator
@@ -99,6 +100,7 @@ def _from_plain(plain: _Plain) -> ScanResult:
 def _work(source: Source, legs: range, pipe: Connection) -> None:
     """A worker's whole life. It ends at any error, which the caller then meets for itself."""
     signal.signal(signal.SIGINT, signal.SIG_IGN)
+    gc.freeze()  # or each search for garbage goes through all that the libraries made
     batches: queue.Queue[list[_Plain]] = queue.Queue(_AHEAD_SCANS // _SEND_SCANS)
 
     def solve() -> None:
