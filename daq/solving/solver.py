@@ -83,7 +83,7 @@ class Solver:
     def level_with(self, air: np.ndarray | None) -> list[ScanResult]:
         """Use this air shot from here on."""
         started_s = time.perf_counter()
-        return self._keep(self._with_places(self.legs.level_with(air)), started_s)
+        return self._keep(self._with_positions(self.legs.level_with(air)), started_s)
 
     @property
     def ahead(self) -> int:
@@ -106,7 +106,7 @@ class Solver:
         started_s, leg_before = time.perf_counter(), self.legs.leg
         if self._ahead:
             self._placed[scan.stamp.number] = scan.stamp
-        results = self._with_places(self._ahead.popleft() if self._ahead else self.legs.push(scan))
+        results = self._with_positions(self._ahead.popleft() if self._ahead else self.legs.push(scan))
         leg, held = self.legs.leg, self._fetched
         # The workers' results are given out when a chain would give them: once their station is past.
         if held and (len(held) == MAX_SCANS or not self.legs.grid.same_station(held[-1].stamp, scan.stamp)):
@@ -129,9 +129,9 @@ class Solver:
         started_s = time.perf_counter()
         results = [result for given in (*self._ahead, self.legs.finish()) for result in given]
         del results[len(results) - len(self._ahead) :]
-        return self._keep(self._take_fetched() + self._with_places(results), started_s)
+        return self._keep(self._take_fetched() + self._with_positions(results), started_s)
 
-    def _with_places(self, results: list[ScanResult]) -> list[ScanResult]:
+    def _with_positions(self, results: list[ScanResult]) -> list[ScanResult]:
         if not self._placed:
             return results
         return [replace(each, stamp=self._placed.pop(each.stamp.number, each.stamp)) for each in results]

@@ -51,8 +51,7 @@ def split(ground: Ground, depth_mm: float, rise: float, slope: float, lower_stay
     j = int(np.searchsorted(ground.depth_mm, depth_mm))
     upper_mm = depth_mm - ground.thickness_mm[:j].sum()
     factors = np.exp([-rise, 0.0] if lower_stays else [0.0, rise])
-    medium = [*range(j + 1), *range(j, ground.layers + 1)]  # that each new one comes from
-    permittivity = ground.permittivity[medium]
+    permittivity = _inserted(ground.permittivity, j, ground.permittivity[j])
     permittivity[j : j + 2] *= factors
     thickness_mm = _inserted(ground.thickness_mm, j, upper_mm)
     thickness_mm[j + 1 : j + 2] -= upper_mm
@@ -62,9 +61,9 @@ def split(ground: Ground, depth_mm: float, rise: float, slope: float, lower_stay
         ground,
         thickness_mm=thickness_mm,
         permittivity=np.clip(permittivity, 1, 81),
-        conductivity_s_per_m=ground.conductivity_s_per_m[medium],
+        conductivity_s_per_m=_inserted(ground.conductivity_s_per_m, j, ground.conductivity_s_per_m[j]),
         slope=_inserted(ground.slope, j, slope),
-        loss_tangent=ground.loss_tangent[medium],
+        loss_tangent=_inserted(ground.loss_tangent, j, ground.loss_tangent[j]),
         gradient=_inserted(ground.gradient, j, 0),
         sag_mm=_inserted(ground.sag_mm, j, 0),
     )

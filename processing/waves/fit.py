@@ -70,7 +70,7 @@ class Problem:
         self.errors = Errors(self.modes.judged, self.energy, self.noise_energy, self.noise_variance, numbers)
 
     def _copy(self) -> "Problem":
-        other = object.__new__(Problem)  # copy.copy takes as long as a station's transform
+        other = object.__new__(Problem)  # copy.copy costs a hundredth of the chain's time
         vars(other).update(vars(self))
         return other
 

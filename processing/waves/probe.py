@@ -80,11 +80,8 @@ def _reach_mm(problem: Problem, trials: _Trials) -> float:
 
 def migrate(problem: Problem, fit: Fit, centre_ghz: float, last_ns: float) -> Migration:
     """Down to a two-way time of `last_ns`."""
-    ground, model, trials = (
-        fit.ground,
-        problem.model,
-        _trials(problem, fit, centre_ghz, last_ns, STEP_PERIODS),
-    )
+    ground, model = fit.ground, problem.model
+    trials = _trials(problem, fit, centre_ghz, last_ns, STEP_PERIODS)
     depth_mm, mm_per_ns, echoes, trust, strength = trials
     heard = problem.by_channel(fit.residual) * fit.wavelet.conj()
     shift = np.rint(np.outer(TILTS, model.across_m) / STEP_PERIODS).astype(int)
